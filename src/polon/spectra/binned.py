@@ -1,0 +1,211 @@
+"""Bin contents as a reader found them, and their one way into a ``Spectrum``.
+
+Contents are judged after cropping, so that a bad bin outside the chosen range stops nobody.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polon._errors import InputError
+from polon.spectra.axes import describe_edges, describe_part
+from polon.spectra.edges import FLOAT32_EPS, Floats, is_uniform, nearest_edges, slack
+from polon.spectra.labels import join_title
+from polon.spectra.messages import BINS, EXPECTED, RANGE
+from polon.spectra.spectrum import Spectrum, first_bin
+
+_KEEP_VARIANCES = "fill a histogram that keeps variances (hist's Weight storage, ROOT's Sumw2)"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The caller's options, checked."""
+
+    range: tuple[float, float] | None = None
+    bins: int | Floats | None = None
+    column: str | int | None = None
+    expected_counts: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """Checked edges with unchecked contents. Most fields are those of ``Spectrum``."""
+
+    edges: Floats
+    counts: Floats
+    variances: Floats | None = None
+    label: str = ""
+    unit: str = ""
+    source: str = ""
+    axis: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    provenance: dict[str, Any] = field(default_factory=dict)
+    path: str = ""
+    faults: dict[int, str] = field(default_factory=dict)  # why a bin cannot be used, by index
+    lines: NDArray[np.intp] | None = None  # where each bin stands in a text file
+    lost_variances: bool = False  # weighted or scaled, in a storage that keeps no variances
+    checked: bool = False  # the contents come from a Spectrum
+
+
+def to_spectrum(binned: Binned, request: Request) -> Spectrum:
+    """Crop, check and rebin."""
+    kept = _kept_edges(binned.edges, request)
+    first, last = int(kept[0]), int(kept[-1])
+    for index, fault in sorted(binned.faults.items()):
+        if first <= index < last:
+            raise InputError(fault)
+    edges, counts = binned.edges[first : last + 1], binned.counts[first:last]
+    variances = None if binned.variances is None else binned.variances[first:last]
+    notes = binned.notes + _range_notes(edges, request)
+    if variances is not None and not variances.any():
+        variances = None  # a storage for variances that nobody filled
+    if variances is not None and request.expected_counts:
+        variances = None
+        notes += ("The values were declared expected counts, so their variances are not used.",)
+    fine = Spectrum(edges, counts, variances)
+    if not counts.any():
+        raise InputError(
+            f"Every bin from {edges[0]:g} to {edges[-1]:g} is zero, so there is nothing to fit. "
+            "Check that the histogram was filled, and that the axis has the unit of the data."
+        )
+    if not binned.checked:
+        _refuse_density(fine, request)
+        lines = None if binned.lines is None else binned.lines[first:last]
+        if variances is None and not request.expected_counts:
+            _require_whole_counts(fine, lines, lost_variances=binned.lost_variances)
+        elif variances is not None and _is_poisson(counts, variances):
+            variances = None
+        if variances is None and not request.expected_counts:
+            counts = np.rint(counts)
+
+    title = join_title(binned.label, binned.unit)
+    axis = binned.axis or describe_edges(binned.edges, name="", label=title)
+    starts = kept[:-1] - first
+    return Spectrum(
+        binned.edges[kept],
+        np.add.reduceat(counts, starts),
+        None if variances is None else np.add.reduceat(variances, starts),
+        label=binned.label,
+        unit=binned.unit,
+        source=binned.source,
+        axis=axis if kept.size == binned.edges.size else describe_part(axis, kept),
+        notes=notes,
+        provenance=binned.provenance,
+        path=binned.path,
+    )
+
+
+def with_notes(binned: Binned, *notes: str) -> Binned:
+    """``binned`` with more sentences for the report."""
+    return replace(binned, notes=(*binned.notes, *notes))
+
+
+def is_whole(values: Floats) -> NDArray[np.bool_]:
+    """Which values are whole numbers, up to the rounding of a little float64 arithmetic."""
+    return np.abs(values - np.rint(values)) <= 1e-13 * np.abs(values)
+
+
+def _kept_edges(edges: Floats, request: Request) -> NDArray[np.intp]:
+    """The indices of the edges that remain after cropping and rebinning."""
+    kept = np.arange(edges.size)
+    if isinstance(request.bins, np.ndarray):
+        kept = _coinciding(edges, request.bins)
+    if request.range is not None:
+        low, high = request.range
+        margin = slack(edges)
+        span = f"{edges[kept[0]]:g} to {edges[kept[-1]]:g}"
+        kept = kept[((edges + margin >= low) & (edges - margin <= high))[kept]]
+        if kept.size < 2:
+            outside = high <= edges[0] or low >= edges[-1]
+            raise InputError(
+                f"The range {low:g} to {high:g} "
+                f"{'lies outside' if outside else 'holds no whole bin of'} the axis, which runs "
+                f"from {span}. Give {RANGE} in the unit of the axis."
+            )
+    if np.isinf(edges[kept]).any():
+        raise InputError(f"A bin reaches to infinity; leave it out with {RANGE}.")
+    if isinstance(request.bins, int) and request.bins != kept.size - 1:
+        kept = _coinciding(edges, np.linspace(edges[kept[0]], edges[kept[-1]], request.bins + 1))
+    return kept
+
+
+def _coinciding(edges: Floats, wanted: Floats) -> NDArray[np.intp]:
+    index, coincide = nearest_edges(edges, wanted)
+    coincide[1:] &= np.diff(index) > 0
+    if not coincide.all():
+        miss = int(np.argmin(coincide))
+        raise InputError(
+            f"The input is already binned, and bins can be merged but not split: the new edge "
+            f"{wanted[miss]:.8g} is not one of its edges (the nearest is "
+            f"{edges[index[miss]]:.8g}; it has {edges.size - 1:,} bins from {edges[0]:g} to "
+            f"{edges[-1]:g}). Choose {BINS} and {RANGE} so that the edges coincide."
+        )
+    return index
+
+
+def _range_notes(edges: Floats, request: Request) -> tuple[str, ...]:
+    if request.range is None:
+        return ()
+    asked = np.array(request.range)
+    if np.all(np.isinf(asked) | (np.abs(edges[[0, -1]] - asked) <= slack(edges)[[0, -1]])):
+        return ()
+    return (
+        f"The whole bins inside the range {asked[0]:g} to {asked[1]:g} run from "
+        f"{edges[0]:g} to {edges[-1]:g}.",
+    )
+
+
+def _is_poisson(counts: Floats, variances: Floats) -> bool:
+    """Whether all weights were one. A TH1F rounds large counts, but not their variances."""
+    return bool(is_whole(counts).all() and np.allclose(variances, counts, rtol=FLOAT32_EPS, atol=0))
+
+
+def _refuse_density(spectrum: Spectrum, request: Request) -> None:
+    counts, variances, widths = spectrum.counts, spectrum.variances, spectrum.widths
+    if is_whole(counts).all() and variances is None:
+        return
+    uniform = is_uniform(spectrum.edges)
+    # On equal bins a density is a constant times the counts, which variances make harmless.
+    harmless = uniform and (
+        variances is not None or (request.expected_counts and np.isclose(widths[0], 1))
+    )
+    if harmless or (variances is not None and _is_poisson(counts, variances)):
+        return
+    if abs(counts @ widths - 1) < 1e-6:
+        raise InputError(
+            "The values are a density: they integrate to one, so the number of events is lost. "
+            "Give the counts themselves (in NumPy, leave out density=True)."
+        )
+    filled = counts > 0
+    if variances is not None and filled.sum() > 2 and np.ptp(widths[filled]) > 1e-3 * widths.min():
+        with np.errstate(all="ignore"):
+            weight_times_width = variances[filled] / counts[filled] * widths[filled]
+            divided = np.ptp(weight_times_width) < 1e-5 * weight_times_width.mean()
+        if divided:
+            raise InputError(
+                "The values are a density: each was divided by its bin's width. Give the "
+                'histogram as it was before that (in ROOT, before Scale(1, "width")).'
+            )
+
+
+def _require_whole_counts(
+    spectrum: Spectrum, lines: NDArray[np.intp] | None, *, lost_variances: bool
+) -> None:
+    fractional = ~is_whole(spectrum.counts)
+    if fractional.any():
+        index = int(np.argmax(fractional))
+        line = "" if lines is None else f" on line {lines[index]}"
+        raise InputError(
+            f"The value {spectrum.counts[index]:.10g}{line}, in "
+            f"{first_bin(fractional, spectrum.edges)}, is not a whole number, and there are no "
+            f"variances. For weighted events, {_KEEP_VARIANCES}. For a density, multiply by the "
+            f"bin widths. For a prediction, pass {EXPECTED}."
+        )
+    if lost_variances:
+        raise InputError(
+            "The histogram was scaled or filled with weights, and its storage keeps no variances, "
+            f"so its values are not Poisson counts. Either {_KEEP_VARIANCES}, or pass {EXPECTED} "
+            "to treat them as counts."
+        )

@@ -1,0 +1,137 @@
+"""The one checked path from whatever a user has to spectra."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from polon._errors import InputError
+from polon.spectra.binned import Binned, Request, to_spectrum
+from polon.spectra.edges import checked_bins, checked_range
+from polon.spectra.files import read_file
+from polon.spectra.histograms import is_histogram, read_histogram, read_pair
+from polon.spectra.messages import listing, naming, quoted
+from polon.spectra.root_files import is_branch, is_tree, read_branch, read_tree
+from polon.spectra.spectrum import Spectrum
+from polon.spectra.unbinned import read_array, refuse_column
+
+
+def as_spectra(
+    data: Any,
+    *,
+    range: Sequence[float] | None = None,
+    bins: int | ArrayLike | None = None,
+    column: str | int | None = None,
+    expected_counts: bool = False,
+) -> dict[str, Spectrum]:
+    """Checked spectra by category name; a single spectrum has the name "".
+
+    Args:
+        data: A histogram (hist, boost-histogram, uproot or any UHI plottable), a
+            ``(counts, edges)`` pair, an array of unbinned values, a data frame, a ``Spectrum``,
+            a path such as ``"table.csv"`` or ``"file.root:dir/name"``, or a mapping from category
+            names to any of these. It is never changed.
+        range: Keep the whole bins between these two values, or bin unbinned values there.
+        bins: A number of equal bins, or their edges. Binned input is merged into them.
+        column: The name, or the number from 1, of a column, branch or HEPData variable.
+        expected_counts: Take the values as a prediction of Poisson counts: they need not be
+            whole numbers, and any variances are set aside.
+
+    Raises:
+        InputError: The input cannot be read, or does not hold counts.
+    """
+    request = Request(
+        range=None if range is None else checked_range(range),
+        bins=None if bins is None else checked_bins(bins),
+        column=column,
+        expected_counts=expected_counts,
+    )
+    return _spectra(data, request)
+
+
+def as_spectrum(
+    data: Any,
+    *,
+    range: Sequence[float] | None = None,
+    bins: int | ArrayLike | None = None,
+    column: str | int | None = None,
+    expected_counts: bool = False,
+) -> Spectrum:
+    """Exactly one checked spectrum; the arguments are those of ``as_spectra``."""
+    found = as_spectra(data, range=range, bins=bins, column=column, expected_counts=expected_counts)
+    if len(found) > 1:
+        raise InputError(
+            f"One spectrum is needed here, but the input has the categories {listing(found)}. "
+            "Pick one, or sum them."
+        )
+    return next(iter(found.values()))
+
+
+def _spectra(data: Any, request: Request) -> dict[str, Spectrum]:
+    if isinstance(data, Mapping) and not is_tree(data) and not _is_root_directory(data):
+        return _categories(data, request)
+    spectra = {}
+    with naming(os.fsdecode(data) if isinstance(data, str | os.PathLike) else ""):
+        for name, binned in _read(data, request).items():
+            with naming(name and f"Category {quoted(name)}"):
+                spectra[name] = to_spectrum(binned, request)
+    return spectra
+
+
+def _categories(inputs: Mapping[Any, Any], request: Request) -> dict[str, Spectrum]:
+    if not inputs:
+        raise InputError("The mapping is empty; give at least one category.")
+    spectra: dict[str, Spectrum] = {}
+    for key, data in inputs.items():
+        with naming(str(key) and f"Category {quoted(key)}"):
+            for inner, spectrum in _spectra(data, request).items():
+                name = "/".join(part for part in (str(key), inner) if part)
+                if name in spectra:
+                    raise InputError("Another category has the same name; give each its own.")
+                spectra[name] = spectrum
+    return spectra
+
+
+def _read(data: Any, request: Request) -> dict[str, Binned]:
+    if isinstance(data, str | os.PathLike):
+        return read_file(os.fsdecode(data), request)
+    if isinstance(data, Spectrum):
+        refuse_column(request)
+        return {"": Binned(**{f.name: getattr(data, f.name) for f in fields(data)}, checked=True)}
+    if is_branch(data):
+        refuse_column(request)
+        return {"": read_branch(data, request)}
+    if is_tree(data):
+        return {"": read_tree(data, request)}
+    if _is_root_directory(data):
+        raise InputError(
+            f"This is a ROOT directory; give one of {listing(data.keys(cycle=False))}."
+        )
+    if is_histogram(data):
+        refuse_column(request)
+        return read_histogram(data)
+    if isinstance(data, tuple | list) and data and not _is_scalar(data[0]):
+        if len(data) == 2 and not any(_is_scalar(part) or is_histogram(part) for part in data):
+            refuse_column(request)
+            return {"": read_pair(*data)}
+        raise InputError(
+            "A tuple or list must be (counts, edges), as numpy.histogram returns it, or unbinned "
+            'values. Give several spectra as a mapping, such as {"central": h1, "forward": h2}.'
+        )
+    if _is_scalar(data):
+        raise InputError(
+            f"A {type(data).__name__} is not a spectrum. Give a histogram, a (counts, edges) "
+            "pair, an array of unbinned values or the path of a file."
+        )
+    return {"": read_array(data, request)}
+
+
+def _is_scalar(thing: Any) -> bool:
+    sized = hasattr(thing, "__len__") and getattr(thing, "ndim", 1) != 0
+    return not sized and not is_histogram(thing)
+
+
+def _is_root_directory(data: Any) -> bool:
+    return hasattr(type(data), "classnames")

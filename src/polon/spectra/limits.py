@@ -1,0 +1,16 @@
+"""The largest inputs that are read. Past them, polon refuses before it allocates anything."""
+
+from polon._errors import InputError
+
+MAX_BINS = 2_000_000
+MAX_CATEGORIES = 1_000
+MAX_TEXT_BYTES = 200_000_000
+MAX_YAML_BYTES = 20_000_000  # YAML takes far more memory per byte than a table
+MAX_LINES = 5_000_000
+MAX_COLUMNS = 10_000
+
+
+def check_bin_count(bins: int) -> None:
+    """Raise if an axis has more bins than the limit."""
+    if bins > MAX_BINS:
+        raise InputError(f"{bins:,} bins are more than the limit of {MAX_BINS:,}; use wider bins.")
