@@ -1,0 +1,1 @@
+"""The PoLoN process: kernels, likelihoods, the Laplace solver and predictive distributions."""

@@ -1,0 +1,71 @@
+"""The covariance matrix as a low-rank product C = F Fᵀ, by pivoted Cholesky decomposition."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from polon._arrays import Floats, Indices
+from polon.gp.kernel import Kernel
+
+_ROUNDING = 16 * np.finfo(float).eps
+# Forming all of C pays when it is tiny, or when the rank turns out high and C still fits.
+_ALWAYS_DENSE = 100
+_HIGH_RANK = 96
+_LARGEST_DENSE = 3000
+
+
+@dataclass(frozen=True)
+class Factor:
+    """``features`` is F. ``residual`` is the largest variance that F Fᵀ leaves out."""
+
+    features: Floats
+    pivots: Indices
+    residual: float
+
+    def inverse_pivot_rows(self) -> Floats:
+        """L⁻¹, where the triangle L is F at the pivots. F at any x is k(x, pivots) L⁻ᵀ."""
+        return lapack.dtrtri(np.tril(self.features[self.pivots]), lower=True)[0]
+
+
+def factorise(
+    kernel: Kernel, x: Floats, *, tolerance: float, max_rank: int, jitter: float = 0.0
+) -> Factor:
+    """Add columns until no variance above ``tolerance`` is left, or there are ``max_rank``."""
+    variances = kernel.diagonal(x) + jitter
+    tolerance = max(tolerance, _ROUNDING * variances.max())
+    max_rank = min(max_rank, len(x))
+    if len(x) > _ALWAYS_DENSE:
+        most = min(max_rank, _HIGH_RANK) if len(x) <= _LARGEST_DENSE else max_rank
+        factor = _by_columns(kernel, x, variances, jitter, tolerance, most)
+        if factor.residual <= tolerance or most == max_rank:
+            return factor
+    covariance = kernel(x, x)
+    if jitter:
+        covariance = covariance + jitter * np.eye(len(x))
+    packed, order, rank, _ = lapack.dpstrf(covariance, tol=tolerance, lower=True)
+    rank = min(rank, max_rank)
+    features = np.empty((len(x), rank))
+    features[order - 1] = np.tril(packed[:, :rank])
+    left = variances - np.einsum("nr,nr->n", features, features)
+    return Factor(features, order[:rank] - 1, max(float(left.max()), 0.0))
+
+
+def _by_columns(
+    kernel: Kernel, x: Floats, variances: Floats, jitter: float, tolerance: float, max_rank: int
+) -> Factor:
+    """The same decomposition in O(n r²), evaluating only the pivots' columns of C."""
+    left = variances.copy()
+    columns = np.empty((max_rank, len(x)))
+    pivots: list[int] = []
+    for rank in range(max_rank):
+        pivot = int(left.argmax())
+        if pivots and left[pivot] <= tolerance:
+            break
+        column = kernel(x, x[pivot : pivot + 1])[:, 0] - columns[:rank, pivot] @ columns[:rank]
+        column[pivot] = left[pivot]
+        columns[rank] = column / np.sqrt(left[pivot])
+        left -= np.square(columns[rank])
+        left[pivot] = 0.0
+        pivots.append(pivot)
+    return Factor(columns[: len(pivots)].T, np.array(pivots), max(float(left.max()), 0.0))

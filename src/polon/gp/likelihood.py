@@ -1,0 +1,108 @@
+"""The probability of counts given log-rates, with the derivatives that Newton's method needs."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.special import expit, gammaln, xlogy
+
+from polon._arrays import Floats
+
+# Keeps every rate, and its square, finite and positive while a line search probes far out.
+_LOG_RATE_LIMIT = 200.0
+_SMALLEST_RATE = 1e-100
+# A deficit bends away from zero rate over this fraction of the background.
+_SOFTNESS = 0.025
+
+
+class Terms(NamedTuple):
+    """Log-likelihood less ``Likelihood.constant``, its slope D and its negated curvature W."""
+
+    value: Floats
+    score: Floats
+    curvature: Floats
+
+
+class Likelihood(Protocol):
+    """Counts along the last axis; leading axes are a batch of independent problems."""
+
+    @property
+    def counts(self) -> Floats: ...
+
+    def terms(self, log_rate: Floats) -> Terms: ...
+
+    def curvature_slope(self, log_rate: Floats) -> Floats:
+        """dW / d log-rate."""
+
+    def constant(self) -> float:
+        """The part of the log-likelihood that ``terms`` leaves out to keep its precision."""
+
+
+def bounded_exp(log_rate: Floats) -> Floats:
+    return np.exp(np.minimum(np.maximum(log_rate, -_LOG_RATE_LIMIT), _LOG_RATE_LIMIT))
+
+
+def half_deviance(counts: Floats, rate: Floats) -> Floats:
+    """t log(t / μ) − (t − μ) in each bin, without cancellation at large t."""
+    excess = counts - rate
+    return counts * np.log1p(np.maximum(excess / rate, -1 + 1e-16)) - excess
+
+
+class TotalRate(NamedTuple):
+    """Background plus signal, its two derivatives by the log-rate, and one by the signal."""
+
+    value: Floats
+    slope: Floats
+    bend: Floats
+    by_signal: Floats | float
+
+
+def total_rate(background: Floats, signal: Floats) -> TotalRate:
+    """b + g, bent smoothly to stay positive where a deficit takes over nine tenths of b."""
+    total = background + signal
+    if signal.min(initial=0.0) >= 0 or (total > 0.9 * background).all():
+        return TotalRate(total, background, background, 1.0)
+    ratio = np.minimum(signal / background, 0.0)
+    depth = (1 + ratio) / _SOFTNESS
+    through = expit(depth)
+    bent = _SOFTNESS * np.logaddexp(0.0, depth)
+    slope = background * (bent - ratio * through)
+    bend = slope + background * ratio**2 * through * (1 - through) / _SOFTNESS
+    value = np.where(signal < 0, np.maximum(background * bent, _SMALLEST_RATE), total)
+    return TotalRate(value, slope, bend, through)
+
+
+@dataclass(frozen=True)
+class Poisson:
+    """counts ~ Poisson(exp(log_rate) + signal)."""
+
+    counts: Floats
+    signal: Floats | None = None
+
+    def terms(self, log_rate: Floats) -> Terms:
+        background = bounded_exp(log_rate)
+        if self.signal is None:
+            value = -half_deviance(self.counts, background).sum(axis=-1)
+            return Terms(value, self.counts - background, background)
+        rate = total_rate(background, self.signal)
+        surplus = self.counts / rate.value - 1
+        return Terms(
+            -half_deviance(self.counts, rate.value).sum(axis=-1),
+            surplus * rate.slope,
+            self.counts * np.square(rate.slope / rate.value) - surplus * rate.bend,
+        )
+
+    def curvature_slope(self, log_rate: Floats) -> Floats:
+        """dW / d log-rate, for a signal that is nowhere negative."""
+        background = bounded_exp(log_rate)
+        if self.signal is None:
+            return background
+        share = background / (background + self.signal)
+        return background - self.counts * share * (1 - share) * (1 - 2 * share)
+
+    def constant(self) -> float:
+        """Σ t log t − t − log t!, by Stirling's series where the terms would cancel."""
+        large = np.maximum(self.counts, 1e3)
+        series = -0.5 * np.log(2 * np.pi * large) - 1 / (12 * large)
+        direct = xlogy(self.counts, self.counts) - self.counts - gammaln(self.counts + 1)
+        return float(np.where(self.counts > 1e3, series, direct).sum())

@@ -1,0 +1,139 @@
+"""Kernels that depend on the scaled distance r = |x − y| / length_scale alone."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon._errors import InputError
+from polon.gp.kernel import Kernel, SearchRange
+
+
+def amplitude_range(variance: float) -> SearchRange:
+    """Search from well above the data's variance: far below it the evidence is flat."""
+    return SearchRange(1e-10 * variance, 1e4 * variance, (variance,))
+
+
+def length_range(x: Floats) -> SearchRange:
+    """From half the typical spacing of the inputs to a hundred times their extent."""
+    extent = float(np.linalg.norm(np.ptp(x, axis=0))) or 1.0
+    spacing = extent / len(x) ** (1 / x.shape[1])
+    gaps = np.diff(np.sort(x, axis=0), axis=0)
+    finest = min(spacing, float(np.median(gaps[gaps > 0]))) if gaps.any() else spacing
+    shortest_start = min(max(2 * spacing, extent / 50), extent / 4)
+    starts = np.geomspace(extent, shortest_start, 4)
+    return SearchRange(finest / 2, 100 * extent, tuple(starts.tolist()))
+
+
+@dataclass(frozen=True)
+class Stationary(Kernel):
+    """k = amplitude · correlation(r²). The amplitude is a variance, the paper's γ.
+
+    Values left as ``None`` are taken from the data. With ``ard=True``, or a sequence of length
+    scales, each input has its own, named ``length_scale_0``, ``length_scale_1`` and so on.
+    """
+
+    length_scale: float | Sequence[float] | None = None
+    amplitude: float | None = None
+    ard: bool = field(default=False, kw_only=True, repr=False)
+
+    @abstractmethod
+    def correlation(self, r2: Floats) -> Floats:
+        """The correlation at squared scaled distance ``r2``."""
+
+    @abstractmethod
+    def decay(self, r2: Floats) -> Floats:
+        """−2 d correlation / d r²."""
+
+    def _squared_distances(self, x: Floats, y: Floats) -> list[Floats]:
+        scales: Any = self.length_scale
+        if not self.ard:
+            scales = [scales] * x.shape[1]
+        return [np.square((x[:, i, None] - y[:, i]) / scale) for i, scale in enumerate(scales)]
+
+    def __call__(self, x: Floats, y: Floats) -> Floats:
+        first, *others = self._squared_distances(x, y)
+        return self._variance * self.correlation(sum(others, first))
+
+    def diagonal(self, x: Floats) -> Floats:
+        return np.full(len(x), self._variance)
+
+    def gradients(self, x: Floats, y: Floats) -> list[Floats]:
+        by_input = self._squared_distances(x, y)
+        r2 = sum(by_input[1:], by_input[0])
+        decay = self._variance * self.decay(r2)
+        by_length = [decay * part for part in (by_input if self.ard else [r2])]
+        return [*by_length, self._variance * self.correlation(r2)]
+
+    def search_ranges(self, x: Floats, variance: float) -> dict[str, SearchRange]:
+        groups = np.hsplit(x, x.shape[1]) if self.ard else [x]
+        searches = [*map(length_range, groups), amplitude_range(variance)]
+        return dict(zip(self.hyperparameters, searches, strict=True))
+
+    def for_inputs(self, x: Floats) -> Self:
+        if not self.ard and np.ndim(self.length_scale) == 0:  # type: ignore[arg-type]
+            return self
+        scales = np.asarray(self.length_scale, dtype=float)
+        if scales.shape not in [(), (x.shape[1],)]:
+            raise InputError(
+                f"The kernel has {scales.size} length scales but the data have {x.shape[1]} "
+                "inputs. Give one length scale, or one for each input."
+            )
+        sized = tuple(np.broadcast_to(scales, x.shape[1]).tolist())
+        return dataclasses.replace(self, length_scale=sized, ard=True)
+
+    @property
+    def _variance(self) -> float:
+        return np.nan if self.amplitude is None else self.amplitude
+
+    @property
+    def hyperparameters(self) -> dict[str, float]:
+        scales = np.asarray(self.length_scale, dtype=float)
+        if scales.ndim == 0:
+            return {"length_scale": float(scales), "amplitude": self._variance}
+        named = {f"length_scale_{i}": float(scale) for i, scale in enumerate(scales)}
+        return named | {"amplitude": self._variance}
+
+    def with_hyperparameters(self, values: Mapping[str, float]) -> Self:
+        changes: dict[str, Any] = dict(values)
+        if self.ard:
+            *scales, amplitude = (self.hyperparameters | changes).values()
+            changes = {"length_scale": tuple(scales), "amplitude": amplitude}
+        return dataclasses.replace(self, **changes)
+
+
+class RBF(Stationary):
+    """k = amplitude · exp(−r² / 2)."""
+
+    def correlation(self, r2: Floats) -> Floats:
+        return np.exp(-0.5 * r2)
+
+    def decay(self, r2: Floats) -> Floats:
+        return np.exp(-0.5 * r2)
+
+
+class Matern32(Stationary):
+    """k = amplitude · (1 + √3 r) exp(−√3 r)."""
+
+    def correlation(self, r2: Floats) -> Floats:
+        s = np.sqrt(3 * r2)
+        return (1 + s) * np.exp(-s)
+
+    def decay(self, r2: Floats) -> Floats:
+        return 3 * np.exp(-np.sqrt(3 * r2))
+
+
+class Matern52(Stationary):
+    """k = amplitude · (1 + √5 r + 5 r² / 3) exp(−√5 r)."""
+
+    def correlation(self, r2: Floats) -> Floats:
+        s = np.sqrt(5 * r2)
+        return (1 + s + 5 / 3 * r2) * np.exp(-s)
+
+    def decay(self, r2: Floats) -> Floats:
+        s = np.sqrt(5 * r2)
+        return 5 / 3 * (1 + s) * np.exp(-s)
