@@ -36,7 +36,6 @@ def mode(mixture: Mixture) -> Floats:
 
     def declines(rows: Rows, count: Floats) -> tuple[Flags, Floats]:
         decline = pmf_decline(mixture.take(rows), count)
-        # Within rounding of a tie take the larger count, as floor(rate) does for a Poisson law.
         return decline > 0, decline
 
     part = np.exp(mixture.mu - mixture.sigma**2)

@@ -9,7 +9,7 @@ from scipy import special
 
 from polon._errors import InputError
 from polon.gp import count_search, mixture
-from polon.gp.counting import Flags, Floats
+from polon.gp.counting import LEAST_DISPERSION, Flags, Floats
 from polon.gp.mixture import Mixture
 
 # Distributions are integrated this many at a time, which bounds the memory.
@@ -143,7 +143,7 @@ class _LogNormalCounts:
             rate = np.minimum(rate, 1e300)
             dispersion = self._parameter("dispersion")
             if dispersion.any():
-                shape = 1 / np.maximum(dispersion, 1e-100)
+                shape = 1 / np.maximum(dispersion, LEAST_DISPERSION)
                 rate = rate * (generator.standard_gamma(shape, mu.shape) / shape)
             huge = rate > _LARGEST_POISSON_RATE
             counts = np.asarray(generator.poisson(np.where(huge, 0.0, rate)), dtype=float)
@@ -238,7 +238,7 @@ class NegativeBinomialLogNormal(_LogNormalCounts):
 
     >>> d = NegativeBinomialLogNormal(mu=3.0, sigma=0.2, dispersion=0.1)
     >>> int(d.mode), [int(end) for end in d.interval(0.95)]
-    (17, [6, 42])
+    (17, [7, 42])
     """
 
     def __init__(self, mu: ArrayLike, sigma: ArrayLike, dispersion: ArrayLike) -> None:
