@@ -1,0 +1,63 @@
+"""The options that choose and read ntuples, shared by the commands that select events."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from polon.events import SelectionResult
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+cache_dir_option = click.option(
+    "--cache-dir",
+    metavar="DIR",
+    help="Where downloads and counts are kept.  [default: $POLON_CACHE_DIR, or the user's cache]",
+)
+xrootd_option = click.option(
+    "--xrootd", is_flag=True, help="Read the data set by root:// instead of https."
+)
+_OPTIONS = (
+    click.option(
+        "--dataset", metavar="NAME", help="A data set (`polon fetch` lists them) or a manifest."
+    ),
+    click.option(
+        "--selection",
+        metavar="NAME",
+        help="atlas-2025 or atlas-2020.  [default: that of the files' release]",
+    ),
+    click.option("--workers", type=int, metavar="N", help="Local cores to use.  [default: all]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+    click.option(
+        "--skip-failed", is_flag=True, help="Leave out files that cannot be read, and record them."
+    ),
+    click.option(
+        "--resume/--no-resume",
+        default=True,
+        help="Keep finished files' counts in the cache, and use them.  [default: resume]",
+    ),
+    cache_dir_option,
+    xrootd_option,
+)
+
+
+def event_options(function: F) -> F:
+    """Add the shared options. They arrive as keywords that :func:`select_events` takes."""
+    for option in reversed(_OPTIONS):
+        function = option(function)
+    return function
+
+
+def select_events(files: Sequence[str], **options: Any) -> "SelectionResult":
+    """Call ``select`` with progress on stderr. The caller shows the result's warnings."""
+    from polon.events import select
+
+    result = select(list(files) or None, progress=True, **options)
+    if result.resumed:
+        click.echo(
+            f"Resumed: {result.resumed} of {len(result.inputs)} files were counted by an earlier "
+            "run (--no-resume reads them again).",
+            err=True,
+        )
+    return result

@@ -1,0 +1,56 @@
+"""``polon fetch``: list the data sets, or download one."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from polon.cli.event_options import cache_dir_option, xrootd_option
+
+if TYPE_CHECKING:
+    from polon.events.manifests import Manifest
+
+
+@click.command("fetch")
+@click.argument("name", required=False)
+@cache_dir_option
+@xrootd_option
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON document instead.")
+def command(name: str | None, cache_dir: str | None, xrootd: bool, as_json: bool) -> None:
+    """Download a data set to the cache; with no NAME, list the data sets.
+
+    NAME may be the path of your own manifest. The paths of the files are printed.
+    """
+    from polon.events import fetch
+    from polon.events.cache import cache_folder
+    from polon.events.manifests import built_in_paths, load_manifest
+
+    folder = cache_folder(cache_dir)
+    manifests = [load_manifest(each) for each in (built_in_paths() if name is None else [name])]
+    document: dict[str, Any] = {
+        "format_version": 1,
+        "kind": "fetch",
+        "cache_dir": str(folder),
+        "datasets": [m.credit | {"files": len(m.files), "size": m.size} for m in manifests],
+        "paths": [],
+    }
+    if name is None:
+        width = max(len(manifest.name) for manifest in manifests)
+        lines = [f"{m.name:{width}}  {_extent(m):>18}  {m.title}" for m in manifests]
+        lines.append(f"`polon fetch NAME` downloads one to {folder}")
+    else:
+        click.echo(f"Fetching {manifests[0].name} ({_extent(manifests[0])}) to {folder}", err=True)
+        paths = fetch(name, cache_dir=cache_dir, xrootd=xrootd, progress=True)
+        lines = document["paths"] = list(map(str, paths))
+    click.echo(json.dumps(document) if as_json else "\n".join(lines))
+
+
+def _extent(manifest: "Manifest") -> str:
+    files, size = len(manifest.files), manifest.size
+    if size is None:
+        volume = "size not stated"
+    elif size >= 1e9:
+        volume = f"{size / 1e9:.1f} GB"
+    else:
+        volume = f"{size / 1e6:.0f} MB" if size >= 1e6 else f"{size / 1e3:.0f} kB"
+    return f"{files} file{'' if files == 1 else 's'}, {volume}"

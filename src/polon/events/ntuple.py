@@ -1,0 +1,209 @@
+"""Opening an ntuple: what it holds, and its branches over a range of entries."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import awkward as ak
+import numpy as np
+import uproot
+from numpy.typing import NDArray
+
+from polon._errors import InputError, MissingExtraError, PolonError
+from polon.events.baskets import BasketTable, Lists, UnusualBasketError, read_branch
+from polon.events.releases import PSEUDO_DATA_MARK, RELEASES, Release
+from polon.events.sources import Source, SourceStream
+
+Kind = Literal["data", "simulation", "pseudo-data"]
+
+MAX_ENTRIES = 10**10
+_TASK_ENTRIES = 100_000
+
+
+@dataclass(frozen=True)
+class Ntuple:
+    """What a file holds. ``kind`` is None if it has no events to tell by."""
+
+    release: Release
+    kind: Kind | None
+    entries: int
+    uuid: str
+    tables: dict[str, BasketTable]
+
+    def ranges(self) -> list[tuple[int, int]]:
+        """Ranges of entries, one per task. They end with baskets, so few are inflated twice.
+
+        They depend on the file alone, so sums are rounded alike for any number of workers.
+        """
+        table = self.tables.get("photon_pt")
+        ends = [0]
+        for end in [] if table is None else table.entries.tolist():
+            if end - ends[-1] >= _TASK_ENTRIES and end < self.entries:
+                ends.append(end)
+        if table is None:
+            ends = list(range(0, max(self.entries, 1), 5 * _TASK_ENTRIES))
+        return list(zip(ends, [*ends[1:], self.entries], strict=True)) if self.entries else []
+
+
+@contextmanager
+def _naming_damage(source: Source, part: str) -> Iterator[None]:
+    """Bad bytes make uproot and the decompressors raise exceptions of almost any class."""
+    try:
+        yield
+    except PolonError:
+        raise
+    except ImportError as error:
+        raise MissingExtraError(f"Cannot read {source.name}: {error}") from error
+    except Exception as error:
+        reason = " ".join(str(error).strip().split("\n")[0].split())[:160] or type(error).__name__
+        raise InputError(
+            f"{source.name} is damaged: cannot read {part} ({reason}). Copy or download it again."
+        ) from error
+
+
+def _open_root_file(source: Source) -> Any:
+    stream = SourceStream(source)
+    head = stream.read(20)
+    if not head.startswith(b"root"):
+        what = "is empty" if source.size == 0 else "is not a ROOT file"
+        raise InputError(f"{source.name} {what}; give an ATLAS Open Data ntuple.")
+    has_long_offsets = int.from_bytes(head[4:8]) >= 1_000_000
+    length = max(int.from_bytes(head[12:] if has_long_offsets else head[12:16]), 100)
+    if length > source.size:
+        raise InputError(
+            f"{source.name} is truncated: it has {source.size:,} bytes and should have "
+            f"{length:,}. Copy or download it again."
+        )
+    return uproot.open(stream, use_threads=False, array_cache=None)
+
+
+def inspect(source: Source) -> Ntuple:
+    """Recognise the release and the kind of events, and list the baskets."""
+    with _naming_damage(source, "its header or tree"), _open_root_file(source) as file:
+        classes = file.classnames(recursive=False, cycle=False)
+        trees = [name for name, kind in classes.items() if kind in ("TTree", "ROOT::RNTuple")]
+        found = [release for release in RELEASES.values() if release.tree in trees]
+        if len(found) != 1:
+            expected = " or ".join(f"'{r.tree}' ({r.name})" for r in RELEASES.values())
+            held = ", ".join(f"{name!r} ({kind})" for name, kind in classes.items())
+            raise InputError(
+                f"{source.name} must have exactly one tree named {expected}. "
+                f"It holds: {held or 'nothing'}."
+            )
+        release = found[0]
+        tree = file[release.tree]
+        entries = int(tree.num_entries)
+        if not 0 <= entries <= MAX_ENTRIES:
+            raise ValueError(f"it claims {entries:,} events")
+        names = set(tree.keys())
+        kind: Kind | None = None
+        if entries and PSEUDO_DATA_MARK in classes:
+            kind = "pseudo-data"
+        elif entries:
+            kind = "simulation" if _has_generator_weights(tree, names, release) else "data"
+        tables = {name: BasketTable.of(tree[name]) for name in release.branches if name in names}
+        usable = {name: table for name, table in tables.items() if table is not None}
+        return Ntuple(release, kind, entries, str(file.file.uuid), usable)
+
+
+def _has_generator_weights(tree: Any, names: set[str], release: Release) -> bool:
+    """Data files have the weight branches too, but filled with constant placeholders."""
+
+    def head(name: str, entries: int) -> NDArray[Any]:
+        return ak.to_numpy(tree[name].array(entry_stop=min(entries, tree.num_entries)))
+
+    def first(name: str) -> float | None:
+        return float(head(name, 1)[0]) if name in names else None
+
+    if "mcWeight" not in names:
+        return False
+    weights = head("mcWeight", 1000)
+    if len(np.unique(weights)) > 1:
+        return True
+    channel = first("channelNumber")
+    if not abs(weights[0]) > 0 or (channel is not None and channel in (0, first("runNumber"))):
+        return False
+    normalisation = [first(release.cross_section[0]) or 0, first(release.sum_of_weights) or 0]
+    return min(normalisation) > 0 and normalisation != [1, 1]
+
+
+class Chunk:
+    """Entries ``start:stop`` of an ntuple. A branch is read when it is first asked for.
+
+    Branches in ``tables`` take the fast path; uproot reads the others.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        release: Release,
+        tables: dict[str, BasketTable],
+        start: int,
+        stop: int,
+    ) -> None:
+        self.source, self.release, self.size = source, release, stop - start
+        self._tables, self._start, self._stop = tables, start, stop
+        self._numbers: dict[str, NDArray[Any]] = {}
+        self._photons: dict[str, Lists] = {}
+        self._arrays: dict[str, Any] = {}
+
+    @cached_property
+    def _tree(self) -> Any:
+        with _naming_damage(self.source, "its tree"):
+            return _open_root_file(self.source)[self.release.tree]
+
+    def array(self, name: str) -> Any:
+        """Any branch, as the awkward array that uproot makes of it."""
+        if name not in self._arrays:
+            if name not in self._tree.keys():  # noqa: SIM118 (an RNTuple has no `in`)
+                raise InputError(
+                    f"{self.source.name} has no branch {name!r}. Its tree {self.release.tree!r} "
+                    f"has: {', '.join(self._tree.keys()) or 'no branches'}."
+                )
+            with _naming_damage(self.source, f"the branch {name}"):
+                array = self._tree[name].array(entry_start=self._start, entry_stop=self._stop)
+                if len(array) != self.size:
+                    raise ValueError("it is shorter than its tree")
+            self._arrays[name] = array
+        return self._arrays[name]
+
+    def numbers(self, name: str) -> NDArray[Any]:
+        """A branch with one number per event."""
+        if name not in self._numbers:
+            column = self._read(name)
+            if isinstance(column, Lists):
+                raise InputError(f"In {self.source.name}, {name} must hold one number per event.")
+            self._numbers[name] = column
+        return self._numbers[name]
+
+    def photons(self, field: str) -> Lists:
+        """The branch ``photon_<field>``, with one number per photon."""
+        if field not in self._photons:
+            name = f"photon_{field}"
+            column = self._read(name)
+            if not isinstance(column, Lists):
+                raise InputError(f"In {self.source.name}, {name} must hold one number per photon.")
+            if field != "pt" and not np.array_equal(column.counts, self.photons("pt").counts):
+                raise InputError(
+                    f"In {self.source.name}, {name} and photon_pt disagree on the number of "
+                    "photons in an event. The file is damaged or was written wrongly."
+                )
+            self._photons[field] = column
+        return self._photons[field]
+
+    def _read(self, name: str) -> NDArray[Any] | Lists:
+        if name in self._tables:
+            with _naming_damage(self.source, f"the branch {name}"), suppress(UnusualBasketError):
+                return read_branch(self.source, self._tables[name], self._start, self._stop)
+        array = self.array(name)
+        if array.ndim <= 2 and not array.fields:
+            with suppress(ValueError, TypeError):
+                items = ak.to_numpy(ak.flatten(array, axis=None), allow_missing=False)
+                if items.dtype.kind in "biuf" and array.ndim == 1:
+                    return items
+                if items.dtype.kind in "biuf":
+                    counts = ak.to_numpy(ak.num(array))
+                    return Lists(items, np.cumsum(counts) - counts, counts)
+        raise InputError(f"In {self.source.name}, {name} holds {array.type.content}, not numbers.")

@@ -1,0 +1,262 @@
+"""The result of a selection, and its saved forms."""
+
+import json
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import hist
+import numpy as np
+
+from polon._errors import InputError
+from polon._output import PathLike, atomic_path, refuse_to_overwrite
+from polon.events.binning import mass_histogram
+
+FORMAT_VERSION = 1
+_OUTPUT_SUFFIXES = (".root", ".json")
+
+
+@dataclass(frozen=True)
+class CutflowRow:
+    """The events left after a cut. ``weighted`` is their sum of weights, for simulation."""
+
+    name: str
+    events: int
+    weighted: float | None = None
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that was counted. ``uuid`` is the identifier that ROOT gave it."""
+
+    location: str
+    size: int
+    entries: int
+    uuid: str
+
+
+@dataclass(frozen=True)
+class SkippedFile:
+    location: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class KnownCount:
+    """A count that the data set's manifest gives, beside the one found."""
+
+    name: str
+    expected: int
+    found: int
+    agrees: bool
+
+
+_ROWS = {
+    "cutflow": CutflowRow,
+    "inputs": InputFile,
+    "skipped": SkippedFile,
+    "known_counts": KnownCount,
+}
+_PLAIN = ("simulated", "weighted", "luminosity_fb", "release", "selection", "dataset", "version")
+
+
+@dataclass(frozen=True, repr=False)
+class SelectionResult:
+    """The selected diphoton masses, with the cut flow and a record of how they were made.
+
+    ``simulated`` is true for anything but real data; ``weighted`` if the histogram holds the
+    yield expected at ``luminosity_fb``. For data, ``luminosity_fb`` is None unless it is known.
+    ``categories`` are disjoint and add up to ``histogram``. ``resumed`` counts the files taken
+    from an earlier run; it does not affect the result and is not saved.
+    """
+
+    histogram: hist.Hist
+    cutflow: tuple[CutflowRow, ...]
+    categories: dict[str, hist.Hist]
+    warnings: tuple[str, ...]
+    simulated: bool
+    weighted: bool
+    luminosity_fb: float | None
+    release: str
+    selection: dict[str, Any]
+    dataset: dict[str, str] | None
+    inputs: tuple[InputFile, ...]
+    skipped: tuple[SkippedFile, ...]
+    known_counts: tuple[KnownCount, ...]
+    version: str
+    resumed: int = field(default=0, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON document of ``polon select --json``."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "kind": "select",
+            "histogram": self._describe(self.histogram),
+            "categories": {name: self._describe(h) for name, h in self.categories.items()},
+            "warnings": list(self.warnings),
+            **{key: [asdict(row) for row in getattr(self, key)] for key in _ROWS},
+            **{key: json.loads(json.dumps(getattr(self, key))) for key in _PLAIN},
+        }
+
+    def _describe(self, histogram: Any) -> dict[str, Any]:
+        counts = histogram.values(flow=True).tolist()
+        variances = histogram.variances(flow=True).tolist() if self.weighted else None
+        return {
+            "edges": _tidy_edges(histogram.axes[0]),
+            "counts": counts[1:-1],
+            "variances": variances and variances[1:-1],
+            "flow_counts": [counts[0], counts[-1]],
+            "flow_variances": variances and [variances[0], variances[-1]],
+        }
+
+    @classmethod
+    def from_dict(cls, document: dict[str, Any]) -> "SelectionResult":
+        """The inverse of :meth:`to_dict`."""
+        if not isinstance(document, dict) or document.get("kind") != "select":
+            raise InputError("This is not the saved result of a selection.")
+        if document.get("format_version") != FORMAT_VERSION:
+            raise InputError(
+                f"The saved selection has format_version {document.get('format_version')!r}, and "
+                f"this polon reads {FORMAT_VERSION}; upgrade polon."
+            )
+        try:
+            values = {key: document[key] for key in _PLAIN}
+            values |= {key: tuple(row(**r) for r in document[key]) for key, row in _ROWS.items()}
+            return cls(
+                histogram=_rebuild(document["histogram"]),
+                categories={name: _rebuild(h) for name, h in document["categories"].items()},
+                warnings=tuple(document["warnings"]),
+                **values,
+            )
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise InputError(f"The saved selection is incomplete or damaged: {error!r}.") from error
+
+    def save(self, path: PathLike) -> Path:
+        """Write a ``.json`` file, or a ``.root`` file that ``polon fit`` reads.
+
+        A ROOT file holds the histogram ``mass``, any categories in the folder ``categories``,
+        and the JSON document as the string ``polon``.
+        """
+        text = json.dumps(self.to_dict(), allow_nan=False)
+        sources = [file.location for file in self.inputs] + [f.location for f in self.skipped]
+        check_output(path, sources)
+        with atomic_path(path) as scratch:
+            if scratch.suffix.lower() == ".json":
+                scratch.write_text(f"{text}\n", encoding="utf-8")
+            else:
+                import uproot
+
+                with scratch.open("w+b") as stream, uproot.recreate(stream) as file:
+                    file["mass"] = self._for_root(self.histogram)
+                    for name, histogram in self.categories.items():
+                        file[f"categories/{name}"] = self._for_root(histogram)
+                    file["polon"] = text
+        return Path(path)
+
+    def _for_root(self, histogram: Any) -> Any:
+        """uproot cannot write 64-bit integer bins; a TH1D holds the same counts exactly."""
+        if self.weighted:
+            return histogram
+        return hist.Hist(*histogram.axes, data=histogram.values(flow=True))
+
+    def _heading(self) -> str:
+        what = "data"
+        if self.simulated:
+            what = "simulated events"
+        if self.weighted:
+            what += f" weighted to {self.luminosity_fb:g} fb^-1"
+        elif self.luminosity_fb:
+            what += f", {self.luminosity_fb:g} fb^-1"
+        name = self.selection["name"] + (" (modified)" if self.selection["modified"] else "")
+        files = f"{len(self.inputs)} file{'' if len(self.inputs) == 1 else 's'}"
+        origin = f" of {self.dataset['name']}" if self.dataset else ""
+        return f"Selection {name} on {files}{origin}: {what}"
+
+    def _table(self) -> list[list[str]]:
+        table = [["cut", "events", "kept", "weighted"]]
+        for before, row in zip((None, *self.cutflow), self.cutflow, strict=False):
+            kept = f"{row.events / before.events:.1%}" if before and before.events else ""
+            table.append([row.name, f"{row.events:,}", kept, f"{row.weighted or 0:,.6g}"])
+        return table if self.weighted else [row[:-1] for row in table]
+
+    def _remarks(self) -> list[str]:
+        def total(histogram: Any) -> str:
+            return f"{histogram.values().sum():{',.6g' if self.weighted else ',d'}} events"
+
+        edges = self.histogram.axes[0].edges
+        lines = [
+            f"Histogram: {total(self.histogram)} in {len(edges) - 1:,} bins over "
+            f"{edges[0]:g}-{edges[-1]:g} GeV"
+        ]
+        lines += [f"Category {name}: {total(h)}" for name, h in self.categories.items()]
+        for count in self.known_counts:
+            verdict = "agrees" if count.agrees else "DIFFERS"
+            lines.append(
+                f"Known count, {count.name}: {count.expected:,}; found {count.found:,}; {verdict}"
+            )
+        return lines + [f"Skipped: {file.location}" for file in self.skipped]
+
+    def __str__(self) -> str:
+        table = self._table()
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        rows = [
+            "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+            for row in table
+        ]
+        return "\n".join([self._heading(), *rows, *self._remarks()])
+
+    def __repr__(self) -> str:
+        return f"<{self._heading()}; {self.cutflow[-1].events:,} pass>"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for number, row in enumerate(self._table())
+            for tag in ["td" if number else "th"]
+        )
+        remarks = [*self._remarks(), *(f"Warning: {warning}" for warning in self.warnings)]
+        return (
+            f"<table><caption>{escape(self._heading())}</caption>{rows}</table>"
+            f"<p>{'<br>'.join(map(escape, remarks))}</p>"
+        )
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Refuse a path of unknown format, an input, or any ntuple: a slip must not cost data."""
+    refuse_to_overwrite(path, inputs)
+    if Path(path).suffix.lower() not in _OUTPUT_SUFFIXES:
+        raise InputError(f"Cannot tell the format of {path}; end its name in .root or .json.")
+    if _holds_a_tree(Path(path)):
+        raise InputError(
+            f"{path} holds a tree of events, which would be lost; choose another name."
+        )
+
+
+def _holds_a_tree(path: Path) -> bool:
+    import uproot
+
+    with suppress(Exception):  # a file that is missing or is not ROOT's holds none
+        if path.is_file():
+            with path.open("rb") as stream, uproot.open(stream) as file:
+                return not {"TTree", "ROOT::RNTuple"}.isdisjoint(file.classnames().values())
+    return False
+
+
+def _tidy_edges(axis: Any) -> list[float]:
+    """The edges that events were binned by. A regular axis computes its own with more rounding."""
+    edges = axis.edges
+    if isinstance(axis, hist.axis.Regular):
+        edges = np.linspace(edges[0], edges[-1], len(edges))
+    return edges.tolist()
+
+
+def _rebuild(saved: dict[str, Any]) -> hist.Hist:
+    def with_flow(key: str) -> list[float]:
+        below, above = saved[f"flow_{key}"]
+        return [below, *saved[key], above]
+
+    variances = None if saved["variances"] is None else with_flow("variances")
+    return mass_histogram(saved["edges"], with_flow("counts"), variances)

@@ -1,0 +1,165 @@
+"""Byte ranges of a local or remote file. Every read of an ntuple goes through here."""
+
+import hashlib
+import io
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+from polon._errors import DownloadError, InputError, MissingExtraError
+
+# A ROOT file's header, with the identifier that is new each time a file is created, fits in this.
+HEAD_BYTES = 512
+BLOCK_BYTES = 1 << 20
+OFFLINE_HINT = "`polon higgs` with no input fits the embedded spectrum and needs no network."
+
+
+def is_url(location: str) -> bool:
+    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", location) is not None
+
+
+def shown(location: str) -> str:
+    """A location fit for messages and reports: a URL loses its password and its query."""
+    if not is_url(location):
+        return location
+    return re.sub(r"://[^/]*@", "://", re.split(r"[?#]", location)[0], count=1)
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+class Source(ABC):
+    """An open file. ``stamp`` changes whenever the file does."""
+
+    name: str
+    size: int
+    stamp: str
+    serves_ranges = True
+
+    @abstractmethod
+    def _read(self, start: int, length: int) -> bytes: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def _read_many(self, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+        return [self._read(start, length) for start, length in ranges]
+
+    def read_many(self, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+        """The bytes of each (start, length)."""
+        if not all(0 <= start < start + length <= self.size for start, length in ranges):
+            raise ValueError("its index points outside the file")
+        return self._read_many(ranges)
+
+    def blocks(self, start: int = 0) -> Iterator[bytes]:
+        """The file from ``start`` to its end."""
+        for position in range(start, self.size, BLOCK_BYTES):
+            yield self._read(position, min(BLOCK_BYTES, self.size - position))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class LocalFile(Source):
+    def __init__(self, path: str, name: str | None = None) -> None:
+        self.name = name or path
+        try:
+            if Path(path).exists() and not Path(path).is_file():
+                raise InputError(
+                    f"{self.name} is not a regular file; give the path of a ROOT file."
+                )
+            self._file = Path(path).open("rb")  # noqa: SIM115
+        except FileNotFoundError:
+            raise InputError(f"{self.name} does not exist; check the path.") from None
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot read {self.name}: {error}.") from error
+        status = os.fstat(self._file.fileno())
+        self.size = status.st_size
+        # Unlike the time of modification, the time of change cannot be set back.
+        times = status.st_mtime_ns, status.st_ctime_ns
+        self.stamp = digest(self.size, times, self._file.read(HEAD_BYTES))
+
+    def _read(self, start: int, length: int) -> bytes:
+        self._file.seek(start)
+        return self._file.read(length)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class XRootDFile(Source):
+    """A ``root://`` file. The XRootD client follows redirects and retries by itself."""
+
+    def __init__(self, url: str) -> None:
+        self.name = shown(url)
+        try:
+            import fsspec_xrootd  # noqa: F401
+            import XRootD.client  # noqa: F401
+        except ImportError as error:
+            raise MissingExtraError(
+                f"Reading {self.name} needs XRootD: install polon with its [xrootd] extra, "
+                "or use the file's https address."
+            ) from error
+        import fsspec
+
+        try:
+            self._system, self._path = fsspec.core.url_to_fs(url, timeout=30)
+            info = self._system.info(self._path)
+        except (OSError, ValueError) as error:
+            raise DownloadError(f"Cannot open {self.name}: {error}. {OFFLINE_HINT}") from error
+        self.size = int(info["size"])
+        head = self._read(0, min(HEAD_BYTES, self.size))
+        self.stamp = digest(self.size, info.get("mtime"), head)
+
+    def _read(self, start: int, length: int) -> bytes:
+        try:
+            return self._system.cat_file(self._path, start=start, end=start + length)
+        except OSError as error:
+            raise DownloadError(f"Cannot read {self.name}: {error}. Try again.") from error
+
+    def close(self) -> None:
+        """fsspec keeps the connection, and shares it between files."""
+
+
+def open_source(location: str, name: str | None = None) -> Source:
+    if not is_url(location):
+        return LocalFile(location, name)
+    try:
+        scheme = urlsplit(location).scheme
+    except ValueError as error:
+        raise InputError(f"{shown(location)} is not a valid URL: {error}.") from error
+    if scheme in ("http", "https"):
+        from polon.events.web import WebFile
+
+        return WebFile(location)
+    if scheme == "root":
+        return XRootDFile(location)
+    raise InputError(f"Cannot read {shown(location)}: use a path, https://, http:// or root://.")
+
+
+class SourceStream(io.RawIOBase):
+    """A source as a file object, which is how uproot is given it."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._position = source, 0
+
+    def __repr__(self) -> str:
+        return self._source.name
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = int(offset) + (0, self._position, self._source.size)[whence]
+        return self._position
+
+    def read(self, size: int = -1) -> Any:
+        length = min(int(size), self._source.size - self._position)
+        data = self._source.read_many([(self._position, length)])[0] if length > 0 else b""
+        self._position += len(data)
+        return data

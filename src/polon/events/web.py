@@ -1,0 +1,181 @@
+"""A file on an HTTP server, read by ranges over a connection that may fail."""
+
+import re
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import requests
+
+from polon._errors import DownloadError
+from polon._version import __version__
+from polon.events.sources import HEAD_BYTES, OFFLINE_HINT, Source, digest, shown
+
+T = TypeVar("T")
+
+# Seconds to wait before each new attempt. Any progress starts the list again.
+RETRY_DELAYS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+_CONNECT_TIMEOUT, _READ_TIMEOUT = 5.0, 30.0
+_LONGEST_RETRY_AFTER = 30.0
+_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
+_CONNECTIONS = 4
+_BLOCK_BYTES = 1 << 16
+# Ranges closer than this are asked for together: another request would cost more.
+_GAP_BYTES = 4096
+
+
+class _PassingError(Exception):
+    """A failure that another attempt may not meet."""
+
+    def __init__(self, reason: str, *, unreachable: bool = False, wait: float = 0.0) -> None:
+        super().__init__(reason)
+        self.unreachable, self.wait = unreachable, wait
+
+
+class WebFile(Source):
+    def __init__(self, url: str) -> None:
+        self._url, self.name = url, shown(url)
+        self._answered = False
+        self._session = requests.Session()
+        # Ranges count the bytes as stored, so the server must not compress them.
+        self._session.headers.update(
+            {"Accept-Encoding": "identity", "User-Agent": f"polon/{__version__}"}
+        )
+        try:
+            self._retrying(self._probe)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._session.close()
+
+    def blocks(self, start: int = 0) -> Iterator[bytes]:
+        return self._stream(start, self.size)
+
+    def _read(self, start: int, length: int) -> bytes:
+        return b"".join(self._stream(start, start + length))
+
+    def _read_many(self, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+        spans: list[list[int]] = []
+        span_of = []
+        for start, length in ranges:
+            if not spans or not 0 <= start - spans[-1][1] <= _GAP_BYTES:
+                spans.append([start, start])
+            spans[-1][1] = start + length
+            span_of.append(len(spans) - 1)
+        with ThreadPoolExecutor(_CONNECTIONS) as pool:
+            data = list(pool.map(lambda span: self._read(span[0], span[1] - span[0]), spans))
+        return [
+            data[span][start - spans[span][0] : start - spans[span][0] + length]
+            for span, (start, length) in zip(span_of, ranges, strict=True)
+        ]
+
+    def _probe(self) -> None:
+        with self._get(0, HEAD_BYTES) as (response, first, size):
+            self.serves_ranges = response.status_code == 206
+            head = b""
+            for block in response.iter_content(HEAD_BYTES):
+                head += block
+                if len(head) >= HEAD_BYTES:
+                    break
+            if size is None:  # only reading to the end can tell
+                size = len(head) + sum(map(len, response.iter_content(_BLOCK_BYTES)))
+            if first != 0 or len(head) < min(size, HEAD_BYTES):
+                raise _PassingError("the server sent other bytes than those asked for")
+            validators = [response.headers.get(name) for name in ("ETag", "Last-Modified")]
+            self.size, self.stamp = size, digest(size, validators, head[:HEAD_BYTES])
+
+    def _stream(self, start: int, stop: int) -> Iterator[bytes]:
+        """Bytes ``start:stop``. After a failure it asks for those that are still missing."""
+        failures = 0
+        while start < stop:
+            try:
+                with self._get(start, stop) as (response, position, size):
+                    if size not in (None, self.size):
+                        raise DownloadError(f"{self.name} changed while it was read; run again.")
+                    if position > start:
+                        raise _PassingError("the server sent other bytes than those asked for")
+                    for block in response.iter_content(_BLOCK_BYTES):
+                        # A server that ignores ranges starts again from the top.
+                        wanted = block[max(start - position, 0) : stop - position]
+                        position += len(block)
+                        if wanted:
+                            start, failures = start + len(wanted), 0
+                            yield wanted
+                        if position > stop:
+                            break
+                    if start < stop:
+                        raise _PassingError("the answer ended early")
+            except _PassingError as error:
+                self._pause(error, failures)
+                failures += 1
+
+    def _retrying(self, action: Callable[[], T]) -> T:
+        failures = 0
+        while True:
+            try:
+                return action()
+            except _PassingError as error:
+                self._pause(error, failures)
+                failures += 1
+
+    def _pause(self, error: _PassingError, failures: int) -> None:
+        """Wait before the next attempt, or give up: soon, if the server was never reached."""
+        never_reached = error.unreachable and not self._answered
+        if failures >= (1 if never_reached else len(RETRY_DELAYS)):
+            raise DownloadError(
+                f"Cannot read {self.name} after {failures + 1} attempts: {error}. "
+                f"Check the connection and run again. {OFFLINE_HINT}"
+            ) from error
+        time.sleep(max(RETRY_DELAYS[failures], min(error.wait, _LONGEST_RETRY_AFTER)))
+
+    @contextmanager
+    def _get(self, start: int, stop: int) -> Iterator[tuple[requests.Response, int, int | None]]:
+        """The response, where in the file its body starts, and the file's size if it is told."""
+        try:
+            with self._session.get(
+                self._url,
+                headers={"Range": f"bytes={start}-{stop - 1}"},
+                stream=True,
+                timeout=(_CONNECT_TIMEOUT, _READ_TIMEOUT),
+            ) as response:
+                self._answered = True
+                yield response, *self._extent(response)
+        except requests.exceptions.SSLError as error:
+            if "CERTIFICATE" not in str(error):
+                raise _PassingError("the secure connection broke") from error
+            raise DownloadError(
+                f"The certificate of {self.name} cannot be verified. If its authority is one you "
+                f"trust, name it in REQUESTS_CA_BUNDLE. {OFFLINE_HINT}"
+            ) from error
+        except (requests.ConnectionError, requests.Timeout) as error:
+            # A connection that was dropped or fell silent did reach a server.
+            if re.search("Connection aborted|Read timed out", str(error)):
+                raise _PassingError("the connection was lost") from error
+            raise _PassingError("the server cannot be reached", unreachable=True) from error
+        except requests.exceptions.ChunkedEncodingError as error:
+            raise _PassingError("the connection was lost") from error
+        except (requests.RequestException, ValueError) as error:
+            reason = str(error).replace(self._url, self.name)
+            raise DownloadError(f"Cannot read {self.name}: {reason} Check the address.") from error
+
+    def _extent(self, response: requests.Response) -> tuple[int, int | None]:
+        status, headers = response.status_code, response.headers
+        answer = f"the server answered {status} {response.reason}"
+        if status in _PASSING_STATUSES:
+            wait = headers.get("Retry-After", "")
+            raise _PassingError(answer, wait=float(wait) if wait.isdecimal() else 0.0)
+        if status == 200:
+            length = "" if "Content-Encoding" in headers else headers.get("Content-Length", "")
+            return 0, int(length) if length.isdecimal() else None
+        if status != 206:
+            raise DownloadError(
+                f"Cannot read {self.name}: {answer}. Check the address. {OFFLINE_HINT}"
+            )
+        extent = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", headers.get("Content-Range", "").strip())
+        if extent is None:
+            raise _PassingError("the server did not say which bytes it sent")
+        return int(extent[1]), int(extent[2])
