@@ -135,6 +135,12 @@ def test_the_mode_is_exact_where_the_pmf_is_flat_to_rounding(sigma):
     assert_array_equal(PoissonLogNormal(mu, sigma).mode, [10**7, 10**7 + 1])
 
 
+@pytest.mark.parametrize("mu", [30.0, 40.0, 100.0, 300.0])
+def test_the_mode_of_a_huge_count_is_that_of_its_rate(mu):
+    for d in (PoissonLogNormal(mu, 1), NegativeBinomialLogNormal(mu, 1, 1e-12)):
+        assert d.mode == pytest.approx(np.exp(mu - 1), rel=1e-8)
+
+
 @seeded
 @given(extreme)
 def test_extrapolated_distributions_stay_sensible(d):

@@ -36,6 +36,7 @@ CASES = {
     "dispersed, whole size": (2, 5.0, 0.0, 0, 2.0**-30),
     "beyond the range, tiny rate": (5, 1e-300, 30.0, 0, 0),
     "beyond the range, huge rate": (10**12 + 10**7, 1e12, 1e-6, 0, 0),
+    "beyond the range, none of an absurd rate": (0, 1e130, 1.0, 0, 0),
     "beyond the range, huge sigma": (1000, 1e12, 30.0, 0, 0),
 }
 

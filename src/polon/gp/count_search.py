@@ -34,15 +34,21 @@ def mode(mixture: Mixture) -> Floats:
     log-normal and the gamma times log-normal rate, so the first decline marks the global mode.
     """
 
-    def declines(rows: Rows, count: Floats) -> tuple[Flags, Floats]:
-        decline = pmf_decline(mixture.take(rows), count)
-        return decline > 0, decline
-
     part = np.exp(mixture.mu - mixture.sigma**2)
     if mixture.dispersion is not None:
-        part *= np.maximum(1 - mixture.dispersion, 0.0)
+        part = np.where(mixture.dispersion < 1, part * (1 - mixture.dispersion), 0.0)
     rate_share = 1 / (1 + (part + mixture.shift + 1) / (mixture.sigma * part) ** 2)
-    return _least_count(declines, np.floor(part + mixture.shift + 0.5 * rate_share**2))
+    modes = np.floor(part + mixture.shift + 0.5 * np.fmax(rate_share, 0.0) ** 2)
+    # Where the counting noise is this small, the guess is better than rounding lets the search be.
+    noisy = np.flatnonzero(np.minimum(modes, _LARGEST_COUNT) < 1e16 * mixture.fano(modes))
+
+    def declines(rows: Rows, count: Floats) -> tuple[Flags, Floats]:
+        decline = pmf_decline(mixture.take(noisy[rows]), count)
+        return decline > 0, decline
+
+    if noisy.size:
+        modes[noisy] = _least_count(declines, modes[noisy])
+    return modes
 
 
 def _guess_quantile(mixture: Mixture, z: Floats) -> Floats:

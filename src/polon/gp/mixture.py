@@ -66,13 +66,13 @@ def pmf_decline(mixture: Mixture, count: Floats) -> Floats:
         return log_normal + counting.log_pmf(k, rate, dispersion), decline
 
     def slack(rows: Rows, log_integral: Floats, decline: Floats, change: Floats) -> Floats:
-        return _ROUGHEST_ERROR * (np.abs(change) < _PART_OF_MARGIN * np.abs(decline))
+        return np.where(np.abs(change) < _PART_OF_MARGIN * np.abs(decline), _ROUGHEST_ERROR, 0.0)
 
     return integrals.solve(integrand, slack=slack)[1]
 
 
 def tails(mixture: Mixture, count: Floats, versus: Floats | None = None) -> tuple[Floats, Floats]:
-    """Return P(N ≤ count) and P(N > count); with `versus`, just well enough to compare the first."""
+    """Return P(N ≤ count) and P(N > count); with `versus`, only well enough to compare with it."""
     upper = count + 0.7 >= np.exp(mixture.mu) + mixture.shift
     tail = _tail(mixture, count, upper, versus)
     # Only a small tail gives its complement accurately, and a large dispersion moves the median.
@@ -152,10 +152,11 @@ class _Integrals:
         is_tail: bool = False,
     ) -> tuple[Floats, Floats]:
         """Return the logarithms of the integrals, and the averages."""
-        centre, steepness = self._peak()
+        centre, steepness, found = self._peak()
         # A tail is flat on one side of its step, so it narrows the integrand less than a peak does.
         width = 1 / np.sqrt(1 + (0.6 * steepness if is_tail else steepness))
-        smooth = self._has_one_peak() & (self.mixture.sigma * width < _HERMITE_LARGEST_LOG_WIDTH)
+        smooth = found & self._has_one_peak()
+        smooth &= self.mixture.sigma * width < _HERMITE_LARGEST_LOG_WIDTH
         if is_tail:
             smooth &= steepness < _HERMITE_STEEPEST_STEP
         log_integral, average = np.empty(centre.size), np.empty(centre.size)
@@ -172,8 +173,8 @@ class _Integrals:
             )
         return log_integral, average
 
-    def _peak(self) -> tuple[Floats, Floats]:
-        """Return the pmf integrand's rough peak, and the curvature that the count adds there."""
+    def _peak(self) -> tuple[Floats, Floats, Flags]:
+        """Return the pmf integrand's rough peak, the count's curvature there, and success."""
         sigma = self.mixture.sigma
         t = np.zeros(sigma.size)
         for _ in range(3):  # Fisher scoring
@@ -184,10 +185,10 @@ class _Integrals:
             steepness = gain * sigma * part
             move = (-gain * (self.excess + change) - self.origin - t) / (1 + steepness)
             t += move / np.maximum(1.0, sigma * np.abs(move))
-        return t, steepness
+        return t, steepness, move**2 * (1 + steepness) < 100
 
     def _has_one_peak(self) -> Flags:
-        """Tell where log f is concave: everywhere, or at least for z > 0, where two peaks can be."""
+        """Tell where log f is concave, at least for z > 0, the only place for two peaks."""
         mu, sigma, shift, _ = self.mixture
         k = self.count + 1
         return (sigma**2 * (k - shift) < 2) | ((np.exp(mu) + shift) ** 2 >= k * shift)

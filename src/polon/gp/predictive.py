@@ -93,6 +93,7 @@ class _LogNormalCounts:
         """Return the least count whose `cdf` reaches `q`.
 
         As in SciPy the result is a float, which is -1 for q = 0 and infinite for q = 1.
+        A quantile above 10²⁸⁰ is infinite too.
         """
         q = self._argument("q", q)
         _require("q", q, (q >= 0) & (q <= 1), "be a probability from 0 to 1")
