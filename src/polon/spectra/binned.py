@@ -17,6 +17,10 @@ from polon.spectra.messages import BINS, EXPECTED, RANGE
 from polon.spectra.spectrum import Spectrum, first_bin
 
 _KEEP_VARIANCES = "fill a histogram that keeps variances (hist's Weight storage, ROOT's Sumw2)"
+_LOST_VARIANCES = (
+    "The histogram has no variances. Its whole-number values were taken as Poisson counts, which "
+    "is right for a sum of histograms but not for weighted events."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +49,7 @@ class Binned:
     path: str = ""
     faults: dict[int, str] = field(default_factory=dict)  # why a bin cannot be used, by index
     lines: NDArray[np.intp] | None = None  # where each bin stands in a text file
-    lost_variances: bool = False  # weighted or scaled, in a storage that keeps no variances
+    lost_variances: bool = False  # summed, scaled or weighted, in a storage that keeps no variances
     checked: bool = False  # the contents come from a Spectrum
 
 
@@ -75,6 +79,7 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
         lines = None if binned.lines is None else binned.lines[first:last]
         if variances is None and not request.expected_counts:
             _require_whole_counts(fine, lines, lost_variances=binned.lost_variances)
+            notes += (_LOST_VARIANCES,) * binned.lost_variances
         elif variances is not None and _is_poisson(counts, variances):
             variances = None
         if variances is None and not request.expected_counts:
@@ -203,9 +208,13 @@ def _require_whole_counts(
             f"variances. For weighted events, {_KEEP_VARIANCES}. For a density, multiply by the "
             f"bin widths. For a prediction, pass {EXPECTED}."
         )
-    if lost_variances:
-        raise InputError(
-            "The histogram was scaled or filled with weights, and its storage keeps no variances, "
-            f"so its values are not Poisson counts. Either {_KEEP_VARIANCES}, or pass {EXPECTED} "
-            "to treat them as counts."
-        )
+    # boost-histogram also forgets the variances of a plain sum, so only a common factor tells.
+    filled = np.rint(spectrum.counts[spectrum.counts > 0])
+    if lost_variances and filled.max() < 2**53:
+        factor = np.gcd.reduce(filled.astype(np.int64))
+        if filled.size * np.log10(factor) > 6:  # less than one chance in a million
+            raise InputError(
+                f"Every value is a multiple of {factor}: the histogram was scaled or filled with "
+                f"weights, and its storage keeps no variances. Either {_KEEP_VARIANCES}, or pass "
+                f"{EXPECTED} to treat the values as counts."
+            )

@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from polon._errors import InputError
+from polon.spectra.arrays import read_array
 from polon.spectra.binned import Binned, Request, to_spectrum
 from polon.spectra.edges import checked_bins, checked_range
 from polon.spectra.files import read_file
@@ -15,7 +16,8 @@ from polon.spectra.histograms import is_histogram, read_histogram, read_pair
 from polon.spectra.messages import listing, naming, quoted
 from polon.spectra.root_files import is_branch, is_tree, read_branch, read_tree
 from polon.spectra.spectrum import Spectrum
-from polon.spectra.unbinned import read_array, refuse_column
+from polon.spectra.uhi_json import is_uhi, read_uhi
+from polon.spectra.unbinned import refuse_column
 
 
 def as_spectra(
@@ -70,7 +72,9 @@ def as_spectrum(
 
 
 def _spectra(data: Any, request: Request) -> dict[str, Spectrum]:
-    if isinstance(data, Mapping) and not is_tree(data) and not _is_root_directory(data):
+    if isinstance(data, Mapping) and not (
+        is_uhi(data) or is_branch(data) or is_tree(data) or _is_root_directory(data)
+    ):
         return _categories(data, request)
     spectra = {}
     with naming(os.fsdecode(data) if isinstance(data, str | os.PathLike) else ""):
@@ -109,6 +113,9 @@ def _read(data: Any, request: Request) -> dict[str, Binned]:
         raise InputError(
             f"This is a ROOT directory; give one of {listing(data.keys(cycle=False))}."
         )
+    if is_uhi(data):
+        refuse_column(request)
+        return read_uhi(data)
     if is_histogram(data):
         refuse_column(request)
         return read_histogram(data)

@@ -4,10 +4,12 @@ from polon._errors import InputError
 
 MAX_BINS = 2_000_000
 MAX_CATEGORIES = 1_000
-MAX_TEXT_BYTES = 200_000_000
+MAX_TEXT_BYTES = 100_000_000
 MAX_YAML_BYTES = 20_000_000  # YAML takes far more memory per byte than a table
 MAX_LINES = 5_000_000
+MAX_LINE_LENGTH = 100_000
 MAX_COLUMNS = 10_000
+MAX_CELLS = 20_000_000
 
 
 def check_bin_count(bins: int) -> None:

@@ -1,7 +1,6 @@
 """One value for each event, counted into bins."""
 
-import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,28 +11,6 @@ from polon.spectra.edges import Floats, as_floats, checked_edges
 from polon.spectra.labels import split_title
 from polon.spectra.messages import BINS, COLUMN, RANGE, listing
 
-_CHUNK = 2_000_000
-
-
-def read_array(data: Any, request: Request) -> Binned:
-    """Bin a NumPy or awkward array, a list or a pandas series, or one field of records."""
-    awkward = sys.modules.get("awkward")  # whoever holds its arrays has imported it
-    is_awkward = awkward is not None and isinstance(data, awkward.Array)
-    names = data.fields if is_awkward else getattr(getattr(data, "dtype", None), "names", None)
-    title = data.name if not is_awkward and isinstance(getattr(data, "name", 0), str) else ""
-    if names:
-        title = str(request.column if request.column is not None or len(names) > 1 else names[0])
-        if title not in names:
-            raise InputError(f"Choose one of the fields {listing(names)} with {COLUMN}.")
-        data = data[title]
-    else:
-        refuse_column(request)
-    if is_awkward:
-        return bin_chunks([data], request, title)
-    if not isinstance(data, np.ndarray) or data.ndim != 1:
-        data = as_floats(data, "unbinned values")
-    return bin_chunks(_Slices(data), request, title)
-
 
 def refuse_column(request: Request) -> None:
     """Raise if a column was asked of an input that has none."""
@@ -41,21 +18,27 @@ def refuse_column(request: Request) -> None:
         raise InputError(f"This input has no columns to choose from; leave out {COLUMN}.")
 
 
-def bin_chunks(chunks: Iterable[Any], request: Request, title: str) -> Binned:
+def bin_chunks(
+    chunks: Iterable[Any], request: Request, title: str, *, weights: Floats | None = None
+) -> Binned:
     """Count values in float64, in bins that hold their lower edge, as hist and ROOT do.
 
-    Without a range, ``chunks`` is read twice, the first time to find its extent.
+    Without a range, ``chunks`` is read twice, the first time to find its extent. ``weights``
+    go with a single chunk.
     """
     edges = _edges(chunks, request)
-    counts = np.zeros(edges.size + 1)
+    counts: Any = np.zeros(edges.size + 1)
     missing = entries = 0
     for chunk in chunks:
         values, absent = _flat(chunk)
         missing += absent
         entries += len(chunk)
-        counts += np.bincount(np.searchsorted(edges, values, "right"), minlength=counts.size)
+        index = np.searchsorted(edges, values, "right")
+        counts += np.bincount(index, minlength=counts.size)
     total, outside = int(counts.sum()), int(counts[0] + counts[-1])
     span = f"{edges[0]:g} to {edges[-1]:g}"
+    if not total:
+        raise InputError("There are no values to bin; check that any events were selected.")
     if outside == total:
         raise InputError(
             f"None of the {total:,} values lies in the range {span} ({int(counts[0]):,} are "
@@ -70,17 +53,12 @@ def bin_chunks(chunks: Iterable[Any], request: Request, title: str) -> Binned:
             f"The {entries:,} entries hold lists; each of their values counts as an event."
         )
     label, unit = split_title(title)
-    return Binned(edges, counts[1:-1], label=label, unit=unit, notes=tuple(notes))
-
-
-class _Slices:
-    """A long array in pieces, so that a memory-mapped file is never copied whole."""
-
-    def __init__(self, array: Any) -> None:
-        self._array = array
-
-    def __iter__(self) -> Iterator[Any]:
-        return (self._array[at : at + _CHUNK] for at in range(0, len(self._array), _CHUNK))
+    variances: Any = None
+    if weights is not None:
+        counts = np.bincount(index, weights, counts.size)
+        with np.errstate(over="ignore"):
+            variances = np.bincount(index, weights**2, counts.size)[1:-1]
+    return Binned(edges, counts[1:-1], variances, label, unit, notes=tuple(notes))
 
 
 def _flat(chunk: Any) -> tuple[Floats, int]:
@@ -93,7 +71,7 @@ def _flat(chunk: Any) -> tuple[Floats, int]:
             raise InputError(f"Each entry is a record of {listing(chunk.fields)}; give one field.")
         chunk = ak.to_numpy(ak.ravel(chunk))
     if hasattr(chunk, "compressed"):
-        missing, chunk = int(np.ma.count_masked(chunk)), chunk.compressed()
+        missing, chunk = int(chunk.size - chunk.count()), chunk.compressed()
     values = as_floats(chunk, "unbinned values")
     if np.isnan(values).any():
         raise InputError("Some of the unbinned values are NaN; remove or correct those events.")
@@ -119,4 +97,5 @@ def _edges(chunks: Iterable[Any], request: Request) -> Floats:
         high = np.nextafter(most, np.inf) if np.isinf(high) else high
         if not (least < most and low < high):
             raise InputError(f"There are too few distinct values to span an axis; give {RANGE}.")
-    return checked_edges(np.linspace(*checked_edges([low, high]), request.bins + 1))
+    low, high = checked_edges([low, high])
+    return checked_edges(np.linspace(low, high, request.bins + 1))

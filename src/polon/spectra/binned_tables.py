@@ -1,0 +1,168 @@
+"""A table with one bin on each row, once it is known which column is which."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polon._errors import InputError
+from polon.spectra import headings
+from polon.spectra.binned import Binned, is_whole
+from polon.spectra.edges import Floats, checked_edges, slack
+from polon.spectra.limits import check_bin_count
+from polon.spectra.messages import EXPECTED, RANGE
+from polon.spectra.table import Table
+
+Rows = NDArray[np.intp]
+_NO_ROW = -1  # stands for the bin that fills a gap
+_OR_CROP = f"or leave it out with {RANGE}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The part that each column plays. Bins are given by both edges, one edge or the centre."""
+
+    counts: int
+    low: int | None = None
+    high: int | None = None
+    centre: int | None = None
+    variances: Floats | None = None  # by row, as are the errors
+    errors: Floats | None = None
+    errors_are_statistical: bool = True
+    notes: tuple[str, ...] = ()
+
+
+def read_bins(table: Table, layout: Layout, *, expected_counts: bool) -> Binned:
+    """The bins of a table, in ascending order."""
+    check_bin_count(len(table.lines))
+    subject = table.title(layout.counts).replace("column", "Column", 1)
+    if reason := headings.why_not_counts(table.names[layout.counts]):
+        raise InputError(f"{subject} {reason}.")
+    notes = table.notes + layout.notes
+    positions = [c for c in (layout.low, layout.high, layout.centre) if c is not None]
+    label, unit = headings.axis_title(table.names[positions[0]])
+    if layout.low is not None and layout.high is not None:
+        other_unit = headings.axis_title(table.names[layout.high])[1]
+        if unit and other_unit and unit.lower() != other_unit.lower():
+            raise InputError(
+                f"The lower edges are in {unit}, the upper in {other_unit}; use one unit."
+            )
+        edges, rows, faults = _edges_from_limits(table, layout.low, layout.high)
+    else:
+        offset = 0.0 if layout.low is not None else 1.0 if layout.high is not None else 0.5
+        (edges, rows), faults = _edges_from_grid(table, positions[0], offset), {}
+
+    counts, widths = table.values(layout.counts)[rows], np.diff(edges)
+    for index in np.flatnonzero(np.isnan(counts) & (rows != _NO_ROW)).tolist():
+        faults[index] = table.fault(layout.counts, rows[index]).replace(
+            "or remove the row", _OR_CROP
+        )
+    for index in headings.rescaled_bins(table.names[layout.counts], widths, unit):
+        faults.setdefault(
+            index,
+            f"{table.place(rows[index]).capitalize()}: the bin is {widths[index]:g} wide, which "
+            f"shows that {table.title(layout.counts)} {headings.DIVIDED_BY_WIDTH}.",
+        )
+
+    errors = None if layout.errors is None else np.abs(layout.errors[rows])
+    has_errors = errors is not None and bool(np.any(errors > 0))
+    poisson = errors is not None and has_errors and _are_poisson_errors(counts, errors)
+    unit_widths = np.allclose(widths, 1)
+    if headings.says_divided_by_width(table.description) and not poisson and not unit_widths:
+        raise InputError(f"By its description, the table {headings.DIVIDED_BY_WIDTH}.")
+    variances = None if layout.variances is None else layout.variances[rows]
+    if variances is None and errors is not None and has_errors and not poisson:
+        if layout.errors_are_statistical:
+            variances = np.minimum(errors, 1e150) ** 2
+            notes += ("The errors are not Poisson errors, so the events were taken as weighted.",)
+        elif not expected_counts:
+            raise InputError(
+                f"{subject} does not hold observed counts: its errors are neither Poisson errors "
+                f"nor labelled statistical. If it is a prediction, pass {EXPECTED}."
+            )
+    if variances is None:
+        for index in np.flatnonzero(counts < 0).tolist():
+            faults.setdefault(
+                index,
+                f"{table.place(rows[index]).capitalize()}: the count {counts[index]:g} is "
+                "negative. Give the spectrum before any subtraction, or add a column of variances.",
+            )
+    lines = table.lines[rows] if table.row_word == "line" else None
+    return Binned(edges, counts, variances, label, unit, notes=notes, faults=faults, lines=lines)
+
+
+def _are_poisson_errors(counts: Floats, errors: Floats) -> bool:
+    """Whether the errors are √n or a Poisson interval, written to two digits or more."""
+    known = np.isfinite(counts) & (errors > 0)
+    counts, errors = counts[known], errors[known]
+    if not np.all(is_whole(counts) & (counts >= 0)):
+        return False
+    root = np.sqrt(counts)
+    return bool(np.all((errors >= 0.95 * root - 0.5) & (errors <= 1.05 * root + 2)))
+
+
+def _edges_from_limits(table: Table, low: int, high: int) -> tuple[Floats, Rows, dict[int, str]]:
+    """Edges, each bin's row, and a fault for each gap."""
+    lows, highs = table.complete_values(low), table.complete_values(high)
+    if (lows >= highs).any():
+        row = int(np.argmax(lows >= highs))
+        raise InputError(
+            f"{table.place(row).capitalize()}: the lower edge {lows[row]:.10g} is not below the "
+            f"upper edge {highs[row]:.10g}. Correct the row."
+        )
+    rows = np.argsort(lows, kind="stable")
+    lows, highs = lows[rows], highs[rows]
+    with np.errstate(invalid="ignore", over="ignore"):
+        step = lows[1:] - highs[:-1]
+        margin = slack(np.append(lows, highs[-1]))[1:-1]
+
+    def neighbours(index: int) -> str:
+        return (
+            f"{table.place(rows[index + 1]).capitalize()}: the bin starts at "
+            f"{lows[index + 1]:.10g}, but the one on {table.place(rows[index])} ends at "
+            f"{highs[index]:.10g}"
+        )
+
+    if (step < -margin).any():
+        raise InputError(
+            f"{neighbours(int(np.argmax(step < -margin)))}, so they overlap. Give each bin once, "
+            "and one spectrum in a table."
+        )
+    gaps = np.flatnonzero(step > margin)
+    faults = {
+        index + 1 + earlier: f"{neighbours(index)}, so there is a gap. Add the missing bins, with "
+        f"0 if they have no events, {_OR_CROP}."
+        for earlier, index in enumerate(gaps.tolist())
+    }
+    edges = np.insert(np.append(lows, highs[-1]), gaps + 1, highs[gaps])
+    return checked_edges(edges, open_ended=True), np.insert(rows, gaps + 1, _NO_ROW), faults
+
+
+def _edges_from_grid(table: Table, column: int, offset: float) -> tuple[Floats, Rows]:
+    """Equal bins from one position each, ``offset`` of a width above the lower edge."""
+    positions = table.complete_values(column)
+    rows = np.argsort(positions, kind="stable")
+    positions = positions[rows]
+    if positions.size < 2 or np.abs(positions).max() > 1e150:
+        raise InputError("These positions give no bin width; give the columns low,high,count.")
+    steps = np.diff(positions)
+    grid, width = np.linspace(positions[0], positions[-1], positions.size, retstep=True)
+    # Positions are often rounded to a few digits.
+    if not steps.all() or np.abs(positions - grid).max() > 0.05 * width:
+        usual = np.median(steps)
+        at = int(np.argmin(steps) if not steps.all() else np.argmax(np.abs(steps - usual)))
+        cause = (
+            "so the bins overlap. Give each bin once"
+            if steps[at] == 0
+            else f"where the usual step is {usual:.8g}: there is a gap, or the bins are uneven. "
+            "Add any missing rows; for uneven bins, give the columns low,high,count"
+        )
+        raise InputError(
+            f"{table.place(rows[at + 1]).capitalize()}: {table.title(column)} goes from "
+            f"{positions[at]:.10g} ({table.place(rows[at])}) to {positions[at + 1]:.10g}, {cause}."
+        )
+    ends = positions[0] - offset * width, positions[-1] + (1 - offset) * width
+    # Undo the rounding of this arithmetic, so that centres give the edges that were meant.
+    digits = 13 - int(np.log10(np.abs(ends).max()))
+    start, stop = (round(float(end), digits) for end in ends)
+    return checked_edges(np.linspace(start, stop, positions.size + 1)), rows

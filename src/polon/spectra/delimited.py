@@ -1,0 +1,238 @@
+"""Lines of text to a table: the separator, the header, and what stands around them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from polon._errors import InputError
+from polon.spectra.headings import role
+from polon.spectra.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINE_LENGTH
+from polon.spectra.messages import quoted
+from polon.spectra.numerals import is_number
+from polon.spectra.table import Table
+from polon.spectra.text import Line
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference; " " is any run of blanks
+_COMMENT = re.compile(r'[ \t]*+"?(?:#|%|//)')
+_DECORATION = re.compile(r'[-=+|: ]*?(?:---|===)[-=+|: ]*+|"?sep=."?[,;]*+')
+_WORD = re.compile(r'"[^"]*+"|[^ \t]++')
+_RUN_TOGETHER = re.compile(r"[-+.0-9eE]*+[ \t,;|][-+.0-9eE \t,;|]*+")
+_UNIT_CELL = re.compile(r"[\[(].*[\])]|[kMGT]?eV", re.IGNORECASE)
+_SAMPLE = 200
+
+
+def parse_table(lines: list[Line]) -> Table:
+    """The table in some non-empty lines."""
+    comments = [line for line in lines if _COMMENT.match(line[1])]
+    lines = list(_content(lines))
+    sample = [text for _, text in lines[:_SAMPLE]]
+    separator, notes = _separator(sample)
+    rows = [split(text, separator) for text in sample]
+    width, numeric = _shape(rows)
+    start = _first_data_row(rows, width, numeric)
+    if width > MAX_COLUMNS or width * len(lines) > MAX_CELLS:
+        raise InputError(
+            f"The table is past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. Keep "
+            "only the columns that are needed, or save events as a .npy array or a ROOT tree."
+        )
+    above = [line for line in comments if line[0] < lines[start][0]]
+    names = _header(lines[:start], separator, width) or _commented_header(above, separator, width)
+    if start and not names:
+        notes += (f"Line {lines[start - 1][0]} was taken as a title, not as a header.",)
+    titles = lines[: start - 1] if start and names else lines[:start]
+    names = names or [""] * width
+    return Table(
+        names,
+        _columns(lines[start:], separator, len(names), least=max(numeric) + 1),
+        np.array([number for number, _ in lines[start:]]),
+        separator=separator,
+        description=" ".join(text for _, text in (above + titles)[:_SAMPLE]),
+        notes=notes,
+    )
+
+
+def split(text: str, separator: str) -> list[str]:
+    """The cells of a line, without padding or quotes."""
+    if separator == " ":
+        return [word.strip('"').strip() for word in _WORD.findall(text)]
+    if separator == "|":
+        text = text.strip().removeprefix("|")
+    if '"' not in text:
+        return [cell.strip() for cell in text.split(separator)]
+    try:
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        cells = text.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def _content(lines: list[Line]) -> Iterator[Line]:
+    """The lines without comments and rules, and with a quoted line break made a space."""
+    index = 0
+    while index < len(lines):
+        number, text = lines[index]
+        index += 1
+        if len(text) > MAX_LINE_LENGTH:
+            raise InputError(
+                f"Line {number} is longer than the limit of {MAX_LINE_LENGTH:,} characters; "
+                "give one bin or one event on each line."
+            )
+        if _COMMENT.match(text) or (len(text) < 2000 and _DECORATION.fullmatch(text)):
+            continue
+        # Only in a header: further down, a stray quote would swallow rows.
+        while text.count('"') % 2 and index < min(len(lines), 10) and '"' in lines[index][1]:
+            if not re.search(r'(?:^|[,;\t])"[^\W\d][^"]*$', text[-200:]):
+                break
+            text, index = f"{text} {lines[index][1]}", index + 1
+        if "#" in text and (comment := re.search(r"(?<=[0-9])[ \t]++#[^\"]*+$", text[:2000])):
+            text = text[: comment.start()] if is_number(text.lstrip()[:1]) else text
+        yield number, text
+
+
+def _separator(sample: list[str]) -> tuple[str, tuple[str, ...]]:
+    """The separator that leaves the fewest lines unsplit or with numbers run together."""
+    data = [text for text in sample if re.search(r"(?<![^\W\d])[0-9]", text)][-50:]
+
+    def failures(separator: str) -> int:
+        count = 0
+        for text in data:
+            cells = _trimmed(split(text, separator))[:100]
+            # "100,5 101,5" is not three numbers with spaces between their thousands.
+            joined = any(
+                _RUN_TOGETHER.fullmatch(cell)
+                and (not is_number(cell) or (separator == "," and " " in cell and not commas))
+                for cell in cells
+            )
+            unsplit = separator != " " and separator not in text
+            count += joined or unsplit or not any(map(is_number, cells))
+        return count
+
+    commas = any("," in text and not re.search("[0-9]", text) for text in sample)
+    scores = {separator: failures(separator) for separator in _SEPARATORS}
+    best = min(_SEPARATORS, key=lambda separator: scores[separator])
+    pairs = [re.fullmatch(r"(-?[0-9]{1,15})(?:,[0-9]+)?", text.strip()) for text in data]
+    if not commas and len(pairs) > 2 and all(pairs) and any("," in text for text in data):
+        # "125,3" is a bin and its count only if the first numbers run in order, as bins do.
+        steps = np.sign(np.diff([int(pair[1]) for pair in pairs if pair]))
+        if abs(steps.mean()) < 0.7:
+            return " ", ("The table was read as one column of numbers with decimal commas.",)
+        return ",", ()
+    return best, ()
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
+    """The usual number of cells in a row of data, and the columns that hold numbers."""
+    found = [
+        (len(_trimmed(row)), tuple(i for i, c in enumerate(row) if is_number(c))) for row in rows
+    ]
+    shapes = Counter(shape for shape in found if shape[1])
+    if not shapes:
+        raise InputError(
+            "There are no rows of numbers. A table has the columns low,high,count or "
+            "centre,count, or one event on each row."
+        )
+    width, numeric = max(shapes, key=lambda shape: (shapes[shape], len(shape[1])))
+    return width, list(numeric)
+
+
+def _first_data_row(rows: list[list[str]], width: int, numeric: list[int]) -> int:
+    """Where the data starts. A damaged first row counts as data, so that it is reported."""
+
+    def is_words(row: list[str]) -> bool:
+        numbers = sum(map(is_number, row))
+        words = [cell for cell in row if re.search(r"[^\W\d]", cell) and not is_number(cell)]
+        if not words or all(re.match(r"[-+.]?[0-9]\S*$|n/?a$|nan$", w, re.I) for w in words):
+            return False
+        first = next(cell for cell in row if cell)
+        other_shape = len(_trimmed(row)) != width and first in words
+        named = len(numeric) > 2 and sum(role(cell) in ("low", "high") for cell in words) > 1
+        return (
+            not numbers or other_shape or named or (first in words and 2 * numbers < len(numeric))
+        )
+
+    clean = next(
+        index
+        for index, row in enumerate(rows)
+        if len(row) > max(numeric) and all(is_number(row[column]) for column in numeric)
+    )
+    return next((index + 1 for index in reversed(range(clean)) if is_words(rows[index])), 0)
+
+
+def _header_cells(text: str, separator: str, width: int) -> list[str]:
+    cells = _trimmed(split(text, separator))
+    if separator != " " or len(cells) == width:
+        return cells
+    if width == 1:
+        return [text.strip().strip('"')] if len(cells) < 4 or text.rstrip()[-1] in "])" else cells
+    spaced = re.split(r"[ \t]{2,}+|\t", text.strip())
+    if len(spaced) == width:
+        return spaced
+    joined = cells[:1]
+    for cell in cells[1:]:  # a unit, or the second word of "mass low"
+        second_word = role(cell) in ("low", "high", "centre") and role(joined[-1]) in ("", "bin")
+        if _UNIT_CELL.fullmatch(cell) or second_word or cell.lower() == "edge":
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _header(preamble: list[Line], separator: str, width: int) -> list[str]:
+    if not preamble:
+        return []
+    number, text = preamble[-1]
+    names = _header_cells(text, separator, width)
+    if len(preamble) > 1 and any(_UNIT_CELL.fullmatch(cell) for cell in names):
+        above = _header_cells(preamble[-2][1], separator, width)
+        if len(above) == width >= len(names):  # a row of units under the names
+            units = [cell.strip("[]()") for cell in names] + [""] * width
+            return [f"{n} [{unit}]" if unit else n for n, unit in zip(above, units, strict=False)]
+    if len(names) == width:
+        return names
+    if separator != " " and len(names) > 1 and any(map(role, names)):
+        if len(names) > width:
+            return names  # the last columns are empty
+        raise InputError(
+            f"Line {number}: the header names {len(names)} columns, but the rows have {width}. "
+            "Name every column; with decimal commas, put semicolons between the columns."
+        )
+    return []
+
+
+def _commented_header(comments: list[Line], separator: str, width: int) -> list[str]:
+    """The header that ``numpy.savetxt`` writes, unless the comment reads like a sentence."""
+    for _, comment in comments[-1:]:
+        text = comment.lstrip(" \t#%/")[:MAX_LINE_LENGTH]
+        for candidate in (separator, ",", " ") if text.strip() else ():
+            names = _header_cells(text, candidate, width)
+            roles = set(map(role, names))
+            events = not any(" " in name.partition(" [")[0] for name in names)
+            if len(names) == width and (roles & {"low", "centre"} or events):
+                return names
+    return []
+
+
+def _columns(lines: list[Line], separator: str, width: int, *, least: int) -> list[list[str]]:
+    cells: list[str] = []
+    for number, text in lines:
+        row = split(text, separator)
+        if len(row) != width:
+            if len(row) < least or any(row[width:]):
+                raise InputError(
+                    f"Line {number} has {len(_trimmed(row))} cell(s) where the table has {width}: "
+                    f"{quoted(text.strip())}. Fill in an empty cell, remove an extra one, or start "
+                    "the line with # if it is a comment."
+                )
+            row = (row + [""] * width)[:width]
+        cells += row
+    return [cells[column::width] for column in range(width)]

@@ -1,0 +1,121 @@
+"""What a column's name says: its part in the table, and whether it can hold counts."""
+
+import re
+
+import numpy as np
+
+from polon.spectra.edges import Floats
+from polon.spectra.labels import split_title
+
+# The first role that has one of a name's words is the name's role.
+_ROLES = {
+    "variance": "variance variances sumw2",
+    "systematic": "sys syst systematic systematics",
+    "error": "error errors err yerr ey dy unc uncertainty uncertainties stat std",
+    "low": "low lo lower left min from start begin xlow xlo xmin lowedge binlow",
+    "high": "high hi upper up right max to end stop xhigh xhi xup xmax highedge upedge binhigh",
+    "centre": "centre center centres centers mid middle midpoint bincentre bincenter",
+    "width": "width widths binwidth xerr ex dx",
+    "edge": "edge edges",
+    "count": "count counts events entries nevents nevt content contents observed obs yield sumw "
+    "frequency freq",
+    "weight": "weight weights wgt",
+    "id": "index idx id row entry event evt run unnamed",
+    "bin": "bin bins channel",
+}
+_WORDS = {name: frozenset(words.split()) for name, words in _ROLES.items()}
+_POSITION_WORDS = _WORDS["low"] | _WORDS["high"] | _WORDS["centre"] | {"bin", "edge", "of"}
+_LONGEST_NAME = 300
+
+_CROSS_SECTION = re.compile(
+    r"cross.?sec|x.?sec|\bd?sig\b(?=\s*[/(\[]|$)(?<!^sig)|^sig\s*[(\[]|dsig|d(?:\^?2)?\s*(?:sigma|σ)"
+    r"|^(?:sigma|σ)(?![a-z])"
+    r"|(?<![a-z/])(?:[afpnmμµ]|mu ?)b(?:arn)?\s*(?:[\])/]|[mgt]ev|$)"  # but not 139 fb^-1
+)
+_BY_WIDTH = re.compile(
+    r"(?<!not )(?:divided|normali[sz]ed|scaled) (?:by|to|with) (?:the |their |its |each )?"
+    r"(?:\w+ )?(?:bins?(?:'s)?.?(?:width|size)|widths? of)|(?:/|per) ?\(?bin.?(?:width|size)|per unit"
+)
+_DENSITY = re.compile(r"density|\bd(?:\^?2)?\s*\(?n[^/]{0,12}/\s*d|frac ?d ?n")
+_OTHER = re.compile(
+    r"\b(?:efficiency|acceptance|ratio|limit|fraction|probability|significance|p.value|residuals?"
+    r"|pulls?|arbitrary|arb|a\.u|normali[sz]ed to (?:unit\w*|one|1)|1 ?/ ?n)\b|%"
+)
+_PER_ENERGY = re.compile(
+    r"(?:/|\bper\b)[ (]*+([0-9]*\.?[0-9]++(?:e-?[0-9])?)?[ \[(]*+([kmgt]?ev)\b"
+    r"|\b([kmgt]?ev)\)? ?(?:(?:\^|\*\*)?\(?[-−]1|⁻¹)"
+)
+_IN_EV = {"ev": 1.0, "kev": 1e3, "mev": 1e6, "gev": 1e9, "tev": 1e12}
+_GIVE_COUNTS = "give the numbers of events as a table of low,high,count or a (counts, edges) pair"
+
+
+def role(name: str) -> str:
+    """One of the keys of ``_ROLES``, or "" for a name that says nothing."""
+    words = {word.lower() for word in _words(name)}
+    if words == {"var"}:  # with other words, as in "var_low", it is short for "variable"
+        return "variance"
+    if "events" in words or "counts" in words:  # "Events in the high-mass region"
+        words -= _POSITION_WORDS
+    return next((found for found, known in _WORDS.items() if words & known), "")
+
+
+def axis_title(name: str) -> tuple[str, str]:
+    """The label and unit in the name of a column of positions, such as "mass low [GeV]"."""
+    label, unit = split_title(re.sub(r" (?:LOW|HIGH)$", "", name))
+    if role(label) in ("low", "high", "centre") and not name.endswith((" LOW", " HIGH")):
+        label = " ".join(w for w in _words(label) if w.lower() not in _POSITION_WORDS)
+    return label, unit
+
+
+def why_not_counts(name: str) -> str | None:
+    """Why a column of this name holds no counts, whatever its values."""
+    text = _plain(name[:_LONGEST_NAME])
+    if _CROSS_SECTION.search(text):
+        return (
+            "holds a cross section, not counts. A fit needs the events that were observed: "
+            f"{_GIVE_COUNTS}"
+        )
+    if _BY_WIDTH.search(text) or _DENSITY.search(text):
+        return DIVIDED_BY_WIDTH
+    if _OTHER.search(text):
+        return f"does not hold counts, by its name; {_GIVE_COUNTS}"
+    return None
+
+
+DIVIDED_BY_WIDTH = (
+    "is divided by bin width, so it holds a density, not counts. Multiply each value by its "
+    f"bin's width, and {_GIVE_COUNTS}"
+)
+
+
+def says_divided_by_width(description: str) -> bool:
+    """Whether a table's description says that its values are divided by bin width."""
+    return bool(_BY_WIDTH.search(_plain(description[:5000])))
+
+
+def rescaled_bins(name: str, widths: Floats, unit: str) -> list[int]:
+    """The bins whose width is not the one in a name such as "Events / 2 GeV"."""
+    found = _PER_ENERGY.search(_plain(name[:_LONGEST_NAME]))
+    if not found:
+        return []
+    stated_unit = _IN_EV[found[2] or found[3]]
+    axis_unit = re.match(r"[kmgt]?ev", _plain(unit))
+    stated = (
+        float(found[1] or 1) * stated_unit / (_IN_EV[axis_unit[0]] if axis_unit else stated_unit)
+    )
+    # The width in a name is rounded, as in "Events / 1.8 GeV" for 55 GeV in 30 bins.
+    equal = np.allclose(widths, widths[0], rtol=1e-3, atol=0)
+    tolerance = 0.03 if equal and "." in (found[1] or "") else 1e-3
+    return np.flatnonzero(np.abs(widths - stated) > tolerance * stated).tolist()
+
+
+def _words(name: str) -> list[str]:
+    bare = re.sub(r"\[[^\[\]]*\]|\([^()]*\)", " ", name[:_LONGEST_NAME])
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{2})", " ", bare))
+
+
+def _plain(text: str) -> str:
+    """Lower-case text without LaTeX's markup."""
+    text = re.sub(r"\\(?:mathrm|textrm|text|rm|mathit|it|left|right)(?![a-z])", "", text)
+    text = re.sub(r"\\[,;! ]|[~_\s]", " ", text)
+    return re.sub(" +", " ", re.sub(r"[${}\\#]", "", text)).lower().strip()

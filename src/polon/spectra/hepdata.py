@@ -1,0 +1,265 @@
+"""HEPData tables, in the YAML and the CSV that the site offers for download.
+
+Both become the columns of the CSV: the bins, one variable, then "label +" and "label -" for each
+of its errors. The formats are those of hepdata-submission's docs and of hepdata-converter.
+"""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polon._errors import InputError
+from polon.spectra.binned import Binned, Request
+from polon.spectra.binned_tables import Layout, read_bins
+from polon.spectra.delimited import parse_table, split
+from polon.spectra.edges import Floats
+from polon.spectra.headings import role, why_not_counts
+from polon.spectra.limits import MAX_CATEGORIES, MAX_CELLS, MAX_YAML_BYTES
+from polon.spectra.messages import listing, quoted
+from polon.spectra.numerals import parse_numbers
+from polon.spectra.table import Table, choose
+from polon.spectra.text import Line, decode
+from polon.spectra.yaml_tree import Node, parse_yaml
+
+Qualifiers = dict[str, str]
+_METADATA = re.compile(r'[ \t]*+"?#:\s*+(.*)')
+_KEYS = ("table_doi:", "name:", "description:", "data_file:", "data_license:", "keyword ")
+_ONE_AXIS = "A spectrum has one independent variable, but this table has {}; choose another table."
+
+
+def is_hepdata_csv(lines: list[Line]) -> bool:
+    """Whether the lines start with HEPData's "#:" metadata."""
+    return any(found[1].startswith(_KEYS) for _, t in lines[:10] if (found := _METADATA.match(t)))
+
+
+def read_hepdata_csv(lines: list[Line], request: Request) -> Binned:
+    """One variable of a CSV download, which holds a block of rows for each."""
+    metadata, blocks = _blocks(lines)
+    variables: list[tuple[Table, int, Qualifiers]] = []
+    for qualifiers, block in blocks:
+        table = parse_table(block)
+        limits = [name for name in table.names if name.upper().endswith(" LOW")]
+        if len(limits) > 1:
+            raise InputError(_ONE_AXIS.format(len(limits)))
+        columns = [
+            column
+            for column, name in enumerate(table.names)
+            if column and not name.upper().endswith((" LOW", " HIGH", " +", " -"))
+        ]
+        cells = [[cell for cell in split(text, table.separator) if cell] for text in qualifiers]
+        for position, column in enumerate(columns):
+            own = {row[0]: row[min(position + 1, len(row) - 1)] for row in cells if len(row) > 1}
+            variables.append((table, column, own))
+    table, column, own = variables[_choose([(t.names[c], q) for t, c, q in variables], request)]
+    return _read_variable(table, column, own, metadata, request)
+
+
+def read_hepdata_yaml(text: str, path: Path, request: Request) -> Binned:
+    """One variable of a YAML data file."""
+    documents = [document for document in parse_yaml(text) if isinstance(document, Node)]
+    tables = [document for document in documents if "dependent_variables" in document]
+    if len(tables) != 1:
+        files = [_text(document, "data_file") for document in documents if "data_file" in document]
+        raise InputError(
+            f"This is a HEPData submission, not a table. Give one of its tables: {listing(files)}."
+            if files
+            else "This is not one HEPData table, with independent_variables and "
+            "dependent_variables. Download the table on its own, as YAML or CSV."
+        )
+    axes, variables = (_nodes(tables[0], f"{k}dependent_variables") for k in ("in", ""))
+    if len(axes) != 1:
+        raise InputError(_ONE_AXIS.format(len(axes)))
+    _check_variable_count(len(variables))
+    described = [(_heading(variable), _qualifiers(variable)) for variable in variables]
+    index = _choose(described, request)
+    table = _yaml_table(axes[0], variables[index])
+    metadata = _submission_entry(path)
+    column = 3 if table.names[1].endswith(" LOW") and len(table.names) > 3 else 1
+    return _read_variable(table, column, described[index][1], metadata, request)
+
+
+def _check_variable_count(count: int) -> None:
+    if not 0 < count <= MAX_CATEGORIES:
+        raise InputError(
+            f"The table has {count:,} dependent variables; give one with 1 to {MAX_CATEGORIES:,}."
+        )
+
+
+def _choose(variables: list[tuple[str, Qualifiers]], request: Request) -> int:
+    """Choose among variables, which are told apart by the qualifiers that differ."""
+    _check_variable_count(len(variables))
+    names = []
+    for name, qualifiers in variables:
+        own = [
+            f"{key}: {value}"
+            for key, value in list(qualifiers.items())[:20]
+            if any(other.get(key) != value for _, other in variables)
+        ]
+        names.append(f"{name} ({', '.join(own)})" if own else name)
+    return choose(names, range(len(names)), request.column)
+
+
+def _read_variable(
+    table: Table, column: int, qualifiers: Qualifiers, metadata: dict[str, str], request: Request
+) -> Binned:
+    observables = metadata.get("keyword observables", "")
+    name = table.names[column]
+    if not why_not_counts(name) and role(name) != "count" and "data" not in name.lower():
+        parts = [part.strip().upper() for part in observables.split("|")]
+        if all(re.match(r"D?\d?SIG", part) for part in parts):
+            raise InputError(
+                f"The table's observable is {quoted(observables)}, a cross section, not counts. "
+                "A fit needs a table of the events that were observed."
+            )
+    ends = [name.upper().rpartition(" ")[2] for name in table.names]
+    errors: dict[str, list[int]] = {}
+    for other in range(column + 1, len(ends)):
+        if ends[other] not in ("+", "-"):
+            break
+        errors.setdefault(table.names[other][:-2], []).append(other)
+    statistical = [label for label in errors if re.search("stat|poisson", label, re.I)]
+    statistical = [label for label in statistical if "sys" not in label.lower()]
+    used = statistical or [label for label in errors if role(label) != "systematic"][:1]
+    unused = [label for label in errors if label not in used]
+    total = None
+    with np.errstate(all="ignore"):
+        for label in used:
+            size = np.mean([_error(table, side, column) for side in errors[label]], axis=0)
+            total = size if total is None else np.hypot(total, size)
+
+    has_limits = "LOW" in ends and "HIGH" in ends
+    notes = [f"The uncertainties {listing(unused)} are not used."] if unused else []
+    if not has_limits:
+        notes.append("The table gives one value for each bin, which was taken as its centre.")
+    layout = Layout(
+        counts=column,
+        low=ends.index("LOW") if has_limits else None,
+        high=ends.index("HIGH") if has_limits else None,
+        centre=None if has_limits else 0,
+        errors=total,
+        errors_are_statistical=bool(statistical),
+        notes=tuple(notes),
+    )
+    description = " ".join([metadata.get("description", ""), *qualifiers.values()])
+    table = replace(table, description=description)
+    return read_bins(table, layout, expected_counts=request.expected_counts)
+
+
+def _error(table: Table, column: int, of: int) -> Floats:
+    """The size of one side of an error, which may be a percentage or left empty."""
+    cells = table.columns[column]
+    relative = np.array([cell.endswith("%") for cell in cells])
+    numbers = [cell.rstrip("% ") if cell.strip("-") else "0" for cell in cells]
+    columns = [*table.columns[:column], numbers, *table.columns[column + 1 :]]
+    sizes = replace(table, columns=columns).complete_values(column)
+    return np.abs(np.where(relative, sizes / 100 * table.values(of), sizes))
+
+
+def _blocks(lines: list[Line]) -> tuple[dict[str, str], list[tuple[list[str], list[Line]]]]:
+    """The metadata, and each block's qualifiers and lines."""
+    metadata: dict[str, str] = {}
+    blocks: list[tuple[list[str], list[Line]]] = []
+    qualifiers: list[str] = []
+    key = axis = ""
+    ends_description = any("#: data_file:" in text for _, text in lines[:200])
+    for number, text in lines:
+        if found := _METADATA.match(text):
+            key, _, value = found[1].partition(":")
+            if found[1].startswith(_KEYS):
+                metadata[key] = value.strip(' ,;\t"')
+            else:
+                qualifiers.append(found[1])
+        elif key == "description" and ends_description and number <= lines[:200][-1][0]:
+            metadata[key] = f"{metadata.get(key, '')} {text}"  # its line breaks are not escaped
+        elif not text.lstrip().startswith("#"):
+            start = re.split(r"[,;\t]", text, maxsplit=1)[0]
+            if not blocks or start == axis:
+                axis = start
+                blocks.append((qualifiers, []))
+                qualifiers = []
+                _check_variable_count(len(blocks))
+            blocks[-1][1].append((number, text))
+    return metadata, blocks
+
+
+def _text(node: Any, key: str) -> str:
+    value = node.get(key) if isinstance(node, Node) else None
+    return " ".join(value[:5000].split()) if isinstance(value, str) else ""
+
+
+def _nodes(node: Node, key: str) -> list[Node]:
+    items = node.get(key) or []
+    if not isinstance(items, list) or not all(isinstance(item, Node) for item in items):
+        raise InputError(f"Line {node.line}: '{key}' is not a list of mappings. Download it again.")
+    return items
+
+
+def _heading(node: Node) -> str:
+    header = node.get("header", node)
+    name, units = _text(header, "name"), _text(header, "units")
+    return f"{name} [{units}]" if units else name
+
+
+def _qualifiers(variable: Node) -> Qualifiers:
+    return {_heading(q): _text(q, "value") for q in _nodes(variable, "qualifiers")[:100]}
+
+
+def _yaml_table(axis: Node, variable: Node) -> Table:
+    bins, points = _nodes(axis, "values"), _nodes(variable, "values")
+    if len(bins) != len(points) or not bins:
+        raise InputError(
+            f"The table has {len(bins):,} bins (line {axis.line}) and {len(points):,} values "
+            f"(line {variable.line}); it needs one value for each bin. Download it again."
+        )
+    title = _heading(axis)
+    columns = [(title, [_text(entry, "value") for entry in bins])]
+    if any("low" in entry or "high" in entry for entry in bins):
+        columns += [(f"{title} {k.upper()}", [_text(e, k) for e in bins]) for k in ("low", "high")]
+    for name, cells in columns[1:] or columns:  # now, while the bins' own lines are at hand
+        positions = Table([name], [cells], np.array([entry.line for entry in bins]))
+        if np.isnan(parse_numbers(cells, ".")).any():
+            raise InputError(
+                positions.fault(0, int(np.argmax(np.isnan(parse_numbers(cells, ".")))))
+            )
+    columns.append((_heading(variable), [_text(point, "value") for point in points]))
+
+    errors: dict[str, list[str]] = {}
+    for row, point in enumerate(points):
+        seen: dict[str, int] = {}
+        for error in _nodes(point, "errors"):
+            label = _text(error, "label") or "error"
+            seen[label] = seen.get(label, 0) + 1
+            label += f"_{seen[label]}" * (seen[label] > 1)
+            for sign, side in (("+", "plus"), ("-", "minus")):
+                size = _text(error, "symerror") or _text(error.get("asymerror"), side)
+                if f"{label} {sign}" not in errors:
+                    errors[f"{label} {sign}"] = [""] * len(points)
+                errors[f"{label} {sign}"][row] = size
+            if len(errors) * len(points) > MAX_CELLS // 10:
+                raise InputError(
+                    "The table has too many errors to read; remove the systematic ones."
+                )
+    columns += errors.items()
+    lines = np.array([point.line for point in points])
+    return Table([name for name, _ in columns], [cells for _, cells in columns], lines)
+
+
+def _submission_entry(path: Path) -> dict[str, str]:
+    """What the submission.yaml beside a data file says of it, if there is one to read."""
+    submission = path.with_name("submission.yaml")
+    try:
+        if not submission.is_file() or submission.stat().st_size > MAX_YAML_BYTES:
+            return {}
+        for entry in parse_yaml(decode(submission.read_bytes())):
+            if _text(entry, "data_file") == path.name:
+                metadata = {"description": _text(entry, "description")}
+                for keyword in _nodes(entry, "keywords"):
+                    values = [v for v in keyword.get("values") or [] if isinstance(v, str)]
+                    metadata[f"keyword {_text(keyword, 'name')}"] = " | ".join(values)
+                return metadata
+    except (OSError, InputError):
+        pass  # the table stands on its own
+    return {}

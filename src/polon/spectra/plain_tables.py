@@ -1,0 +1,189 @@
+"""Telling which kind a plain table is: low,high,count, or centre,count, or one event a row."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from polon._errors import InputError
+from polon.spectra.binned import Binned, Request, is_whole, with_notes
+from polon.spectra.binned_tables import Layout, read_bins
+from polon.spectra.edges import Floats
+from polon.spectra.headings import role
+from polon.spectra.messages import COLUMN
+from polon.spectra.table import Table, choose
+from polon.spectra.unbinned import bin_chunks
+
+_NEVER_COUNTS = ("variance", "error", "systematic", "centre", "width", "id", "bin")
+
+
+def read_table(table: Table, request: Request) -> Binned:
+    """The spectrum in a table. Names decide where they can, and otherwise the numbers do."""
+    roles = {c: role(name) for c, name in enumerate(table.names) if table.is_numeric(c)}
+    if not roles:
+        raise InputError("No column holds numbers; give a table of bins or of events.")
+    if len(roles) > 1 and not table.names[0] and any(table.names) and _counts_rows(table, 0):
+        roles[0] = "id"  # the index that pandas and R write
+    chosen = None if request.column is None else choose(table.names, list(roles), request.column)
+    may_be_events = request.bins is not None and (chosen is None or roles.get(chosen) != "count")
+    positions = _edge_columns(table, roles, may_be_events) or _grid_column(
+        table, roles, chosen, may_be_events
+    )
+    if positions is None:
+        return _read_events(table, roles, chosen, request)
+    layout = _layout(table, roles, positions, chosen)
+    return read_bins(table, layout, expected_counts=request.expected_counts)
+
+
+def _named(roles: dict[int, str], *wanted: str) -> list[int]:
+    return [column for column, found in roles.items() if found in wanted]
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    values = table.values(column)
+    return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(values.size))
+
+
+def _edge_columns(
+    table: Table, roles: dict[int, str], may_be_events: bool
+) -> dict[str, int] | None:
+    """The columns of lower and upper edges."""
+    lows, highs = _named(roles, "low"), _named(roles, "high")
+    if lows and highs and not may_be_events:
+        return {"low": lows[0], "high": highs[0]}
+    first = list(roles)[:4]
+    pairs = [
+        *zip(lows[:1], highs[:1], strict=False),
+        *((a, b) for a in first for b in first if a != b),
+    ]
+    values = {column: table.values(column) for column in {c for pair in pairs for c in pair}}
+    for low, high in pairs if len(roles) > 2 else ():
+        if _chain(values[low], values[high]):
+            return {"low": low, "high": high}
+    return None
+
+
+def _chain(lows: Floats, highs: Floats) -> bool:
+    """Whether most rows start where another ends."""
+    order = np.argsort(lows)
+    with np.errstate(invalid="ignore", over="ignore"):
+        widths = (highs - lows)[order]
+        touching = np.abs(lows[order][1:] - highs[order][:-1]) < 0.01 * widths[:-1]
+    return bool(np.mean(widths > 0) > 0.5 and 2 * touching.sum() >= max(touching.size, 1))
+
+
+def _is_grid(values: Floats) -> bool:
+    """Whether most steps are equal; a gap or a repeated row is reported later, by its line."""
+    steps = np.diff(np.sort(values[np.abs(values) < 1e150]))
+    if steps.size < 2:
+        return False
+    usual = np.median(steps)
+    return bool(usual > 0 and np.mean(np.abs(steps - usual) < 0.1 * usual) > 0.7)
+
+
+def _grid_column(
+    table: Table, roles: dict[int, str], chosen: int | None, may_be_events: bool
+) -> dict[str, int] | None:
+    """The column that gives each bin by one position, or None for a table of events."""
+    has_counts = bool(_named(roles, "count"))
+    candidates = (
+        _named(roles, "centre")
+        or (_named(roles, "low", "high", "edge") if has_counts or len(roles) == 2 else [])
+        or [c for c in _named(roles, "") if not _named(roles, "bin") or has_counts]
+        or _named(roles, "bin")
+    )
+    if not candidates or (len(roles) < 2 and not has_counts and len(table.names) < 2):
+        return None
+    column, kind = candidates[0], roles[candidates[0]]
+    others = [c for c in roles if c != column and roles[c] not in _NEVER_COUNTS]
+    if not others and kind == "":
+        return None
+    said_to_be_bins = has_counts and (chosen is None or roles.get(chosen) == "count")
+    two_columns = len(roles) == 2 and not may_be_events and not any(table.names)
+    if not (said_to_be_bins or two_columns or _is_grid(table.values(column))):
+        return None
+    if kind == "edge":
+        raise InputError(
+            f"It is not clear which edge of each bin {table.title(column)} holds. Name it low or "
+            "high, or give the columns low,high,count."
+        )
+    if may_be_events and kind == "" and not has_counts and others and _counts_rows(table, column):
+        values = table.values(others[0] if chosen is None else chosen)
+        if len(roles) > 4 or not is_whole(values[np.isfinite(values)]).all():
+            roles[column] = "id"
+            return None
+        raise InputError(
+            f"It is not clear whether {table.title(column)} numbers bins or events. Give the "
+            "table a header: centre,count for bins, or event,value for events."
+        )
+    return {kind if kind in ("low", "high") else "centre": column}
+
+
+def _layout(
+    table: Table, roles: dict[int, str], positions: dict[str, int], chosen: int | None
+) -> Layout:
+    if chosen is not None and chosen in positions.values():
+        raise InputError(
+            f"The table has one bin on each row, and {table.title(chosen)} holds their positions. "
+            f"Choose the column of counts with {COLUMN}."
+        )
+    rest = [column for column in range(len(table.names)) if column not in positions.values()]
+    offered = [c for c in rest if c in roles and roles[c] not in _NEVER_COUNTS]
+    if len(positions) == 2 and len(offered) > 1:
+        lows, highs = table.values(positions["low"]), table.values(positions["high"])
+        inside = [c for c in offered[:3] if np.all((lows < (v := table.values(c))) & (v < highs))]
+        offered = [c for c in offered if c not in inside or roles[c] == "count"]
+    offered = offered or [c for c in rest if role(table.names[c]) not in _NEVER_COUNTS]
+    if not offered and chosen is None:
+        raise InputError(f"The table has no column of counts; add one, or name it with {COLUMN}.")
+    counts = choose(table.names, offered, None) if chosen is None else chosen
+
+    # Errors belong to the column of counts that they follow.
+    following = min((c for c in offered if c > counts), default=len(table.names))
+    own = {
+        c: roles[c] for c in roles if c != counts and (len(offered) == 1 or counts < c < following)
+    }
+    variances, errors = _named(own, "variance")[:1], _named(own, "error")[:2]
+    if len(errors) == 2 and not any(
+        table.names[c].lower().endswith(("-", "down", "low", "lo", "minus")) for c in errors
+    ):
+        errors = errors[:1]  # two sources, not the two sides of one
+    used = variances or errors
+    notes = [
+        f"The uncertainties in {table.title(column)} are not used."
+        for column in _named(own, "variance", "error", "systematic")
+        if column not in used
+    ]
+    if "centre" in positions and roles[positions["centre"]] != "centre":
+        notes.append(f"The values in {table.title(positions['centre'])} were taken as bin centres.")
+    layout = Layout(
+        counts=counts,
+        low=positions.get("low"),
+        high=positions.get("high"),
+        centre=positions.get("centre"),
+        notes=tuple(notes),
+    )
+    if variances:
+        return replace(layout, variances=table.complete_values(variances[0]))
+    if errors:
+        sides = [np.abs(table.complete_values(column)) / len(errors) for column in errors]
+        return replace(layout, errors=np.sum(sides, axis=0))
+    return layout
+
+
+def _read_events(
+    table: Table, roles: dict[int, str], chosen: int | None, request: Request
+) -> Binned:
+    offered = [column for column in roles if roles[column] not in ("id", "weight")] or list(roles)
+    column = choose(table.names, offered, None) if chosen is None else chosen
+    values = table.complete_values(column)
+    weights = [c for c in _named(roles, "weight") if c != column]
+    used = [c for c in weights if table.names[c].lower() in ("weight", "weights")][:1]
+    notes = [f"Each event has the weight in {table.title(c)}." for c in used]
+    notes += [
+        f"The weights in {table.title(c)} are not used; name a column 'weight' to use it."
+        for c in weights
+        if c not in used
+    ]
+    by_event = table.complete_values(used[0]) if used else None
+    binned = bin_chunks([values], request, table.names[column], weights=by_event)
+    return with_notes(binned, *table.notes, *notes)
