@@ -1,0 +1,1 @@
+"""The bump hunt: signal shapes, the two-stage fit, scans, limits, toys and validation."""

@@ -1,0 +1,38 @@
+"""What every analysis result can do: show itself and be saved.
+
+This is the one place where results reach ``polon.report``, and only when a method is called.
+"""
+
+from typing import Any, ClassVar
+
+from polon._output import PathLike
+
+
+class Result:
+    kind: ClassVar[str]
+    """Names the type in a saved document."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The versioned JSON document, whose keys are the attribute names."""
+        from polon.report.documents import to_document
+
+        return to_document(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write the JSON document, which ``polon.load`` reads back."""
+        from polon.report.documents import save
+
+        save(self, path)
+
+    def __str__(self) -> str:
+        from polon.report.text import as_text
+
+        return as_text(self)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        from polon.report.html import as_table
+
+        return as_table(self)

@@ -1,0 +1,79 @@
+"""The bin-by-bin part of a result: curves, bands and the paper's per-bin measures."""
+
+import numpy as np
+
+from polon._arrays import Flags, Floats
+from polon.gp.likelihood import bounded_exp, total_rate
+from polon.gp.predictive import PoissonLogNormal
+from polon.hunt.background import Background
+from polon.hunt.counts import Counts
+from polon.hunt.results import BinnedModel, BinScores, Prediction
+from polon.hunt.shapes import GaussianAtCentres
+
+_PAPER_POINTS = 100
+# Far outside the data the prior is wider than any count; beyond this it says nothing more.
+_WIDEST_LOG_RATE = 10.0
+
+
+def _predictive(rate: Floats, spread: Floats, signal: Floats) -> PoissonLogNormal:
+    """Counts under background plus signal. A deficit lowers the rate and keeps its error."""
+    lowered = total_rate(rate, np.minimum(signal, 0.0)).value
+    sigma = np.minimum(spread * np.minimum(rate / lowered, 3.0), _WIDEST_LOG_RATE)
+    return PoissonLogNormal(np.log(np.minimum(lowered, 1e15)), sigma, np.maximum(signal, 0.0))
+
+
+def _in_counts(counts: Counts, prediction: Prediction) -> tuple[Floats, Floats]:
+    return prediction.events / counts.scale, prediction.error / prediction.events
+
+
+def binned_model(
+    background: Background,
+    prediction: Prediction,
+    *,
+    masked: Flags,
+    signal: Floats | None = None,
+    other_peaks: Floats | None = None,
+    blinded: Flags | None = None,
+) -> BinnedModel:
+    counts = background.counts
+    signal = np.zeros(len(masked)) if signal is None else signal
+    other_peaks = np.zeros(len(masked)) if other_peaks is None else other_peaks
+    predictive = _predictive(*_in_counts(counts, prediction), (signal + other_peaks) / counts.scale)
+    low, high = predictive.interval(0.95)
+    return BinnedModel(
+        spectrum=counts.spectrum,
+        sidebands=background.sidebands,
+        masked=masked,
+        blinded=np.zeros_like(masked) if blinded is None else blinded,
+        background=prediction,
+        signal=signal,
+        other_peaks=other_peaks,
+        band_low=low * counts.scale,
+        band_high=high * counts.scale,
+    )
+
+
+def _scores(x: Floats, rate: Floats, spread: Floats, signal: Floats, scale: Floats) -> BinScores:
+    alone, together = _predictive(rate, spread, 0 * signal), _predictive(rate, spread, signal)
+    modes = alone.mode * scale, together.mode * scale
+    return BinScores(x, signal / np.sqrt(alone.var), *modes, modes[1] - modes[0])
+
+
+def bin_scores(background: Background, sidebands: Prediction, signal: Floats) -> BinScores:
+    """Z = g / √V_b and the difference of modes in each bin."""
+    counts = background.counts
+    rate, spread = _in_counts(counts, sidebands)
+    return _scores(counts.spectrum.centres, rate, spread, signal / counts.scale, counts.scale)
+
+
+def paper_scores(background: Background, n_signal: float, mass: float, width: float) -> BinScores:
+    """The same at the paper's 100 points, between the first and the last bin centre."""
+    assert background.process is not None
+    spectrum = background.counts.spectrum
+    x = np.linspace(spectrum.centres[0], spectrum.centres[-1], _PAPER_POINTS)
+    scale = np.interp(x, spectrum.centres, background.counts.scale)
+    mean, variance = background.process.predict(x[:, None])
+    step = x[1] - x[0]
+    edges = np.append(x - step / 2, x[-1] + step / 2)
+    signal = n_signal * GaussianAtCentres().fractions(edges, mass, width) * spectrum.widths[0] / step
+    return _scores(x, bounded_exp(mean) / scale, np.sqrt(variance), signal / scale, scale)

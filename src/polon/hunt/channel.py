@@ -1,0 +1,67 @@
+"""One spectrum with its kernel held fixed: the background is re-solved for any signal."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from polon._arrays import Flags, Floats
+from polon.gp.laplace import Posterior, solve
+from polon.gp.likelihood import Poisson, bounded_exp
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The ``used`` bins of a spectrum. Every other array covers those bins only.
+
+    Rates are in Poisson counts, which differ from events by ``scale`` in a weighted spectrum.
+    ``known`` is a rate that is neither background nor the signal under test. ``counts`` may
+    hold a batch of toys.
+    """
+
+    used: Flags
+    counts: Floats
+    scale: Floats
+    known: Floats
+    features: Floats
+    offset: Floats
+    start: Floats
+
+    def rate_of(self, events: Floats) -> Floats:
+        """Events in all bins, as a rate in the used ones."""
+        return events[..., self.used] / self.scale
+
+    def solve(self, signal: Floats | None = None, start: Floats | None = None) -> Posterior:
+        extra: Floats | None = self.known if signal is None else self.known + signal
+        if signal is None and not self.known.any():
+            extra = None
+        if start is None:
+            batch = np.broadcast_shapes(self.counts.shape, np.shape(extra))[:-1]  # type: ignore[arg-type]
+            start = np.broadcast_to(self.start, (*batch, self.features.shape[1]))
+        return solve(self.features, self.offset, Poisson(self.counts, extra), start)
+
+    @property
+    def background(self) -> Floats:
+        """The background rate at ``start``."""
+        return bounded_exp(self.offset + self.start @ self.features.T)
+
+    def rows(self, rows: Flags | slice | np.ndarray) -> "Channel":
+        """Some of a batch of toys."""
+        if self.counts.ndim == 1:
+            return self
+        return dataclasses.replace(self, counts=self.counts[rows], start=self.start[rows])
+
+    def asimov(self, signal: Floats | float = 0.0) -> "Channel":
+        """Counts equal to their expectation, with the prior centred on the present background."""
+        background = self.background
+        return dataclasses.replace(
+            self,
+            counts=background + self.known + signal,
+            offset=np.log(background),
+            start=np.zeros_like(self.start),
+        )
+
+
+def deepest_deficit(template: Floats, background: Floats) -> Floats:
+    """The negative yield that takes away all of the background under the peak."""
+    return -np.vecdot(template, background) / np.maximum(template.max(axis=-1), 1e-300)

@@ -1,0 +1,53 @@
+"""Goodness of fit from the Poisson deviance."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from polon._arrays import Floats, Indices
+from polon.gp.laplace import Posterior
+from polon.gp.likelihood import half_deviance
+from polon.hunt.results import GoodnessOfFit
+
+# The χ² law needs several events in a group; very many groups would hide a smooth misfit.
+_EVENTS_PER_GROUP = 5.0
+_MOST_GROUPS = 500
+
+
+def group_starts(expected: Floats) -> Indices:
+    """The first bin of each group of neighbouring bins."""
+    least_bins = -(-len(expected) // _MOST_GROUPS)
+    if least_bins == 1 and expected.min() >= _EVENTS_PER_GROUP:
+        return np.arange(len(expected))
+    before = np.concatenate([[0.0], np.cumsum(expected)])
+    starts = [0]
+    while True:
+        filled = int(np.searchsorted(before, before[starts[-1]] + _EVENTS_PER_GROUP))
+        end = max(filled, starts[-1] + least_bins)
+        if end >= len(expected) or before[-1] - before[end] < _EVENTS_PER_GROUP:
+            return np.array(starts)
+        starts.append(end)
+
+
+def deviance(counts: Floats, expected: Floats, starts: Indices) -> Floats:
+    """The grouped deviance, with Williams' correction for small expectations."""
+    observed, mean = (np.add.reduceat(array, starts, axis=-1) for array in (counts, expected))
+    return 2 * (half_deviance(observed, mean) / (1 + 1 / (6 * mean))).sum(axis=-1)
+
+
+def effective_parameters(posterior: Posterior) -> float:
+    """How many of the process's degrees of freedom the data, not the prior, have set."""
+    return float(len(posterior.weights) - np.square(posterior.covariance_root()).sum())
+
+
+def from_deviance(value: float, dof: float) -> GoodnessOfFit:
+    value = max(value, 0.0)
+    return GoodnessOfFit(float(chdtrc(dof, value)) if dof >= 1 else None, value, max(dof, 0.0))
+
+
+def goodness_of_fit(counts: Floats, expected: Floats, parameters: float) -> GoodnessOfFit:
+    starts = group_starts(expected)
+    return from_deviance(float(deviance(counts, expected, starts)), len(starts) - parameters)
+
+
+def combined(parts: list[GoodnessOfFit]) -> GoodnessOfFit:
+    return from_deviance(sum(part.deviance for part in parts), sum(part.dof for part in parts))

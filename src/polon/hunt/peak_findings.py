@@ -1,0 +1,86 @@
+"""Everything that a reader of one fitted peak should be warned of."""
+
+from polon.hunt.findings import (
+    FEW_EVENTS,
+    Findings,
+    about_background,
+    about_minimum,
+    figures,
+    is_poor,
+)
+from polon.hunt.profile import effective_events
+from polon.hunt.results import CategoryFit
+from polon.hunt.signal_model import Peak
+from polon.hunt.two_stage import LEAST_RETAINED, Method, TwoStageFit, retained_information
+
+
+def about_fit(
+    fit: TwoStageFit,
+    peak: Peak,
+    categories: dict[str, CategoryFit],
+    method: Method,
+    *,
+    local_z: float,
+    minos: bool,
+) -> Findings:
+    found = about_minimum(fit.minimum, minos=minos)
+    for i, (name, category) in enumerate(categories.items()):
+        found.include(_about_category(fit, peak, i, category), name)
+    if not fit.settled:
+        (found.notes if method.paper else found.problems).append(
+            "The signal's tails reach into the sidebands and distort the background. "
+            "Widen the window."
+        )
+    elif fit.leaked:
+        found.notes.append(
+            "The signal's tails reach into the sidebands, so the background was refitted with "
+            "them taken out. A wider window avoids this."
+        )
+    if method.weak_signal:
+        found.notes.append(
+            "The weak-signal approximation freezes the background, so it overstates Z and "
+            "understates the errors."
+        )
+    if peak.mass_slot.index is not None and abs(local_z) < 3:
+        found.notes.append(
+            "Below Z = 3 a free mass may be following a fluctuation, and its error means little."
+        )
+    return found
+
+
+def _about_category(fit: TwoStageFit, peak: Peak, i: int, category: CategoryFit) -> Findings:
+    background, channel, values = fit.backgrounds[i], fit.channels[i], fit.minimum.values
+    found = about_background(background)
+    if is_poor(category.goodness_of_fit) and not is_poor(background.goodness_of_fit):
+        found.problems.append(
+            f"Signal plus background does not describe the data ({figures(category.goodness_of_fit)})"
+            ". Check the signal's shape, and look for a second peak."
+        )
+    spectrum = background.counts.spectrum
+    sidebands = spectrum.centres[background.sidebands]
+    if background.process is not None and not sidebands[0] < peak.mass(values) < sidebands[-1]:
+        found.notes.append(
+            "There is a sideband on one side only, so the background is extrapolated."
+        )
+    fractions = peak.parts[i].fractions(values, peak.mass(values))
+    if (seen := fractions[channel.used].sum()) < 0.9:
+        found.notes.append(
+            f"Only {seen:.0%} of the signal lies in the fitted bins; the yield counts all of it."
+        )
+    template = channel.rate_of(fractions)[None]
+    if (events := effective_events(channel, template)[0]) < FEW_EVENTS:
+        found.notes.append(
+            f"With only about {events:.2g} background events under the peak, the asymptotic Z, "
+            "p-value and limit are rough."
+        )
+    if (retained := retained_information(channel, template)[0]) < LEAST_RETAINED:
+        found.notes.append(
+            f"The background can imitate this signal, which multiplies its error by "
+            f"{retained**-0.5:.2g}. Mask any other peaks, or widen the range."
+        )
+    spread, error = category.background.yield_spread, category.n_signal.error
+    if spread and error and spread > error:
+        found.notes.append(
+            f"Plausible kernels differ by {spread:.3g} signal events, more than the yield's error."
+        )
+    return found
