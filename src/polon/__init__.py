@@ -1,13 +1,117 @@
-"""Bump hunts in binned spectra, with a Poisson log-normal process as the background."""
+"""Bump hunts in binned spectra, with a Poisson log-normal process as the background.
+
+Names are loaded on first use, which keeps ``import polon`` and the command line quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from polon._errors import DownloadError, InputError, MissingExtraError, NotFittedError, PolonError
 from polon._version import __version__
 
+if TYPE_CHECKING:
+    from polon import datasets
+    from polon.events.downloads import fetch
+    from polon.events.pairs import Events
+    from polon.events.pipeline import select
+    from polon.events.result import SelectionResult
+    from polon.events.selections import Selection
+    from polon.events.simulation import simulate
+    from polon.gp.kernel import Kernel, LogInput
+    from polon.gp.linear import Linear
+    from polon.gp.model import PoLoN
+    from polon.gp.periodic import Periodic
+    from polon.gp.predictive import NegativeBinomialLogNormal, PoissonLogNormal
+    from polon.gp.stationary import RBF, Matern32, Matern52
+    from polon.hunt.background_fit import fit_background
+    from polon.hunt.fit import fit, fit_peaks
+    from polon.hunt.results import BackgroundResult, FitResult
+    from polon.hunt.scan import scan
+    from polon.hunt.scan_results import ScanResult
+    from polon.hunt.settings import Prior
+    from polon.hunt.shapes import CrystalBall, CustomShape, Gaussian, Shape, Voigt
+    from polon.hunt.template import Template
+    from polon.hunt.validation import validate
+    from polon.hunt.validation_results import ValidationResult
+
 __all__ = [
+    "RBF",
+    "BackgroundResult",
+    "CrystalBall",
+    "CustomShape",
     "DownloadError",
+    "Events",
+    "FitResult",
+    "Gaussian",
     "InputError",
+    "Kernel",
+    "Linear",
+    "LogInput",
+    "Matern32",
+    "Matern52",
     "MissingExtraError",
+    "NegativeBinomialLogNormal",
     "NotFittedError",
+    "Periodic",
+    "PoLoN",
+    "PoissonLogNormal",
     "PolonError",
+    "Prior",
+    "ScanResult",
+    "Selection",
+    "SelectionResult",
+    "Shape",
+    "Template",
+    "ValidationResult",
+    "Voigt",
     "__version__",
+    "datasets",
+    "fetch",
+    "fit",
+    "fit_background",
+    "fit_peaks",
+    "scan",
+    "select",
+    "simulate",
+    "validate",
 ]
+
+_SUBMODULES = ("datasets",)
+_NAMES_BY_MODULE = {
+    "events.downloads": ["fetch"],
+    "events.pairs": ["Events"],
+    "events.pipeline": ["select"],
+    "events.result": ["SelectionResult"],
+    "events.selections": ["Selection"],
+    "events.simulation": ["simulate"],
+    "gp.kernel": ["Kernel", "LogInput"],
+    "gp.linear": ["Linear"],
+    "gp.model": ["PoLoN"],
+    "gp.periodic": ["Periodic"],
+    "gp.predictive": ["NegativeBinomialLogNormal", "PoissonLogNormal"],
+    "gp.stationary": ["RBF", "Matern32", "Matern52"],
+    "hunt.background_fit": ["fit_background"],
+    "hunt.fit": ["fit", "fit_peaks"],
+    "hunt.results": ["BackgroundResult", "FitResult"],
+    "hunt.scan": ["scan"],
+    "hunt.scan_results": ["ScanResult"],
+    "hunt.settings": ["Prior"],
+    "hunt.shapes": ["CrystalBall", "CustomShape", "Gaussian", "Shape", "Voigt"],
+    "hunt.template": ["Template"],
+    "hunt.validation": ["validate"],
+    "hunt.validation_results": ["ValidationResult"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"polon.{name}")
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            value = globals()[name] = getattr(import_module(f"polon.{module}"), name)
+            return value
+    raise AttributeError(f"module 'polon' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
