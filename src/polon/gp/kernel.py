@@ -1,10 +1,12 @@
 """What a kernel is, and how kernels combine."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from numbers import Real
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,12 +22,26 @@ class SearchRange(NamedTuple):
     starts: tuple[float, ...]
 
 
-@dataclass(frozen=True)
+def positive(name: str, value: Any) -> float:
+    """``value`` as a float, if it can be a hyperparameter."""
+    is_number = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    if not (is_number and 0 < value < math.inf):
+        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
+    return float(value)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(_brief, value)) + "]"
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
 class Kernel(ABC):
     """The covariance of the log-rates at two inputs.
 
-    A new kernel is a frozen dataclass whose fields are its positive hyperparameters, with a
-    ``__call__``. The other methods have defaults; override them for speed or better starts.
+    A new kernel is a dataclass with a ``__call__``. Its ``float`` fields are its hyperparameters,
+    which are positive; fields of other types are settings. The other methods have defaults;
+    override them for speed or better starts.
     """
 
     @abstractmethod
@@ -52,9 +68,13 @@ class Kernel(ABC):
     def search_ranges(self, x: Floats, variance: float) -> dict[str, SearchRange]:
         """Bounds and starts, given the inputs and the mean square of the log-rates."""
         return {
-            name: SearchRange(value * 1e-4, value * 1e4, (value, value / 10, value * 10))
+            name: SearchRange(value * 1e-6, value * 1e6, (value, value / 10, value * 10))
             for name, value in self.hyperparameters.items()
         }
+
+    def _suggestions(self, x: Floats, log_rate: Floats, weight: Floats) -> dict[str, list[float]]:
+        """Values that the observed log-rates point to and a blind search would miss, best first."""
+        return {}
 
     def for_inputs(self, x: Floats) -> Self:
         """This kernel, checked against the inputs and sized to them."""
@@ -63,12 +83,44 @@ class Kernel(ABC):
     @property
     def hyperparameters(self) -> dict[str, float]:
         """The hyperparameters by name. NaN marks one that is left to the data."""
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: np.nan if value is None else value for name, value in values.items()}
+        values = {
+            field.name: getattr(self, field.name)
+            for field in self._fields()
+            if field.init and getattr(field.type, "__name__", field.type) not in ("int", "bool")
+            if getattr(self, field.name) is not None or "float" in str(field.type)
+        }
+        return {
+            name: np.nan if value is None else positive(name, value)
+            for name, value in values.items()
+            if value is None or isinstance(value, Real)
+        }
 
     def with_hyperparameters(self, values: Mapping[str, float]) -> Self:
         """A copy with some hyperparameters replaced."""
-        return dataclasses.replace(self, **values)
+        self._require_known(values)
+        return dataclasses.replace(self, **values)  # type: ignore[type-var]
+
+    def _require_known(self, names: Mapping[str, float]) -> None:
+        known = self.hyperparameters
+        if unknown := [name for name in names if name not in known]:
+            raise InputError(
+                f"{self!r} has no hyperparameter {unknown[0]!r}. It has: {', '.join(known)}."
+            )
+
+    def _fields(self) -> tuple[dataclasses.Field[Any], ...]:
+        if not dataclasses.is_dataclass(self):
+            raise InputError(
+                f"The kernel {type(self).__name__} must be a dataclass, so that its "
+                "hyperparameters can be found. Put @dataclass above the class and declare each "
+                "one as a field, as in `length_scale: float = 1.0`."
+            )
+        return dataclasses.fields(self)
+
+    def __repr__(self) -> str:
+        fields = self._fields() if dataclasses.is_dataclass(self) else ()
+        changed = [field.name for field in fields if getattr(self, field.name) is not field.default]
+        shown = ", ".join(f"{name}={_brief(getattr(self, name))}" for name in changed)
+        return f"{type(self).__name__}({shown})"
 
     def __add__(self, other: "Kernel") -> "Kernel":
         return Sum.of(self, other) if isinstance(other, Kernel) else NotImplemented
@@ -98,6 +150,13 @@ class _Combination(Kernel):
             for name, search in part.search_ranges(x, self._variance_of_part(variance)).items()
         }
 
+    def _suggestions(self, x: Floats, log_rate: Floats, weight: Floats) -> dict[str, list[float]]:
+        return {
+            f"{index}.{name}": values
+            for index, part in enumerate(self.parts)
+            for name, values in part._suggestions(x, log_rate, weight).items()
+        }
+
     def for_inputs(self, x: Floats) -> Self:
         return type(self)(tuple(part.for_inputs(x) for part in self.parts))
 
@@ -110,11 +169,14 @@ class _Combination(Kernel):
         }
 
     def with_hyperparameters(self, values: Mapping[str, float]) -> Self:
-        parts = list(self.parts)
+        changes: dict[str, dict[str, float]] = {str(i): {} for i in range(len(self.parts))}
         for key, value in values.items():
             index, _, name = key.partition(".")
-            parts[int(index)] = parts[int(index)].with_hyperparameters({name: value})
-        return type(self)(tuple(parts))
+            if index not in changes:
+                self._require_known(values)
+            changes[index][name] = value
+        pairs = zip(self.parts, changes.values(), strict=True)
+        return type(self)(tuple(part.with_hyperparameters(new) for part, new in pairs))
 
 
 class Sum(_Combination):
@@ -130,7 +192,7 @@ class Sum(_Combination):
         return [gradient for part in self.parts for gradient in part.gradients(x, y)]
 
     def __repr__(self) -> str:
-        return "(" + " + ".join(map(repr, self.parts)) + ")"
+        return " + ".join(map(repr, self.parts))
 
 
 class Product(_Combination):
@@ -154,14 +216,17 @@ class Product(_Combination):
         return float(variance ** (1 / len(self.parts)))
 
     def __repr__(self) -> str:
-        return " * ".join(map(repr, self.parts))
+        return " * ".join(f"({k!r})" if isinstance(k, Sum) else repr(k) for k in self.parts)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class LogInput(Kernel):
     """k(x, y) = kernel(log x, log y), for positive inputs."""
 
     kernel: Kernel
+
+    def __post_init__(self) -> None:
+        require_kernel(self.kernel)
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         return self.kernel(np.log(x), np.log(y))
@@ -174,6 +239,9 @@ class LogInput(Kernel):
 
     def search_ranges(self, x: Floats, variance: float) -> dict[str, SearchRange]:
         return self.kernel.search_ranges(np.log(x), variance)
+
+    def _suggestions(self, x: Floats, log_rate: Floats, weight: Floats) -> dict[str, list[float]]:
+        return self.kernel._suggestions(np.log(x), log_rate, weight)
 
     def for_inputs(self, x: Floats) -> Self:
         if (x <= 0).any():
@@ -189,3 +257,15 @@ class LogInput(Kernel):
 
     def with_hyperparameters(self, values: Mapping[str, float]) -> Self:
         return type(self)(self.kernel.with_hyperparameters(values))
+
+    def __repr__(self) -> str:
+        return f"LogInput({self.kernel!r})"
+
+
+def require_kernel(kernel: object) -> None:
+    if isinstance(kernel, type) and issubclass(kernel, Kernel):
+        raise InputError(f"Give a kernel, not its class: write {kernel.__name__}().")
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            f"{kernel!r} is not a kernel. Use one such as polon.RBF(), or subclass polon.Kernel."
+        )

@@ -1,19 +1,23 @@
 """Choosing hyperparameters by maximising the Laplace evidence with L-BFGS-B."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
 from polon._arrays import Floats
 from polon.gp.kernel import Kernel, SearchRange
+from polon.gp.negative_binomial import NegativeBinomial
 from polon.gp.process import Observations, Process, condition
 
 # In log evidence per e-fold of a hyperparameter: the aim, and what still counts as an optimum
 # when rounding error ends the search first.
 _GRADIENT_AIM = 2e-4
 _GRADIENT_ACCEPTED = 0.1
+# The evidence peaks sharply in a period. Its unit is the peak's width, at most this many e-folds.
+_SHARP_UNIT = 0.02
 
 
 @dataclass(frozen=True)
@@ -23,44 +27,111 @@ class Optimum:
     at_bounds: tuple[str, ...]
 
 
-class _Search:
+class _Visit(NamedTuple):
+    cost: float
+    point: Floats
+    gradient: Floats
+    process: Process
+
+
+def with_values(
+    kernel: Kernel, observations: Observations, values: Mapping[str, float]
+) -> tuple[Kernel, Observations]:
+    """Both with some hyperparameters replaced, among which may be the likelihood's dispersion."""
+    likelihood = observations.likelihood
+    if isinstance(likelihood, NegativeBinomial) and "dispersion" in values:
+        values = dict(values)
+        likelihood = replace(likelihood, dispersion=values.pop("dispersion"))
+        observations = replace(observations, likelihood=likelihood)
+    return kernel.with_hyperparameters(values), observations
+
+
+class Search:
     """The evidence as a function of the log hyperparameters. Remembers the best point."""
 
-    def __init__(self, kernel: Kernel, observations: Observations, names: list[str]) -> None:
-        self.kernel, self.observations, self.names = kernel, observations, names
-        self.columns = [list(kernel.hyperparameters).index(name) for name in names]
+    def __init__(
+        self, kernel: Kernel, observations: Observations, ranges: Mapping[str, SearchRange]
+    ) -> None:
+        self.kernel, self.observations, self.ranges = kernel, observations, ranges
+        self.bounds = np.log([(limits.low, limits.high) for limits in ranges.values()])
+        order = [*kernel.hyperparameters, "dispersion"]
+        self.columns = [order.index(name) for name in ranges]
+        self.sharp = [index for index, name in enumerate(ranges) if name.endswith("period")]
         self.latest: Process | None = None
-        self.best: tuple[float, Floats, Floats, Process] | None = None
+        self.best: _Visit | None = None
+
+    def starts(self) -> list[Floats]:
+        count = max(len(limits.starts) for limits in self.ranges.values())
+        grid = np.log([np.resize(limits.starts, count) for limits in self.ranges.values()]).T
+        return [np.array(row) for row in dict.fromkeys(map(tuple, np.clip(grid, *self.bounds.T)))]
+
+    def problem_at(self, point: Floats) -> tuple[Kernel, Observations]:
+        values = dict(zip(self.ranges, np.exp(point).tolist(), strict=True))
+        return with_values(self.kernel, self.observations, values)
 
     def process_at(self, point: Floats) -> Process:
-        values = dict(zip(self.names, np.exp(point).tolist(), strict=True))
-        kernel = self.kernel.with_hyperparameters(values)
-        self.latest = condition(kernel, self.observations, self.latest)
+        self.latest = condition(*self.problem_at(point), self.latest)
         return self.latest
 
     def cost(self, point: Floats) -> float:
-        return -float(self.process_at(point).posterior.log_evidence)
+        return _cost_of(self.process_at(point))
 
     def cost_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         process = self.process_at(point)
-        cost = -float(process.posterior.log_evidence)
-        gradient = -process.evidence_gradient()[self.columns]
-        if self.best is None or cost < self.best[0]:
-            self.best = cost, point.copy(), gradient, process
+        cost, gradient = _cost_of(process), -process.evidence_gradient()[self.columns]
+        if self.best is None or cost < self.best.cost:
+            self.best = _Visit(cost, point.copy(), gradient, process)
         return cost, gradient
 
-    def descend(self, start: Floats, bounds: Floats) -> None:
-        # With bounds, L-BFGS-B first steps by the whole gradient: scale that to one e-fold.
+    def units(self, point: Floats, gradient: Floats) -> Floats:
+        """A natural step in each log hyperparameter, which keeps the descent well conditioned."""
+        units = np.ones(len(point))
+        for index in self.sharp:
+            nudged = point.copy()
+            nudged[index] += 1e-6
+            slope = -self.process_at(nudged).evidence_gradient()[self.columns[index]]
+            bend = abs(slope - gradient[index]) / 1e-6
+            units[index] = 1 / np.sqrt(bend + _SHARP_UNIT**-2)
+        return units
+
+    def descend(self, start: Floats) -> None:
         first = self.cost_and_gradient(start)
-        scale = max(float(np.linalg.norm(first[1])), 1e-3)
+        units = self.units(start, first[1])
+        # With bounds, L-BFGS-B first steps by the whole gradient: scale that to one unit.
+        scale = max(float(np.linalg.norm(first[1] * units)), 1e-3)
 
-        def scaled(point: Floats) -> tuple[float, Floats]:
-            is_start = (point == start).all()
-            cost, gradient = first if is_start else self.cost_and_gradient(point)
-            return cost / scale, gradient / scale
+        def scaled(step: Floats) -> tuple[float, Floats]:
+            cost, gradient = self.cost_and_gradient(start + step * units) if step.any() else first
+            return cost / scale, gradient * units / scale
 
+        bounds = (self.bounds - start[:, None]) / units[:, None]
         options = {"gtol": _GRADIENT_AIM / scale, "ftol": 1e-8 / scale, "maxls": 8, "maxfun": 400}
-        minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        minimize(scaled, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+
+    def finish(self) -> Optimum:
+        """The best point so far, after descending from it again while it is on a slope."""
+        for attempt in range(3):
+            assert self.best is not None
+            _, point, gradient, process = self.best
+            units = self.units(point, gradient)
+            room = (self.bounds - point[:, None]) / units[:, None]
+            slope = abs(np.clip(-gradient * units, *room.T)).max()
+            if slope < _GRADIENT_ACCEPTED or attempt == 2:
+                break
+            self.descend(point)
+        touching = (abs(room) < 1e-6).any(axis=1)
+        return Optimum(
+            process,
+            bool(slope < _GRADIENT_ACCEPTED and process.posterior.converged),
+            tuple(name for name, flag in zip(self.ranges, touching, strict=True) if flag),
+        )
+
+
+def _cost_of(process: Process) -> float:
+    """The likelihood's constant is left out unless it moves with the dispersion."""
+    if isinstance(process.observations.likelihood, NegativeBinomial):
+        return -process.log_evidence
+    return -float(process.posterior.log_evidence)
 
 
 def maximise_evidence(
@@ -74,26 +145,10 @@ def maximise_evidence(
     if not ranges:
         process = condition(kernel, observations)
         return Optimum(process, bool(process.posterior.converged), ())
-    search = _Search(kernel, observations, list(ranges))
-    bounds = np.log([(limits.low, limits.high) for limits in ranges.values()])
-    count = max(len(limits.starts) for limits in ranges.values())
-    grid = np.log([np.resize(limits.starts, count) for limits in ranges.values()]).T
-    starts = [np.array(row) for row in dict.fromkeys(map(tuple, np.clip(grid, *bounds.T)))]
+    search = Search(kernel, observations, ranges)
+    starts = search.starts()
     if len(starts) > descents:
         starts.sort(key=search.cost)
     for start in starts[:descents]:
-        search.descend(start, bounds)
-
-    for attempt in range(3):
-        assert search.best is not None
-        _, point, gradient, process = search.best
-        slope = abs(np.clip(point - gradient, *bounds.T) - point).max()
-        if slope < _GRADIENT_ACCEPTED or attempt == 2:
-            break
-        search.descend(point, bounds)
-    touching = (abs(point[:, None] - bounds) < 1e-6).any(axis=1)
-    return Optimum(
-        process,
-        bool(slope < _GRADIENT_ACCEPTED and process.posterior.converged),
-        tuple(name for name, flag in zip(ranges, touching, strict=True) if flag),
-    )
+        search.descend(start)
+    return search.finish()

@@ -9,6 +9,15 @@ from polon.gp.factor import Factor, factorise
 from polon.gp.kernel import Kernel
 from polon.gp.laplace import Posterior, solve, start_from_counts, start_near
 from polon.gp.likelihood import Likelihood
+from polon.gp.negative_binomial import NegativeBinomial
+
+# Matrices are worked on in blocks of this many numbers, which bounds the memory and fits the cache.
+_BLOCK = 2**16
+
+
+def _blocks(size: int, rank: int) -> list[slice]:
+    rows = max(_BLOCK // max(rank, 1), 256)
+    return [slice(start, start + rows) for start in range(0, size, rows)]
 
 
 @dataclass(frozen=True)
@@ -59,35 +68,63 @@ class Process:
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """Mean and variance of the process at new inputs, without any offset."""
-        features = self.features_at(x)
-        prior = self.kernel.diagonal(x) + self.observations.jitter
-        unexplained = np.maximum(prior - np.square(features).sum(axis=1), 0.0)
-        explained = np.square(features @ self.posterior.covariance_root()).sum(axis=1)
-        return features @ self.posterior.weights, unexplained + explained
+        pivots = self.observations.x[self.factor.pivots]
+        inverse, root = self.factor.inverse_pivot_rows(), self.posterior.covariance_root()
+        mean, variance = np.empty((2, len(x)))
+        for rows in _blocks(len(x), len(pivots)):
+            features = self.kernel(x[rows], pivots) @ inverse.T
+            prior = self.kernel.diagonal(x[rows]) + self.observations.jitter
+            unexplained = np.maximum(prior - np.square(features).sum(axis=1), 0.0)
+            mean[rows] = features @ self.posterior.weights
+            variance[rows] = unexplained + np.square(features @ root).sum(axis=1)
+        return mean, variance
+
+    def truncation_error(self) -> float:
+        """An estimate of what the variance left out by the factor does to the log evidence.
+
+        To first order, leaving out a covariance R changes it by (Dᵀ R D − tr W R) / 2 at most.
+        """
+        _, score, curvature = self.posterior.terms
+        return self.factor.residual * float(score @ score + abs(curvature).sum())
 
     def evidence_gradient(self) -> Floats:
         """d log evidence / d log hyperparameter, with the mode's own movement included.
 
         This is Σ M ∘ dC with M = (D Dᵀ + U Dᵀ + D Uᵀ − (C + W⁻¹)⁻¹) / 2 (Rasmussen and Williams,
         section 5.5.1), taken through C = k(x, p) k(p, p)⁻¹ k(p, x) so that it costs n r².
+        A negative-binomial likelihood adds a last entry, for its dispersion.
         """
         features, pivots, posterior = self.factor.features, self.factor.pivots, self.posterior
         _, score, curvature = posterior.terms
-        root = posterior.covariance_root()
+        x, likelihood = self.observations.x, self.observations.likelihood
+        root, inverse = posterior.covariance_root(), self.factor.inverse_pivot_rows()
+        blocks = _blocks(*features.shape)
         spread = features @ root
-        slope = self.observations.likelihood.curvature_slope(posterior.log_rate)
-        by_mode = -0.5 * np.vecdot(spread, spread) * slope
-        moved = by_mode - curvature * (spread @ (by_mode @ spread))
-        twice_m_f = (
-            (score + moved)[:, None] * (score @ features)
-            + score[:, None] * (moved @ features)
-            - curvature[:, None] * (spread @ root.T)
-        )
-        inverse = self.factor.inverse_pivot_rows()
-        sensitivity = twice_m_f @ inverse
+        variance = np.vecdot(spread, spread)
+        by_mode = -0.5 * variance * likelihood.curvature_slope(posterior.log_rate)
+        by_score = spread @ (by_mode @ spread)
+        moved = by_mode - curvature * by_score
+        score_f, moved_f = score @ features, moved @ features
+        sensitivity = spread  # overwritten block by block, to hold one such matrix only
+        for rows in blocks:
+            twice_m_f = (
+                (score[rows] + moved[rows])[:, None] * score_f
+                + score[rows, None] * moved_f
+                - curvature[rows, None] * (spread[rows] @ root.T)
+            )
+            sensitivity[rows] = twice_m_f @ inverse
         sensitivity[pivots] -= 0.5 * inverse.T @ (features.T @ sensitivity)
-        x = self.observations.x
-        return np.array([np.vdot(sensitivity, g) for g in self.kernel.gradients(x, x[pivots])])
+        gradient: Floats = np.add.reduce(
+            [
+                [np.vdot(sensitivity[rows], g) for g in self.kernel.gradients(x[rows], x[pivots])]
+                for rows in blocks
+            ]
+        )
+        if isinstance(likelihood, NegativeBinomial):
+            change = likelihood.by_log_dispersion(posterior.log_rate)
+            last = change.value + by_score @ change.score - 0.5 * variance @ change.curvature
+            return np.append(gradient, last)
+        return gradient
 
 
 def condition(kernel: Kernel, observations: Observations, near: Process | None = None) -> Process:

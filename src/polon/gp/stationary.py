@@ -1,6 +1,7 @@
 """Kernels that depend on the scaled distance r = |x − y| / length_scale alone."""
 
 import dataclasses
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +11,8 @@ import numpy as np
 
 from polon._arrays import Floats
 from polon._errors import InputError
-from polon.gp.kernel import Kernel, SearchRange
+from polon.gp.kernel import Kernel, SearchRange, positive
+from polon.gp.periodogram import strongest_periods
 
 
 def amplitude_range(variance: float) -> SearchRange:
@@ -29,7 +31,17 @@ def length_range(x: Floats) -> SearchRange:
     return SearchRange(finest / 2, 100 * extent, tuple(starts.tolist()))
 
 
-@dataclass(frozen=True)
+def _positive_or_none(name: str, value: Any) -> float | None:
+    return None if value is None else positive(name, value)
+
+
+def check_fields(kernel: Kernel, *names: str) -> None:
+    """Store the named fields of a frozen kernel as positive floats, or leave them ``None``."""
+    for name in names:
+        object.__setattr__(kernel, name, _positive_or_none(name, getattr(kernel, name)))
+
+
+@dataclass(frozen=True, repr=False)
 class Stationary(Kernel):
     """k = amplitude · correlation(r²). The amplitude is a variance, the paper's γ.
 
@@ -37,9 +49,19 @@ class Stationary(Kernel):
     scales, each input has its own, named ``length_scale_0``, ``length_scale_1`` and so on.
     """
 
-    length_scale: float | Sequence[float] | None = None
+    length_scale: float | Sequence[float | None] | None = None
     amplitude: float | None = None
-    ard: bool = field(default=False, kw_only=True, repr=False)
+    ard: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        scales: Any = self.length_scale
+        if isinstance(scales, float | None) or not np.iterable(scales) or isinstance(scales, str):
+            check_fields(self, "length_scale", "amplitude")
+            return
+        check_fields(self, "amplitude")
+        each = tuple(_positive_or_none("length_scale", scale) for scale in scales)
+        object.__setattr__(self, "length_scale", each)
+        object.__setattr__(self, "ard", True)
 
     @abstractmethod
     def correlation(self, r2: Floats) -> Floats:
@@ -51,7 +73,7 @@ class Stationary(Kernel):
 
     def _squared_distances(self, x: Floats, y: Floats) -> list[Floats]:
         scales: Any = self.length_scale
-        if not self.ard:
+        if not isinstance(scales, tuple):
             scales = [scales] * x.shape[1]
         return [np.square((x[:, i, None] - y[:, i]) / scale) for i, scale in enumerate(scales)]
 
@@ -74,17 +96,27 @@ class Stationary(Kernel):
         searches = [*map(length_range, groups), amplitude_range(variance)]
         return dict(zip(self.hyperparameters, searches, strict=True))
 
+    def _suggestions(self, x: Floats, log_rate: Floats, weight: Floats) -> dict[str, list[float]]:
+        """A length that can follow the strongest oscillation, if the usual starts are too long."""
+        found: dict[str, list[float]] = {}
+        for i, column in enumerate(x.T):
+            for period in strongest_periods(column, log_rate, weight, 1, significant=True):
+                if period < np.ptp(column) / 10:
+                    name = f"length_scale_{i}" if self.ard else "length_scale"
+                    found.setdefault(name, []).append(period / 3)
+        return found
+
     def for_inputs(self, x: Floats) -> Self:
-        if not self.ard and np.ndim(self.length_scale) == 0:  # type: ignore[arg-type]
-            return self
-        scales = np.asarray(self.length_scale, dtype=float)
-        if scales.shape not in [(), (x.shape[1],)]:
+        scales: Any = self.length_scale
+        if not isinstance(scales, tuple):
+            each = (scales,) * x.shape[1]
+            return dataclasses.replace(self, length_scale=each) if self.ard else self
+        if len(scales) != x.shape[1]:
             raise InputError(
-                f"The kernel has {scales.size} length scales but the data have {x.shape[1]} "
+                f"The kernel has {len(scales)} length scales but the data have {x.shape[1]} "
                 "inputs. Give one length scale, or one for each input."
             )
-        sized = tuple(np.broadcast_to(scales, x.shape[1]).tolist())
-        return dataclasses.replace(self, length_scale=sized, ard=True)
+        return self
 
     @property
     def _variance(self) -> float:
@@ -100,9 +132,13 @@ class Stationary(Kernel):
 
     def with_hyperparameters(self, values: Mapping[str, float]) -> Self:
         changes: dict[str, Any] = dict(values)
-        if self.ard:
-            *scales, amplitude = (self.hyperparameters | changes).values()
+        if isinstance(self.length_scale, tuple):
+            self._require_known(values)
+            kept = {name: None if math.isnan(v) else v for name, v in self.hyperparameters.items()}
+            *scales, amplitude = (kept | changes).values()
             changes = {"length_scale": tuple(scales), "amplitude": amplitude}
+        elif not changes.keys() <= {"length_scale", "amplitude"}:
+            self._require_known(values)
         return dataclasses.replace(self, **changes)
 
 

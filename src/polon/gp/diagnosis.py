@@ -1,0 +1,54 @@
+"""Whether a regression can be trusted, and if not, why."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from polon.gp.kernel import SearchRange
+from polon.gp.negative_binomial import NegativeBinomial
+from polon.gp.optimise import Optimum
+from polon.gp.rows import Rows
+from polon.gp.size import Approximation
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    converged: bool
+    warnings: tuple[str, ...]
+    approximation: Approximation
+
+
+def diagnose(optimum: Optimum, rows: Rows, ranges: Mapping[str, SearchRange]) -> Diagnosis:
+    process = optimum.process
+    likelihood, values = process.observations.likelihood, process.kernel.hyperparameters
+    points, rank = process.factor.features.shape
+    error = process.truncation_error()
+    warnings = []
+    if not process.posterior.converged:
+        warnings.append("The log-rates did not converge. Try a smaller amplitude, or bounds on it.")
+    elif not optimum.converged:
+        warnings.append(
+            "The search for hyperparameters stopped short of a maximum. "
+            "Try other starting values or bounds, or fewer free hyperparameters."
+        )
+    if error > max(process.observations.tolerance, 0.05):
+        at_limit = rank == process.observations.max_rank
+        warnings.append(
+            f"The covariance has rank {rank}, and the log evidence could be off by {error:.2g}. "
+            + ("Raise max_rank." if at_limit else "Rounding error allows no better.")
+        )
+    if isinstance(likelihood, NegativeBinomial):
+        values = values | {"dispersion": likelihood.dispersion}
+    else:
+        ratio, deviations = rows.scatter(process.posterior.log_rate)
+        if ratio > 1.2 and deviations > 5:
+            warnings.append(
+                f"The counts vary {ratio:.3g} times as much as Poisson counts, so intervals are "
+                "too narrow. Try likelihood='negative_binomial', or another kernel."
+            )
+    for name in optimum.at_bounds:
+        side = "lower" if values[name] ** 2 < ranges[name].low * ranges[name].high else "upper"
+        warnings.append(f"{name} is at its {side} bound, {values[name]:.4g}.")
+    if not rows.totals.any():
+        warnings.append("Every count is zero, so the data bound the rate only from above.")
+    approximation = Approximation(points, rank, process.factor.residual, error)
+    return Diagnosis(optimum.converged, tuple(warnings), approximation)

@@ -1,0 +1,282 @@
+"""Regression of counts on any inputs: the PoLoN process as users see it."""
+
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon._blas import single_blas_thread
+from polon._errors import InputError, NotFittedError
+from polon.gp import constraints, inputs
+from polon.gp.diagnosis import Diagnosis, diagnose
+from polon.gp.kernel import Kernel, SearchRange, positive, require_kernel
+from polon.gp.negative_binomial import NegativeBinomial
+from polon.gp.optimise import with_values
+from polon.gp.predictive import NegativeBinomialLogNormal, PoissonLogNormal
+from polon.gp.process import Observations, Process, condition
+from polon.gp.rows import Rows, distinct_rows
+from polon.gp.sampling import sample_process
+from polon.gp.size import Approximation, rank_limit, too_rough
+from polon.gp.stationary import RBF
+from polon.gp.wide_search import search_widely
+
+_LIKELIHOODS = ("poisson", "negative_binomial")
+_DEFAULT_KERNEL = RBF()
+
+
+@dataclass(frozen=True)
+class _Fit:
+    process: Process
+    columns: inputs.Columns | None
+    diagnosis: Diagnosis
+
+
+class PoLoN:
+    """Counts at the rate exposure · exp(λ(x)), where λ is a zero-mean Gaussian process.
+
+    The model of Saha, Gandrakota and Morozov, "Poisson Log-Normal Process for Count Data
+    Prediction", in the Laplace approximation.
+
+    Args:
+        kernel: The covariance of λ. Its values are starts, unless they are held fixed.
+        likelihood: ``"poisson"``, or ``"negative_binomial"`` for counts that scatter more.
+        dispersion: The negative binomial's φ in variance = μ + φ μ²: a start, unless held fixed.
+        optimise: Whether to choose the hyperparameters by maximising the evidence.
+        fixed: Names of the hyperparameters that keep their given values.
+        bounds: ``{name: (low, high)}``. ``None`` at either end keeps the default.
+        jitter: The paper's ε, an independent variance of λ at each distinct input.
+        tolerance: The error of the log evidence that the low-rank covariance aims for.
+        max_rank: The highest rank to use. The default depends on the number of inputs.
+
+    >>> model = PoLoN(RBF()).fit([1, 2, 3, 4, 5, 6], [4, 7, 15, 24, 21, 12])
+    >>> int(model.predict([3.5]).mode[0])
+    18
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel = _DEFAULT_KERNEL,
+        *,
+        likelihood: Literal["poisson", "negative_binomial"] = "poisson",
+        dispersion: float | None = None,
+        optimise: bool = True,
+        fixed: Iterable[str] = (),
+        bounds: constraints.Bounds | None = None,
+        jitter: float = 0.0,
+        tolerance: float = 1e-6,
+        max_rank: int | None = None,
+    ) -> None:
+        require_kernel(kernel)
+        if likelihood not in _LIKELIHOODS:
+            raise InputError(f"likelihood must be one of {_LIKELIHOODS}, not {likelihood!r}.")
+        if dispersion is not None and likelihood == "poisson":
+            raise InputError("A dispersion needs likelihood='negative_binomial'.")
+        if "dispersion" in kernel.hyperparameters:
+            raise InputError(
+                "The name 'dispersion' is the likelihood's. Rename the kernel's field."
+            )
+        if isinstance(fixed, Mapping) or not isinstance(fixed, Iterable):
+            raise InputError(
+                f"fixed takes names, such as ['length_scale'], not {fixed!r}. "
+                "Give the values to the kernel."
+            )
+        self._kernel, self._likelihood, self._optimise = kernel, likelihood, optimise
+        self._dispersion = None if dispersion is None else positive("dispersion", dispersion)
+        self._fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
+        self._bounds = constraints.checked_bounds({} if bounds is None else bounds)
+        self._jitter = 0.0 if jitter == 0 else positive("jitter", jitter)
+        self._tolerance = positive("tolerance", tolerance)
+        self._max_rank = None if max_rank is None else _whole("max_rank", max_rank)
+        self._fit: _Fit | None = None
+
+    def fit(self, X: Any, counts: Any, *, exposure: Any = None) -> Self:
+        """Fit to one count for each row of ``X``, and return this model.
+
+        ``X`` is a flat list for one input, or an (n, d) array or a data frame. ``exposure`` is
+        one number or one for each row: the time, area or bin width over which it was counted.
+        """
+        self._fit = None
+        x = inputs.read_inputs(X)
+        if len(x) == 0:
+            raise InputError("X has no rows. Give at least one observation.")
+        counts, exposure = (
+            inputs.read_counts(counts, len(x)),
+            inputs.read_exposure(exposure, len(x)),
+        )
+        rows = Rows(*distinct_rows(x), counts, exposure)
+        observations = self._observations(rows)
+        kernel = self._kernel.for_inputs(rows.x)
+
+        values = kernel.hyperparameters
+        defaults = kernel.search_ranges(rows.x, observations.log_rate_variance())
+        if self._likelihood == "negative_binomial":
+            values = values | {"dispersion": self._dispersion or math.nan}
+            defaults = defaults | {"dispersion": rows.dispersion_range()}
+        given = {name: value for name, value in values.items() if not math.isnan(value)}
+        fixed = self._fixed if self._optimise else (*self._fixed, *defaults)
+        ranges = constraints.free_ranges(defaults, given, fixed, self._bounds)
+
+        with _threads_for(observations):
+            self._check_first_start(kernel, observations, ranges)
+            optimum = search_widely(kernel, observations, ranges, given)
+        self._refuse_if_truncated(optimum.process)
+        self._fit = _Fit(optimum.process, inputs.column_names(X), diagnose(optimum, rows, ranges))
+        return self
+
+    def predict(
+        self, X: Any, *, exposure: Any = None
+    ) -> PoissonLogNormal | NegativeBinomialLogNormal:
+        """The distribution of a new count at each row of ``X``, by default for unit exposure.
+
+        Its ``mu`` and ``sigma`` describe the log-rate. Columns of a data frame are found by name.
+        """
+        process, x = self._fitted.process, self._new_inputs(X)
+        log_exposure = np.log(inputs.read_exposure(exposure, len(x)))
+        with _threads_for(process.observations):
+            mean, variance = process.predict(x)
+        mu, sigma = mean + log_exposure, np.sqrt(variance)
+        likelihood = process.observations.likelihood
+        if isinstance(likelihood, NegativeBinomial):
+            return NegativeBinomialLogNormal(mu, sigma, likelihood.dispersion)
+        return PoissonLogNormal(mu, sigma)
+
+    def sample_rates(
+        self,
+        X: Any,
+        size: int = 1,
+        *,
+        exposure: Any = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> Floats:
+        """Draw whole rate curves from the posterior, as an array of shape (size, len(X))."""
+        process, x = self._fitted.process, self._new_inputs(X)
+        exposure, size = inputs.read_exposure(exposure, len(x)), _whole("size", size)
+        try:
+            generator = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise InputError(f"seed must be a whole number or a Generator, not {seed!r}.") from None
+        max_rank = max(rank_limit(len(x)), self._max_rank or 0)
+        with _threads_for(process.observations), np.errstate(over="ignore"):
+            return exposure * np.exp(sample_process(process, x, size, generator, max_rank))
+
+    @property
+    def log_evidence(self) -> float:
+        """The log-probability of all the counts given the hyperparameters, log t! included."""
+        return self._fitted.process.log_evidence
+
+    def log_evidence_at(self, hyperparameters: Mapping[str, float]) -> float:
+        """The log evidence with some hyperparameters changed from their fitted values."""
+        if not isinstance(hyperparameters, Mapping):
+            raise InputError(f"Give values by name, as in {self.hyperparameters}.")
+        fitted, known = self._fitted.process, self.hyperparameters
+        values = {
+            full: positive(name, hyperparameters[name])
+            for name in sorted(hyperparameters)
+            for full in constraints.matching(name, known)
+        }
+        with _threads_for(fitted.observations):
+            process = condition(*with_values(fitted.kernel, fitted.observations, values), fitted)
+        self._refuse_if_truncated(process)
+        if not process.posterior.converged:
+            raise InputError(
+                f"The log-rates do not converge at {values}. Choose values nearer to {known}."
+            )
+        return process.log_evidence
+
+    @property
+    def kernel(self) -> Kernel:
+        """The kernel with its fitted values, or as it was given if there is no fit yet."""
+        return self._fit.process.kernel if self._fit else self._kernel
+
+    @property
+    def hyperparameters(self) -> dict[str, float]:
+        """The fitted values by name: the kernel's, and any ``dispersion``."""
+        process = self._fitted.process
+        likelihood = process.observations.likelihood
+        if isinstance(likelihood, NegativeBinomial):
+            return process.kernel.hyperparameters | {"dispersion": likelihood.dispersion}
+        return process.kernel.hyperparameters
+
+    @property
+    def converged(self) -> bool:
+        """Whether the log-rates and the free hyperparameters reached a maximum."""
+        return self._fitted.diagnosis.converged
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What to know before trusting the fit, in sentences."""
+        return self._fitted.diagnosis.warnings
+
+    @property
+    def approximation(self) -> Approximation:
+        """The rank of the covariance that was used, and the error that it makes."""
+        return self._fitted.diagnosis.approximation
+
+    def __repr__(self) -> str:
+        text = f"PoLoN({self.kernel!r}, likelihood={self._likelihood!r}"
+        if self._fit is None:
+            return f"<{text}), not fitted>"
+        if dispersion := self.hyperparameters.get("dispersion"):
+            text += f", dispersion={dispersion:.6g}"
+        status = "converged" if self.converged else "NOT CONVERGED"
+        notes = "".join(f"\n  warning: {warning}" for warning in self.warnings)
+        return f"<{text}), log evidence {self.log_evidence:.3f}, {status}{notes}>"
+
+    @property
+    def _fitted(self) -> _Fit:
+        if self._fit is None:
+            raise NotFittedError("This model is not fitted. Call fit(X, counts) first.")
+        return self._fit
+
+    def _new_inputs(self, X: Any) -> Floats:
+        process = self._fitted.process
+        x = inputs.read_inputs(X, self._fitted.columns, process.observations.x.shape[1])
+        process.kernel.for_inputs(x)
+        return x
+
+    def _observations(self, rows: Rows) -> Observations:
+        default_rank = rank_limit(len(rows.x))
+        is_poisson = self._likelihood == "poisson"
+        return Observations(
+            rows.x,
+            np.log(rows.total_exposure),
+            rows.poisson() if is_poisson else rows.negative_binomial(self._dispersion or 1.0),
+            jitter=self._jitter,
+            tolerance=self._tolerance,
+            max_rank=self._max_rank or default_rank,
+        )
+
+    def _check_first_start(
+        self, kernel: Kernel, observations: Observations, ranges: Mapping[str, SearchRange]
+    ) -> None:
+        """Refuse before the search if even its first and smoothest start cannot be computed."""
+        first = {name: min(max(r.starts[0], r.low), r.high) for name, r in ranges.items()}
+        kernel, observations = with_values(kernel, observations, first)
+        constraints.check_covariance(kernel, observations.x)
+        if ranges and len(observations.x) > observations.max_rank:
+            self._refuse_if_truncated(condition(kernel, observations))
+
+    def _refuse_if_truncated(self, process: Process) -> None:
+        """A rank that the user chose is used whatever its error, with a warning."""
+        points, rank = process.factor.features.shape
+        if self._max_rank is None and points > rank == process.observations.max_rank:
+            error = process.truncation_error()
+            if error > max(self._tolerance, 1.0):
+                raise too_rough(points, rank, error)
+
+
+def _threads_for(observations: Observations) -> AbstractContextManager[None]:
+    """More threads pay only for large matrices of full rank."""
+    points = len(observations.x)
+    return nullcontext() if 1000 < points <= observations.max_rank else single_blas_thread()
+
+
+def _whole(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+        raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}.")
+    return int(value)

@@ -1,0 +1,136 @@
+"""Looking for the highest of the evidence's maxima, for a kernel of which nothing is known.
+
+Starts are ranked by their evidence and descended from in that order. Then each hyperparameter of
+the best point in turn is moved elsewhere, which revives a part of a sum that had faded out or an
+input that had been ignored. Effort is counted in operations, not seconds, so results repeat.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon.gp.kernel import Kernel, SearchRange
+from polon.gp.optimise import Optimum, Search, maximise_evidence
+from polon.gp.process import Observations, Process
+
+# What each optional stage may spend for each hyperparameter: a few tenths of a second.
+_EFFORT = 3e8
+_STARTS_PER_HYPERPARAMETER = 16
+_DESCENTS_PER_HYPERPARAMETER = 3
+_MOST_HINTS = 8
+
+
+class _CountedSearch(Search):
+    effort = 0.0
+    best_rank = 0
+    lowest_cost = math.inf
+
+    def process_at(self, point: Floats) -> Process:
+        process = super().process_at(point)
+        size, rank = process.factor.features.shape
+        self.effort += 5e5 + size * (300 + 50 * rank + 0.3 * rank**2)
+        if -process.log_evidence < self.lowest_cost:
+            self.lowest_cost, self.best_rank = -process.log_evidence, rank
+        return process
+
+    def affordable(self, points: Sequence[Floats], at_least: int = 0) -> Iterable[Floats]:
+        """The points in order, until the work done on them has used up one stage's effort."""
+        limit = self.effort + _EFFORT * len(self.ranges)
+        for index, point in enumerate(points):
+            if index >= at_least and self.effort > limit:
+                return
+            yield point
+
+    def is_cheap(self, point: Floats) -> bool:
+        """Whether the rank there is low enough that one evaluation cannot exhaust a stage."""
+        size = len(self.observations.x)
+        rank = max(math.isqrt(int(_EFFORT) // size), 2 * self.best_rank)
+        if rank >= min(size, self.observations.max_rank):
+            return True
+        kernel, observations = self.problem_at(point)
+        self.effort += size * rank * (15 + 0.1 * rank)
+        return (
+            len(replace(observations, max_rank=rank).factor(kernel, observations.x).pivots) < rank
+        )
+
+    def explore(self, sure: list[Floats], optional: list[Floats], descents: int) -> None:
+        """Rank all the ``sure`` starts and some optional ones, then descend from the best."""
+        points = [np.clip(point, *self.bounds.T) for point in [*sure, *optional]]
+        costs: dict[tuple[float, ...], float] = {}
+        for index, point in enumerate(self.affordable(points, at_least=len(sure))):
+            if tuple(point) not in costs and (index < len(sure) or self.is_cheap(point)):
+                costs[tuple(point)] = self.cost(point)
+        ranked = [np.array(point) for point in sorted(costs, key=costs.__getitem__)]
+        for point in self.affordable(ranked[:descents], at_least=1):
+            self.descend(point)
+
+
+def search_widely(
+    kernel: Kernel,
+    observations: Observations,
+    ranges: Mapping[str, SearchRange],
+    given: Mapping[str, float],
+) -> Optimum:
+    """Optimise the hyperparameters in ``ranges``. The values ``given`` are one of the starts."""
+    if not ranges:
+        return maximise_evidence(kernel, observations, ranges)
+    search = _CountedSearch(kernel, observations, ranges)
+    counts = observations.likelihood.counts + 0.5
+    # Capped weights: a few large counts must not hide what all the others do.
+    weight = np.minimum(counts, np.median(counts))
+    suggested = kernel._suggestions(observations.x, np.log(counts) - observations.offset, weight)
+    hints = [
+        [math.log(value) for value in suggested.get(name, []) if low <= value <= high][:_MOST_HINTS]
+        for name, (low, high, _) in ranges.items()
+    ]
+    choices = list(map(_choices, ranges.values(), hints))
+
+    usual = search.starts()
+    sure = [*usual]
+    if chosen := {i: math.log(given[name]) for i, name in enumerate(ranges) if name in given}:
+        sure += [_moved(start, chosen) for start in usual]
+    if strongest := {i: hinted[0] for i, hinted in enumerate(hints) if hinted}:
+        sure.append(_moved(usual[-1], strongest))
+    sure += [_moved(usual[0], {i: value}) for i, hinted in enumerate(hints) for value in hinted]
+    search.explore(sure, _combinations(choices), _DESCENTS_PER_HYPERPARAMETER * len(ranges))
+
+    # On data so large that the first stage overran, a second would double the wait.
+    rounds = 3 if search.effort < 20 * _EFFORT * len(ranges) else 0
+    for _ in range(rounds):
+        assert search.best is not None
+        cost, point = search.best.cost, search.best.point
+        hops = [
+            _moved(point, {i: value})
+            for i, values in enumerate(choices)
+            for value in values
+            if abs(value - point[i]) > (0.02 if i in search.sharp else 0.5)
+        ]
+        search.explore([], hops, _DESCENTS_PER_HYPERPARAMETER * len(ranges))
+        if search.best.cost > cost - 0.01:
+            break
+    return search.finish()
+
+
+def _choices(limits: SearchRange, hints: list[float]) -> Floats:
+    """The logarithms of the values to try for one hyperparameter, reaching past its starts."""
+    below = min(limits.starts) / np.array([4, 30, 1000])
+    above = max(limits.starts) * np.array([10, 300])
+    values = np.clip([*limits.starts, *below, *above], limits.low, limits.high)
+    return np.unique([*hints, *np.log(values)])
+
+
+def _moved(point: Floats, values: Mapping[int, float]) -> Floats:
+    return np.array([values.get(index, value) for index, value in enumerate(point)])
+
+
+def _combinations(choices: list[Floats]) -> list[Floats]:
+    """All combinations of one choice for each hyperparameter, or a fixed sample of them."""
+    count = _STARTS_PER_HYPERPARAMETER * len(choices)
+    generator = np.random.default_rng(0)
+    if math.prod(map(len, choices)) <= count:
+        return list(generator.permutation(list(itertools.product(*choices))))
+    return list(np.column_stack([generator.choice(values, count) for values in choices]))
