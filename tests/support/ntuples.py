@@ -1,5 +1,6 @@
 """Simulated ntuples for tests, written by uproot."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import awkward as ak
@@ -24,7 +25,7 @@ def write_ntuple(path, branches, release="atlas-2025", baskets=1, **options):
         types = {name: values.type.content for name, values in branches.items()}
         tree = file.mktree(TREES[release], types, counter_name=lambda name: f"{name}_n")
         ends = np.unique(np.linspace(0, size, baskets + 1).astype(int))
-        for start, stop in zip(ends, ends[1:], strict=False):
+        for start, stop in pairwise(ends):
             tree.extend({name: values[start:stop] for name, values in branches.items()})
     return path
 

@@ -10,11 +10,12 @@ entries' bytes and, for lists, a table of where each entry starts.
 
 import struct
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
+import deflate
 import numpy as np
 import uproot
-from isal import isal_zlib
 from numpy.typing import NDArray
 
 from polon.events.sources import Source
@@ -62,6 +63,13 @@ class BasketTable:
         )
         return cls(item.from_dtype, header_bytes, entries, seeks, sizes)
 
+    def straddling(self, ends: NDArray[np.int64]) -> NDArray[np.int64]:
+        """For each entry number, the entries of the basket that it cuts in two, if any."""
+        after = np.searchsorted(self.entries, ends).clip(max=len(self.entries) - 1)
+        return np.where(
+            self.entries[after] > ends, self.entries[after] - self.entries[after - 1], 0
+        )
+
     def covering(self, start: int, stop: int) -> "BasketTable | None":
         """The baskets that hold entries ``start:stop``, or None if some are not listed."""
         if stop > self.entries[-1]:
@@ -87,27 +95,52 @@ class Lists:
 
     def at(self, rows: NDArray[Any], slots: NDArray[Any] | int) -> NDArray[Any]:
         """Item ``slots`` of events ``rows``, broadcast together, in native byte order."""
-        values = self.items[self.starts.take(rows) + slots * self.step]
+        places = self.starts.take(rows) + (slots if self.step == 1 else slots * self.step)
+        # `take` is the faster, but would first copy a view whose items overlap.
+        values = self.items.take(places) if self.step == 1 else self.items[places]
         return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large, untouched block, as any NumPy program may.
+
+    glibc then keeps up to twice that much freed memory for reuse (see M_MMAP_THRESHOLD in
+    mallopt(3)). Otherwise every task faults its buffers in anew, which takes a fifth of the run.
+    """
+    np.empty(33_000_000, np.uint8)
+
+
+class _Key(NamedTuple):
+    length: int
+    content_bytes: int  # of the entries, which the table follows
+    inflated_bytes: int
 
 
 def read_branch(source: Source, table: BasketTable, start: int, stop: int) -> NDArray[Any] | Lists:
     """Entries ``start:stop`` of a branch. Damage raises an exception and is never decoded."""
-    wanted = slice(start - table.entries[0], stop - table.entries[0])
+    _keep_freed_memory()
     lengths = np.diff(table.entries).tolist()
     records = source.read_many(list(zip(table.seeks.tolist(), table.sizes.tolist(), strict=True)))
-    if sum(abs(_KEY_START.unpack_from(record)[1]) for record in records) > MAX_INFLATED_BYTES:
-        raise ValueError(f"baskets claim to hold more than {MAX_INFLATED_BYTES:,} bytes")
-    baskets = [_open(record, length) for record, length in zip(records, lengths, strict=True)]
-    data = b"".join([content for content, _, _ in baskets])
-
+    keys = [_read_key(record, length) for record, length in zip(records, lengths, strict=True)]
+    if sum(key.inflated_bytes for key in keys) > MAX_INFLATED_BYTES:
+        raise ValueError(f"its baskets claim to hold more than {MAX_INFLATED_BYTES:,} bytes")
+    first, last = start - table.entries[0], stop - table.entries[0]
     size = table.dtype.itemsize
-    if table.header_bytes is None:
-        if [len(content) for content, _, _ in baskets] != [size * length for length in lengths]:
-            raise ValueError("a basket's size does not match its number of entries")
-        return _items(data, table.dtype, size)[wanted]
 
-    offsets = _offsets(baskets, lengths)[wanted.start : wanted.stop + 1]
+    if table.header_bytes is None:
+        if [key.content_bytes for key in keys] != [size * length for length in lengths]:
+            raise ValueError("a basket's size does not match its number of entries")
+        return _unpack(records, keys, [0] * len(keys))[0].view(table.dtype)[first:last]
+
+    if any(key.inflated_bytes == key.content_bytes for key in keys):
+        raise UnusualBasketError  # ROOT can leave the table out, to be worked out from a counter
+    if any(
+        k.inflated_bytes - k.content_bytes < 4 + 4 * n for k, n in zip(keys, lengths, strict=True)
+    ):
+        raise ValueError("a basket's table of entries is too short")
+    data, offsets = _unpack(records, keys, lengths)
+    offsets = offsets[first : last + 1]
     item_bytes = np.diff(offsets)
     item_bytes -= table.header_bytes
     outside = offsets.min() < 0 or offsets.max() > len(data)
@@ -115,62 +148,67 @@ def read_branch(source: Source, table: BasketTable, start: int, stop: int) -> ND
     if outside or item_bytes.min() < 0 or np.bitwise_or.reduce(item_bytes) & (size - 1):
         raise ValueError("a basket's table of entries is inconsistent")
     item_bytes >>= size.bit_length() - 1
-    # The headers misalign the values, so the view has an item starting at every byte.
-    return Lists(_items(data, table.dtype, 1), offsets[:-1] + table.header_bytes, item_bytes, size)
+    offsets += table.header_bytes
+    # The headers misalign the values, so this view has an item starting at every byte.
+    items = np.ndarray((max(len(data) - size + 1, 0),), table.dtype, data, strides=(1,))
+    return Lists(items, offsets[:-1], item_bytes, size)
 
 
-def _items(data: bytes, dtype: np.dtype[Any], stride: int) -> NDArray[Any]:
-    count = max((len(data) - dtype.itemsize) // stride + 1, 0)
-    return np.ndarray((count,), dtype, data, strides=(stride,))
+def _read_key(record: bytes, expected_entries: int) -> _Key:
+    stored_bytes, inflated_bytes, length = _KEY_START.unpack_from(record)
+    if stored_bytes == len(record) >= length >= _KEY_START.size + _KEY_END.size:
+        entries, end = _KEY_END.unpack_from(record, length - _KEY_END.size)
+        if entries == expected_entries and 0 <= end - length <= inflated_bytes:
+            return _Key(length, end - length, inflated_bytes)
+    raise ValueError("a basket's key does not match the tree's index")
 
 
-def _offsets(baskets: list[tuple[memoryview, memoryview, int]], lengths: list[int]) -> NDArray[Any]:
-    """Where each entry starts in the baskets' joined contents, and where the last one ends."""
+def _unpack(
+    records: list[bytes], keys: list[_Key], lengths: list[int]
+) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
+    """The baskets' entries joined, and the offset of each of ``lengths`` entries and of the end.
+
+    Each basket is copied out and dropped before the next is inflated. Its memory is then used
+    again, which is much cheaper than having the system supply new pages.
+    """
+    data = np.empty(sum(key.content_bytes for key in keys), np.uint8)
     offsets = np.empty(sum(lengths) + 1, np.int32)
     entry = position = 0
-    for (content, table, key_length), length in zip(baskets, lengths, strict=True):
-        if len(table) == 0:
-            raise UnusualBasketError
-        stored = np.frombuffer(table, ">i4", length, offset=4)  # after the table's own length
-        if length and stored[0] != key_length:
-            raise ValueError("a basket's first entry is misplaced")
-        np.add(stored, position - key_length, out=offsets[entry : entry + length])
-        entry, position = entry + length, position + len(content)
+    for record, key, length in zip(records, keys, lengths, strict=True):
+        payload = _inflate(memoryview(record)[key.length :], key.inflated_bytes)
+        data.data[position : position + key.content_bytes] = payload[: key.content_bytes]
+        if length:
+            # The table starts with its own length, and counts from the start of the key.
+            stored = np.frombuffer(payload, ">i4", length, key.content_bytes + 4)
+            if stored[0] != key.length:
+                raise ValueError("a basket's first entry is misplaced")
+            np.add(stored, position - key.length, out=offsets[entry : entry + length])
+            del stored
+        del payload
+        entry, position = entry + length, position + key.content_bytes
     offsets[-1] = position
-    return offsets
+    return data, offsets
 
 
-def _open(record: bytes, expected_entries: int) -> tuple[memoryview, memoryview, int]:
-    """A basket's entries, its table of entries, and the key length that the table counts in."""
-    stored_bytes, inflated_bytes, key_length = _KEY_START.unpack_from(record)
-    if stored_bytes != len(record) or not _KEY_START.size + _KEY_END.size <= key_length:
-        raise ValueError("a basket's key does not match the tree's index")
-    entries, end = _KEY_END.unpack_from(record, key_length - _KEY_END.size)
-    border = end - key_length
-    if entries != expected_entries or not 0 <= border <= inflated_bytes:
-        raise ValueError("a basket's key does not match the tree's index")
-    payload = memoryview(record)[key_length:]
-    if len(payload) != inflated_bytes:
-        payload = memoryview(inflate(payload, inflated_bytes))
-    return payload[:border], payload[border:], key_length
-
-
-def inflate(payload: memoryview, size: int) -> bytes:
-    """Undo ROOT's block compression, verifying each zlib block's checksum."""
+def _inflate(payload: memoryview, size: int) -> memoryview:
+    """Undo ROOT's block compression. Each zlib block's checksum is verified."""
+    if len(payload) == size:
+        return payload
     blocks = []
     while size > 0:
-        if payload[:2] != b"ZL":
-            return _inflate_with_uproot(payload, size, blocks)
         end = _BLOCK_HEADER + int.from_bytes(payload[3:6], "little")
         block_size = int.from_bytes(payload[6:9], "little")
         if not 0 < block_size <= size:
-            raise ValueError("a compressed block has an impossible size")
-        blocks.append(isal_zlib.decompress(payload[_BLOCK_HEADER:end], bufsize=block_size))
+            raise ValueError("a compressed block has a bad header")
+        if bytes(payload[:2]) == b"ZL":
+            blocks.append(deflate.zlib_decompress(payload[_BLOCK_HEADER:end], block_size))
+        else:
+            chunk = uproot.source.chunk.Chunk.wrap(uproot.source.chunk.Source(), payload[:end])
+            inflated = uproot.compression.decompress(
+                chunk, uproot.source.cursor.Cursor(0), {}, end, block_size
+            )
+            blocks.append(inflated.raw_data)
         if len(blocks[-1]) != block_size:
             raise ValueError("a compressed block has the wrong size")
         payload, size = payload[end:], size - block_size
-    return b"".join(blocks)
-
-
-def _inflate_with_uproot(payload, size, blocks):
-    raise UnusualBasketError
+    return memoryview(blocks[0] if len(blocks) == 1 else b"".join(blocks))

@@ -43,7 +43,7 @@ def _increasing(values: Any, rule: str, most: int = MAX_BINS + 1) -> NDArray[np.
     return array
 
 
-def mass_histogram(edges: Any, counts: Any, variances: Any = None) -> hist.Hist:
+def mass_histogram(edges: Any, counts: Any, variances: Any = None) -> "hist.Hist[Any]":
     """A histogram from contents that include both flow bins; weighted if it has variances."""
     edges = np.asarray(edges, dtype=float)
     axis: Any

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Literal
 
 import awkward as ak
@@ -19,7 +20,7 @@ from polon.events.sources import Source, SourceStream
 Kind = Literal["data", "simulation", "pseudo-data"]
 
 MAX_ENTRIES = 10**10
-_TASK_ENTRIES = 100_000
+_SHORTEST_TASK, _LONGEST_TASK = 100_000, 500_000
 
 
 @dataclass(frozen=True)
@@ -32,19 +33,25 @@ class Ntuple:
     uuid: str
     tables: dict[str, BasketTable]
 
+    @cached_property
     def ranges(self) -> list[tuple[int, int]]:
-        """Ranges of entries, one per task. They end with baskets, so few are inflated twice.
+        """Ranges of entries, one per task. They end where little has to be inflated twice.
 
         They depend on the file alone, so sums are rounded alike for any number of workers.
         """
-        table = self.tables.get("photon_pt")
-        ends = [0]
-        for end in [] if table is None else table.entries.tolist():
-            if end - ends[-1] >= _TASK_ENTRIES and end < self.entries:
-                ends.append(end)
-        if table is None:
-            ends = list(range(0, max(self.entries, 1), 5 * _TASK_ENTRIES))
-        return list(zip(ends, [*ends[1:], self.entries], strict=True)) if self.entries else []
+        if "photon_pt" not in self.tables:
+            starts = list(range(0, self.entries, _LONGEST_TASK))
+        else:
+            ends = self.tables["photon_pt"].entries
+            ends = ends[ends < self.entries]
+            photons = [table for table in self.tables.values() if table.header_bytes is not None]
+            twice = sum((table.straddling(ends) for table in photons), np.zeros(len(ends)))
+            starts = [0] if self.entries else []
+            for end, waste in zip(ends.tolist(), twice.tolist(), strict=True):
+                length = end - starts[-1]
+                if length >= min(max(_SHORTEST_TASK, 2 * waste), _LONGEST_TASK):
+                    starts.append(end)
+        return list(pairwise([*starts, self.entries]))
 
 
 @contextmanager
@@ -185,12 +192,13 @@ class Chunk:
             column = self._read(name)
             if not isinstance(column, Lists):
                 raise InputError(f"In {self.source.name}, {name} must hold one number per photon.")
-            if field != "pt" and not np.array_equal(column.counts, self.photons("pt").counts):
+            counts = column.counts if field == "pt" else self.photons("pt").counts
+            if not np.array_equal(column.counts, counts):
                 raise InputError(
                     f"In {self.source.name}, {name} and photon_pt disagree on the number of "
                     "photons in an event. The file is damaged or was written wrongly."
                 )
-            self._photons[field] = column
+            self._photons[field] = replace(column, counts=counts)  # one copy is enough
         return self._photons[field]
 
     def _read(self, name: str) -> NDArray[Any] | Lists:

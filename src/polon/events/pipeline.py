@@ -21,7 +21,7 @@ from polon.events.inputs import OpenedFile, common_kind, expand, recognise, refu
 from polon.events.known import compare
 from polon.events.manifests import FileEntry, Manifest, load_manifest
 from polon.events.releases import Release
-from polon.events.result import CutflowRow, InputFile, SelectionResult, SkippedFile
+from polon.events.result import CutflowRow, InputFile, KnownCount, SelectionResult, SkippedFile
 from polon.events.resume import FinishedFiles
 from polon.events.runner import Runner
 from polon.events.selections import CATEGORIES, OTHER_CATEGORY, Selection, Test
@@ -202,7 +202,8 @@ def _result(
     warnings += [f"Skipped {file.location}: {file.reason}" for file in skipped]
     if not tally.bins[0, :, 1:-1].any():
         warnings.append("The histogram is empty: no selected event lies in its range.")
-    luminosity_fb, known_counts = recipe.luminosity_fb, []
+    luminosity_fb = recipe.luminosity_fb
+    known_counts: list[KnownCount] = []
     if manifest:
         known_counts, remarks = compare(manifest.known_counts, recipe, tally)
         warnings += [*remarks, *manifest.notes]

@@ -73,9 +73,9 @@ class SelectionResult:
     from an earlier run; it does not affect the result and is not saved.
     """
 
-    histogram: hist.Hist
+    histogram: "hist.Hist[Any]"
     cutflow: tuple[CutflowRow, ...]
-    categories: dict[str, hist.Hist]
+    categories: "dict[str, hist.Hist[Any]]"
     warnings: tuple[str, ...]
     simulated: bool
     weighted: bool
@@ -253,7 +253,7 @@ def _tidy_edges(axis: Any) -> list[float]:
     return edges.tolist()
 
 
-def _rebuild(saved: dict[str, Any]) -> hist.Hist:
+def _rebuild(saved: dict[str, Any]) -> "hist.Hist[Any]":
     def with_flow(key: str) -> list[float]:
         below, above = saved[f"flow_{key}"]
         return [below, *saved[key], above]

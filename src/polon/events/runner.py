@@ -55,7 +55,7 @@ class Runner:
             partial(run_task, _task(file, recipe, start, stop))
             for file, tally in zip(files, saved, strict=True)
             if tally is None
-            for start, stop in file.ntuple.ranges()
+            for start, stop in file.ntuple.ranges
         )
         pending = max(min(_MAX_PENDING, _MAX_PENDING_BYTES // total.bins.nbytes), 8)
         events = sum(file.ntuple.entries for file in files)
@@ -69,7 +69,7 @@ class Runner:
                     bar.update(file.ntuple.entries)
                 else:
                     tally = Tally.empty(recipe)
-                    for start, stop in file.ntuple.ranges():
+                    for start, stop in file.ntuple.ranges:
                         if (part := self._result(file.entry, next(outcomes))) is not None:
                             tally.add(part)
                         bar.update(stop - start)

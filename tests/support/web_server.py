@@ -1,0 +1,77 @@
+"""An HTTP server on loopback that serves a folder and misbehaves on request."""
+
+import re
+import threading
+from collections import deque
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+
+class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+
+    def log_message(self, *arguments):
+        pass
+
+    def handle(self):
+        with suppress(ConnectionError):  # a client may hang up once it has what it needs
+            super().handle()
+
+    def do_GET(self):
+        server = self.server
+        with server.lock:
+            fault = server.faults.popleft() if server.faults else server.always
+            server.ranges_asked.append(self.headers.get("Range"))
+        name = self.path.split("?")[0].lstrip("/")
+        path = server.folder / name
+        if name.startswith("moved/"):
+            return self.answer(302, Location=f"/{name.removeprefix('moved/')}")
+        if fault == "loop":
+            return self.answer(302, Location=self.path)
+        if fault == "hang up":
+            self.close_connection = True
+            return None
+        if isinstance(fault, int) or not path.is_file():
+            return self.answer(fault if isinstance(fault, int) else 404)
+
+        body, status, headers = path.read_bytes(), 200, {}
+        asked = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+        if asked and server.serves_ranges:
+            start, stop = int(asked[1]), min(int(asked[2]) + 1, len(body))
+            headers["Content-Range"] = f"bytes {start}-{stop - 1}/{len(body)}"
+            body, status = body[start:stop], 206
+        if fault == "wrong bytes":
+            middle = len(body) // 2
+            body = body[:middle] + bytes([body[middle] ^ 0xFF]) + body[middle + 1 :]
+        sent = len(body) // 2 if fault == "drop" else len(body)
+        self.close_connection = fault == "drop"
+        return self.answer(status, body, sent, **headers)
+
+    def answer(self, status, body=b"", sent=0, **headers):
+        with self.server.lock:
+            self.server.bytes_sent += sent
+        self.send_response(status)
+        for name, value in {**headers, "Content-Length": len(body)}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body[:sent])
+
+
+@contextmanager
+def serve(folder):
+    """Each request takes the next of ``server.faults``, or else ``server.always``.
+
+    A fault is None, an HTTP status, "drop", "hang up", "wrong bytes" or "loop".
+    """
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+        server.folder, server.url = folder, f"http://127.0.0.1:{server.server_port}"
+        server.faults, server.always, server.serves_ranges = deque(), None, True
+        server.lock, server.ranges_asked, server.bytes_sent = threading.Lock(), [], 0
+        thread = threading.Thread(target=server.serve_forever, args=(0.01,))
+        thread.start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+            thread.join()
