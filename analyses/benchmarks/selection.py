@@ -21,7 +21,7 @@ import deflate
 import numpy as np
 import uproot
 
-from polon.events import select, simulate
+from polon import select, simulate
 
 HERE = Path(__file__).parent
 TREES = {"atlas-2025": "analysis", "atlas-2020": "mini"}
@@ -34,7 +34,7 @@ FLOOR, POLON = "inflating alone, libdeflate", "polon, 1 core"
 # The kernel's own high-water mark: getrusage would count the parent's memory too.
 PEAK_MEMORY = """
 import re, sys
-from polon.events import select
+from polon import select
 select(sys.argv[1], workers=int(sys.argv[2]))
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """

@@ -13,8 +13,8 @@ from support.event_loop import counts_of
 from support.fuzzing import mutate, with_inflated_baskets
 from support.ntuples import TREES, fixture_path, hard_events, write_ntuple
 
-from polon import InputError
-from polon.events import baskets, select
+from polon import InputError, select
+from polon.events import baskets
 from polon.events.baskets import BasketTable, Lists, read_branch
 from polon.events.sources import LocalFile
 

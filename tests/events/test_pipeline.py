@@ -11,8 +11,7 @@ import uproot
 from support.event_loop import counts_of, run_loop
 from support.ntuples import TREES, fixture_path, hard_events, write_ntuple
 
-from polon import InputError
-from polon.events import select, simulate
+from polon import InputError, select, simulate
 
 FILE = fixture_path("atlas-2025")
 releases = pytest.mark.parametrize("release", TREES)

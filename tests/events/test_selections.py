@@ -16,8 +16,7 @@ from support.ntuples import (
     write_ntuple,
 )
 
-from polon import InputError
-from polon.events import Selection, select
+from polon import InputError, Selection, select
 
 FILE = fixture_path("atlas-2025")
 releases = pytest.mark.parametrize("release", TREES)

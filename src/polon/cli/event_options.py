@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from polon.events import SelectionResult
+    from polon import SelectionResult
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -51,7 +51,7 @@ def event_options(function: F) -> F:
 
 def select_events(files: Sequence[str], **options: Any) -> "SelectionResult":
     """Call ``select`` with progress on stderr. The caller shows the result's warnings."""
-    from polon.events import select
+    from polon import select
 
     result = select(list(files) or None, progress=True, **options)
     if result.resumed:

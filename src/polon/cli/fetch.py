@@ -21,7 +21,7 @@ def command(name: str | None, cache_dir: str | None, xrootd: bool, as_json: bool
 
     NAME may be the path of your own manifest. The paths of the files are printed.
     """
-    from polon.events import fetch
+    from polon import fetch
     from polon.events.cache import cache_folder
     from polon.events.manifests import built_in_paths, load_manifest
 

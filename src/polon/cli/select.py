@@ -41,5 +41,6 @@ def command(files: tuple[str, ...], output: str | None, as_json: bool, **options
     for warning in result.warnings:
         click.echo(f"Warning: {warning}", err=True)
     if output is not None:
-        click.echo(f"Wrote {result.save(output)}", err=True)
+        result.save(output)
+        click.echo(f"Wrote {output}", err=True)
     click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))

@@ -20,7 +20,7 @@ def command(file: str, events: int, release: str, seed: int, overwrite: bool) ->
 
     It has a falling diphoton mass spectrum with a strong peak at 125 GeV.
     """
-    from polon.events import simulate
+    from polon import simulate
 
     path = simulate(file, events=events, release=release, seed=seed, overwrite=overwrite)
     click.echo(f"Wrote {events:,} simulated events to {path}, with the branches of {release}.")

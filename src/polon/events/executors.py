@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from polon._errors import InputError, MissingExtraError
 
 MAX_WORKERS = 1024
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 10, 60
+_this_thread = threading.local()
 
 
 def available_cores() -> int:
@@ -18,6 +20,14 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def end_of_run() -> threading.Event:
+    """Set once the run that this thread works for has ended, by a failure or by Ctrl-C.
+
+    A thread cannot be killed, so one that waits for a server must look at this.
+    """
+    return getattr(_this_thread, "end_of_run", None) or threading.Event()
 
 
 @contextmanager
@@ -46,13 +56,15 @@ def open_executor(
         yield None
         return
     pool: Executor
+    ended = threading.Event()
     if processes:
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
     else:
-        pool = ThreadPoolExecutor(workers, "polon")
+        pool = ThreadPoolExecutor(workers, "polon", setattr, (_this_thread, "end_of_run", ended))
     try:
         yield pool
     finally:
+        ended.set()
         pool.shutdown(cancel_futures=True)
 
 

@@ -11,7 +11,7 @@ from polon._errors import DownloadError, InputError, PolonError
 from polon._output import PathLike
 from polon.events.cache import download_path
 from polon.events.downloads import download, mismatch, refuse_mismatch, size_mismatch
-from polon.events.manifests import FileEntry, Manifest, built_in_paths, load_manifest
+from polon.events.manifests import FileEntry, KnownCounts, Manifest, built_in_paths, load_manifest
 from polon.events.ntuple import Kind, Ntuple, inspect
 from polon.events.sources import LocalFile, Source, digest, is_url, open_source, shown
 
@@ -26,8 +26,8 @@ class OpenedFile:
     location: str
     label: str  # how messages name that location
     size: int
-    stamp: str  # of that location
-    version: str  # the same, except that a temporary copy has the stamp of its original
+    identity: str  # of that location
+    stamp: str  # a temporary copy has that of its original
     ntuple: Ntuple
 
     @property
@@ -66,17 +66,24 @@ def _expand_one(text: str) -> list[str]:
 
 
 def recognise(entries: list[FileEntry]) -> tuple[Manifest | None, list[FileEntry]]:
-    """If local files are, by name and size, all of a built-in data set, treat them as that."""
-    if all(entry.name.endswith(".GamGam.root") for entry in entries):
-        with suppress(OSError):
-            given = {(e.name, Path(e.location).stat().st_size): e.location for e in entries}
-            for manifest in map(load_manifest, built_in_paths()):
-                known = {(entry.name, entry.size): entry for entry in manifest.files}
-                if len(given) == len(entries) and given.keys() == known.keys():
-                    return manifest, [
-                        replace(known[key], location=location, adler32=None)
-                        for key, location in given.items()
-                    ]
+    """If local files belong, by name and size, to a built-in data set, treat them as that."""
+    if not all(entry.name.endswith(".GamGam.root") for entry in entries):
+        return None, entries
+    try:
+        keys = [(entry.name, Path(entry.location).stat().st_size) for entry in entries]
+    except (OSError, ValueError):
+        return None, entries
+    for manifest in sorted(map(load_manifest, built_in_paths()), key=lambda m: len(m.files)):
+        known = {(entry.name, entry.size): entry for entry in manifest.files}
+        if not known.keys() >= set(keys):
+            continue
+        if sorted(keys) != sorted(known):  # the counts and luminosity are those of the whole
+            manifest = replace(manifest, known_counts=KnownCounts(), luminosity_fb=None)
+        # A checksum would mean reading every branch; the baskets that are read have their own.
+        return manifest, [
+            replace(known[key], location=entry.location, adler32=None)
+            for key, entry in zip(keys, entries, strict=True)
+        ]
     return None, entries
 
 
@@ -129,7 +136,7 @@ def open_file(entry: FileEntry, location: str, cache: Path, scratch: Path | None
         except OSError as error:
             raise DownloadError(f"Cannot copy {remote.name} to {scratch}: {error}.") from error
     with LocalFile(str(temporary), remote.name) as source:
-        return replace(_inspected(entry, str(temporary), source), version=remote.stamp)
+        return replace(_inspected(entry, str(temporary), source), stamp=remote.stamp)
 
 
 def _open_copy(entry: FileEntry, path: Path | None) -> OpenedFile | None:
@@ -145,7 +152,9 @@ def _inspected(entry: FileEntry, location: str, source: Source) -> OpenedFile:
     if entry.entries not in (None, ntuple.entries):
         problem = f"it has {ntuple.entries:,} events where its manifest says {entry.entries:,}"
         refuse_mismatch(source, problem)
-    return OpenedFile(entry, location, source.name, source.size, source.stamp, source.stamp, ntuple)
+    return OpenedFile(
+        entry, location, source.name, source.size, source.identity, source.stamp, ntuple
+    )
 
 
 def common_kind(files: Sequence[OpenedFile]) -> Kind | None:

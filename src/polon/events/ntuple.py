@@ -155,11 +155,14 @@ class Chunk:
         self._numbers: dict[str, NDArray[Any]] = {}
         self._photons: dict[str, Lists] = {}
         self._arrays: dict[str, Any] = {}
+        self._opened_tree: Any = None
 
-    @cached_property
+    @property
     def _tree(self) -> Any:
-        with _naming_damage(self.source, "its tree"):
-            return _open_root_file(self.source)[self.release.tree]
+        if self._opened_tree is None:
+            with _naming_damage(self.source, "its tree"):
+                self._opened_tree = _open_root_file(self.source)[self.release.tree]
+        return self._opened_tree
 
     def array(self, name: str) -> Any:
         """Any branch, as the awkward array that uproot makes of it."""

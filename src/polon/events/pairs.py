@@ -1,7 +1,6 @@
 """The events that have passed the cuts so far, and the photon pair of each."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import awkward as ak
@@ -43,6 +42,9 @@ class Events:
     def __init__(self, chunk: Chunk, rows: NDArray[Any], slots: NDArray[Any] | None = None) -> None:
         # slots[:, i] are the places of the pair in the lists of event rows[i], in either order.
         self._chunk, self._rows, self._slots = chunk, rows, slots
+        # In Python 3.11 a cached_property has one lock, at which all threads would queue.
+        self._mass: NDArray[np.float64] | None = None
+        self._by_pt: NDArray[Any] | None = None
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -61,14 +63,15 @@ class Events:
         """The photon of lower pT."""
         return Photons(self._chunk, self._rows, self._ordered_slots[1])
 
-    @cached_property
+    @property
     def mass(self) -> NDArray[np.float64]:
         """m² = 2 pT₁ pT₂ (cosh Δη − cos Δφ), in half angles so that nothing cancels."""
-        pt, eta, phi = (self._both._stored(field).astype(float) for field in ("pt", "eta", "phi"))
-        opening = np.sinh((eta[0] - eta[1]) / 2) ** 2 + np.sin((phi[0] - phi[1]) / 2) ** 2
-        mass = 2 * np.sqrt(pt[0] * pt[1] * opening) / self._chunk.release.units_per_gev
-        mass.flags.writeable = False  # a cut must not be able to change what is histogrammed
-        return mass
+        if self._mass is None:
+            pt, eta, phi = (self._both._stored(name).astype(float) for name in ("pt", "eta", "phi"))
+            opening = np.sinh((eta[0] - eta[1]) / 2) ** 2 + np.sin((phi[0] - phi[1]) / 2) ** 2
+            self._mass = 2 * np.sqrt(pt[0] * pt[1] * opening) / self._chunk.release.units_per_gev
+        self._mass.flags.writeable = False  # a cut must not be able to change what is histogrammed
+        return self._mass
 
     @property
     def _both(self) -> Photons:
@@ -76,10 +79,12 @@ class Events:
         assert self._slots is not None
         return Photons(self._chunk, self._rows, self._slots)
 
-    @cached_property
+    @property
     def _ordered_slots(self) -> NDArray[Any]:
-        pt, slots = self._both._stored("pt"), self._both._slots
-        return np.where(pt[1] > pt[0], slots[::-1], slots)
+        if self._by_pt is None:
+            pt, slots = self._both._stored("pt"), self._both._slots
+            self._by_pt = np.where(pt[1] > pt[0], slots[::-1], slots)
+        return self._by_pt
 
     def _numbers(self, branch: str) -> NDArray[Any]:
         return self._chunk.numbers(branch).take(self._rows)
@@ -88,9 +93,8 @@ class Events:
         kept = np.flatnonzero(mask)
         slots = None if self._slots is None else self._slots.take(kept, axis=1)
         events = Events(self._chunk, self._rows.take(kept), slots)
-        if "mass" in vars(self):
-            events.mass = self.mass.take(kept)
-            events.mass.flags.writeable = False
+        if self._mass is not None:
+            events._mass = self._mass.take(kept)
         return events
 
     def _paired(self) -> "Events":

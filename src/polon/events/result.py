@@ -134,7 +134,7 @@ class SelectionResult:
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise InputError(f"The saved selection is incomplete or damaged: {error!r}.") from error
 
-    def save(self, path: PathLike) -> Path:
+    def save(self, path: PathLike) -> None:
         """Write a ``.json`` file, or a ``.root`` file that ``polon fit`` reads.
 
         A ROOT file holds the histogram ``mass``, any categories in the folder ``categories``,
@@ -154,7 +154,6 @@ class SelectionResult:
                     for name, histogram in self.categories.items():
                         file[f"categories/{name}"] = self._for_root(histogram)
                     file["polon"] = text
-        return Path(path)
 
     def _for_root(self, histogram: Any) -> Any:
         """uproot cannot write 64-bit integer bins; a TH1D holds the same counts exactly."""

@@ -36,7 +36,7 @@ class FinishedFiles:
         )
 
     def _path(self, file: OpenedFile) -> Path:
-        key = digest(self._recipe_key, file.entry, file.version, file.ntuple.uuid)
+        key = digest(self._recipe_key, file.entry, file.stamp, file.ntuple.uuid)
         return self._folder / f"{key}.json"
 
     def load(self, file: OpenedFile) -> Tally | None:

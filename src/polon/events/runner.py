@@ -119,7 +119,7 @@ def _absolute(location: str) -> str:
 def _task(file: OpenedFile, recipe: Recipe, start: int, stop: int) -> Task:
     covering = {name: table.covering(start, stop) for name, table in file.ntuple.tables.items()}
     tables = {name: table for name, table in covering.items() if table is not None}
-    return Task(recipe, file.entry, file.location, file.label, file.stamp, tables, start, stop)
+    return Task(recipe, file.entry, file.location, file.label, file.identity, tables, start, stop)
 
 
 def _in_order(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlsplit
 
-from polon._errors import DownloadError, InputError, MissingExtraError
+from polon._errors import InputError
 
 # A ROOT file's header, with the identifier that is new each time a file is created, fits in this.
 HEAD_BYTES = 512
@@ -34,11 +34,16 @@ def digest(*parts: object) -> str:
 
 
 class Source(ABC):
-    """An open file. ``stamp`` changes whenever the file does."""
+    """An open file. ``stamp`` changes whenever the file does.
+
+    ``identity`` must stay the same during a run. It leaves out what a server says about the file,
+    because the servers behind one address may differ in that.
+    """
 
     name: str
     size: int
     stamp: str
+    identity: str
     serves_ranges = True
 
     @abstractmethod
@@ -46,6 +51,10 @@ class Source(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def _identify(self, size: int, head: bytes, version: object) -> None:
+        self.size, self.identity = size, digest(size, head)
+        self.stamp = digest(self.identity, version)
 
     def _read_many(self, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
         return [self._read(start, length) for start, length in ranges]
@@ -82,51 +91,20 @@ class LocalFile(Source):
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot read {self.name}: {error}.") from error
         status = os.fstat(self._file.fileno())
-        self.size = status.st_size
         # Unlike the time of modification, the time of change cannot be set back.
         times = status.st_mtime_ns, status.st_ctime_ns
-        self.stamp = digest(self.size, times, self._file.read(HEAD_BYTES))
+        self._identify(status.st_size, self._read(0, HEAD_BYTES), times)
+        self.identity = self.stamp
 
     def _read(self, start: int, length: int) -> bytes:
-        self._file.seek(start)
-        return self._file.read(length)
+        try:
+            self._file.seek(start)
+            return self._file.read(length)
+        except OSError as error:
+            raise InputError(f"Cannot read {self.name}: {error}.") from error
 
     def close(self) -> None:
         self._file.close()
-
-
-class XRootDFile(Source):
-    """A ``root://`` file. The XRootD client follows redirects and retries by itself."""
-
-    def __init__(self, url: str) -> None:
-        self.name = shown(url)
-        try:
-            import fsspec_xrootd  # noqa: F401
-            import XRootD.client  # noqa: F401
-        except ImportError as error:
-            raise MissingExtraError(
-                f"Reading {self.name} needs XRootD: install polon with its [xrootd] extra, "
-                "or use the file's https address."
-            ) from error
-        import fsspec
-
-        try:
-            self._system, self._path = fsspec.core.url_to_fs(url, timeout=30)
-            info = self._system.info(self._path)
-        except (OSError, ValueError) as error:
-            raise DownloadError(f"Cannot open {self.name}: {error}. {OFFLINE_HINT}") from error
-        self.size = int(info["size"])
-        head = self._read(0, min(HEAD_BYTES, self.size))
-        self.stamp = digest(self.size, info.get("mtime"), head)
-
-    def _read(self, start: int, length: int) -> bytes:
-        try:
-            return self._system.cat_file(self._path, start=start, end=start + length)
-        except OSError as error:
-            raise DownloadError(f"Cannot read {self.name}: {error}. Try again.") from error
-
-    def close(self) -> None:
-        """fsspec keeps the connection, and shares it between files."""
 
 
 def open_source(location: str, name: str | None = None) -> Source:
@@ -141,6 +119,8 @@ def open_source(location: str, name: str | None = None) -> Source:
 
         return WebFile(location)
     if scheme == "root":
+        from polon.events.xrootd import XRootDFile
+
         return XRootDFile(location)
     raise InputError(f"Cannot read {shown(location)}: use a path, https://, http:// or root://.")
 

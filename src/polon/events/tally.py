@@ -13,7 +13,7 @@ from polon.events.ntuple import Chunk
 from polon.events.pairs import Events
 from polon.events.releases import RELEASES
 from polon.events.selections import CATEGORIES, Selection, Test, checked
-from polon.events.sources import is_url, open_source
+from polon.events.sources import open_source
 
 # Events selected at a time: few enough for the temporary arrays to stay in the processor's cache.
 _BATCH = 65_536
@@ -45,7 +45,7 @@ class Task:
     entry: FileEntry
     location: str
     label: str
-    stamp: str
+    identity: str
     tables: dict[str, BasketTable]
     start: int
     stop: int
@@ -79,8 +79,7 @@ def run_task(task: Task) -> Tally:
     tally, cuts = Tally.empty(recipe), recipe.selection._steps()
     # A NaN or a zero pT fails the cut that meets it, and needs no warning.
     with open_source(task.location, task.label) as source, np.errstate(all="ignore"):
-        # The servers behind one address may stamp the same file differently.
-        if source.stamp != task.stamp and not is_url(task.location):
+        if source.identity != task.identity:
             raise InputError(f"{source.name} changed while it was read; run again.")
         chunk = Chunk(source, RELEASES[recipe.selection.name], task.tables, task.start, task.stop)
         weights = None

@@ -1,19 +1,20 @@
 """A file on an HTTP server, read by ranges over a connection that may fail."""
 
+import math
 import re
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from itertools import count
+from urllib.parse import urlsplit
 
 import requests
 
 from polon._errors import DownloadError
 from polon._version import __version__
-from polon.events.sources import HEAD_BYTES, OFFLINE_HINT, Source, digest, shown
-
-T = TypeVar("T")
+from polon.events.executors import end_of_run
+from polon.events.sources import HEAD_BYTES, OFFLINE_HINT, Source, shown
 
 # Seconds to wait before each new attempt. Any progress starts the list again.
 RETRY_DELAYS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
@@ -24,6 +25,9 @@ _CONNECTIONS = 4
 _BLOCK_BYTES = 1 << 16
 # Ranges closer than this are asked for together: another request would cost more.
 _GAP_BYTES = 4096
+# A server that answered this recently and cannot be reached is worth waiting for.
+_RECENT_SECONDS = 300.0
+_last_answers: dict[str, float] = {}
 
 
 class _PassingError(Exception):
@@ -37,14 +41,19 @@ class _PassingError(Exception):
 class WebFile(Source):
     def __init__(self, url: str) -> None:
         self._url, self.name = url, shown(url)
-        self._answered = False
+        self._host, self._end_of_run = urlsplit(url).netloc, end_of_run()
         self._session = requests.Session()
         # Ranges count the bytes as stored, so the server must not compress them.
         self._session.headers.update(
             {"Accept-Encoding": "identity", "User-Agent": f"polon/{__version__}"}
         )
         try:
-            self._retrying(self._probe)
+            for failures in count():
+                try:
+                    self._probe()
+                    break
+                except _PassingError as error:
+                    self._pause(error, failures)
         except BaseException:
             self.close()
             raise
@@ -86,7 +95,7 @@ class WebFile(Source):
             if first != 0 or len(head) < min(size, HEAD_BYTES):
                 raise _PassingError("the server sent other bytes than those asked for")
             validators = [response.headers.get(name) for name in ("ETag", "Last-Modified")]
-            self.size, self.stamp = size, digest(size, validators, head[:HEAD_BYTES])
+            self._identify(size, head[:HEAD_BYTES], validators)
 
     def _stream(self, start: int, stop: int) -> Iterator[bytes]:
         """Bytes ``start:stop``. After a failure it asks for those that are still missing."""
@@ -99,6 +108,8 @@ class WebFile(Source):
                     if position > start:
                         raise _PassingError("the server sent other bytes than those asked for")
                     for block in response.iter_content(_BLOCK_BYTES):
+                        self._wait(0)
+                        _last_answers[self._host] = time.monotonic()
                         # A server that ignores ranges starts again from the top.
                         wanted = block[max(start - position, 0) : stop - position]
                         position += len(block)
@@ -113,24 +124,20 @@ class WebFile(Source):
                 self._pause(error, failures)
                 failures += 1
 
-    def _retrying(self, action: Callable[[], T]) -> T:
-        failures = 0
-        while True:
-            try:
-                return action()
-            except _PassingError as error:
-                self._pause(error, failures)
-                failures += 1
-
     def _pause(self, error: _PassingError, failures: int) -> None:
         """Wait before the next attempt, or give up: soon, if the server was never reached."""
-        never_reached = error.unreachable and not self._answered
-        if failures >= (1 if never_reached else len(RETRY_DELAYS)):
+        silence = time.monotonic() - _last_answers.get(self._host, -math.inf)
+        is_offline = error.unreachable and silence > _RECENT_SECONDS
+        if failures >= (1 if is_offline else len(RETRY_DELAYS)):
             raise DownloadError(
                 f"Cannot read {self.name} after {failures + 1} attempts: {error}. "
                 f"Check the connection and run again. {OFFLINE_HINT}"
             ) from error
-        time.sleep(max(RETRY_DELAYS[failures], min(error.wait, _LONGEST_RETRY_AFTER)))
+        self._wait(max(RETRY_DELAYS[failures], min(error.wait, _LONGEST_RETRY_AFTER)))
+
+    def _wait(self, seconds: float) -> None:
+        if self._end_of_run.wait(seconds):
+            raise DownloadError(f"The run ended while {self.name} was read.")
 
     @contextmanager
     def _get(self, start: int, stop: int) -> Iterator[tuple[requests.Response, int, int | None]]:
@@ -142,7 +149,7 @@ class WebFile(Source):
                 stream=True,
                 timeout=(_CONNECT_TIMEOUT, _READ_TIMEOUT),
             ) as response:
-                self._answered = True
+                _last_answers[self._host] = time.monotonic()
                 yield response, *self._extent(response)
         except requests.exceptions.SSLError as error:
             if "CERTIFICATE" not in str(error):
