@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from polon.hunt.template import Template
     from polon.hunt.validation import validate
     from polon.hunt.validation_results import ValidationResult
+    from polon.report.documents import load
 
 __all__ = [
     "RBF",
@@ -70,6 +71,7 @@ __all__ = [
     "fit",
     "fit_background",
     "fit_peaks",
+    "load",
     "scan",
     "select",
     "simulate",
@@ -100,6 +102,7 @@ _NAMES_BY_MODULE = {
     "hunt.template": ["Template"],
     "hunt.validation": ["validate"],
     "hunt.validation_results": ["ValidationResult"],
+    "report.documents": ["load"],
 }
 
 

@@ -15,9 +15,11 @@ def as_text(result: Any, *, warnings: bool = True) -> str:
         for name, spectrum in spectra_of(result).items()
     ]
     lines = [printable(conclusion(result)), *aligned(inputs + rows(result))]
-    if warnings:
-        lines += [printable(f"Warning: {warning}") for warning in result.warnings]
-    return "\n".join(lines)
+    return "\n".join(lines + warning_lines(result) if warnings else lines)
+
+
+def warning_lines(result: Any) -> list[str]:
+    return [printable(f"Warning: {warning}") for warning in result.warnings]
 
 
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:

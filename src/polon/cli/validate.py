@@ -1,0 +1,59 @@
+"""``polon validate``: test the whole fit on simulated spectra."""
+
+from typing import Any
+
+import click
+
+from polon.cli.options import (
+    given,
+    interval_option,
+    output_options,
+    shape_options,
+    spectrum_options,
+    toy_options,
+)
+from polon.cli.output import Output
+from polon.cli.values import as_shape
+
+_TOYS = 400
+# Fewer toys than this take less time than starting a process for them.
+_TOYS_PER_PROCESS = 100
+
+
+@click.command("validate")
+@click.argument("source", metavar="INPUT")
+@interval_option("--window", "Where the signal lies. Its counts are not used.", required=True)
+@click.option("--mass", type=float, metavar="M", required=True, help="The signal's mass.")
+@click.option("--width", type=float, metavar="W", help="Its width, unless it is a template.")
+@shape_options()
+@spectrum_options
+@click.option("--truth", metavar="INPUT", help="Your own background template, to test against.")
+@click.option("--n-signal", type=float, metavar="N", help="Signal events to inject in the toys.")
+@toy_options(_TOYS)
+@output_options
+def command(
+    source: str,
+    shape: str | None,
+    template_mass: float | None,
+    workers: int | None,
+    scheduler: str | None,
+    output: str | None,
+    experiment: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Test the fit for spurious signal, bias and coverage.
+
+    INPUT is as for `polon fit`. The exit status is 1 if a check fails.
+    """
+    delivery = Output(output, experiment, as_json)
+
+    from polon import validate
+    from polon.events.executors import available_cores, open_executor
+
+    arguments = given(shape=as_shape(shape, template_mass), **options)
+    if workers is None and scheduler is None:
+        workers = max(min(available_cores(), arguments.get("toys", _TOYS) // _TOYS_PER_PROCESS), 1)
+    with open_executor(workers, scheduler, processes=True) as executor:
+        result = validate(source, executor=executor, progress=True, **arguments)
+    delivery.deliver(result)

@@ -1,0 +1,127 @@
+"""From the text of an argument to the value that the library takes."""
+
+import os
+import re
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Any
+
+from polon._errors import InputError
+
+if TYPE_CHECKING:
+    from polon.hunt.settings import Setting
+    from polon.hunt.shapes import Shape
+
+_SHAPE_EXAMPLES = {
+    "gaussian": "gaussian",
+    "voigt": "voigt:gamma=2.5",
+    "crystal-ball": "crystal-ball:alpha_low=1.5,n_low=10,alpha_high=1.8,n_high=15",
+}
+
+
+def as_number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{option} takes a number, not {text!r}.") from None
+
+
+def as_setting(text: str | None, option: str) -> "Setting | None":
+    """A number fixes a parameter, LO:HI bounds it, and MEAN+-SIGMA constrains it."""
+    from polon.hunt.settings import Prior
+
+    if text is None:
+        return None
+    try:
+        first, *rest = map(float, re.split(r":|\+/?-|±", text, maxsplit=1))
+    except ValueError:
+        raise InputError(
+            f"Cannot read {text!r} for {option}. Give a number to fix it, LO:HI to bound it, or "
+            "MEAN+-SIGMA to constrain it, with no unit."
+        ) from None
+    if not rest:
+        return first
+    return (first, rest[0]) if ":" in text else Prior(first, rest[0])
+
+
+def as_shape(text: str | None, template_mass: float | None = None) -> "Shape | None":
+    """A name with its parameters, as in "voigt:gamma=2.5", or the file of a template."""
+    name, _, parameters = (text or "gaussian").partition(":")
+    name = name.lower().replace("_", "-").replace("crystalball", "crystal-ball")
+    if text is not None and name not in _SHAPE_EXAMPLES:
+        from polon.hunt.template import Template
+
+        if not _names_a_file(text):
+            raise InputError(
+                f"--shape {text!r} is neither a shape nor a file. Give "
+                f"{', '.join(_SHAPE_EXAMPLES.values())}, or a histogram such as signal.root:mass."
+            )
+        return Template(text, mass=template_mass)
+    if template_mass is not None:
+        raise InputError("--template-mass needs a template: give its file with --shape.")
+    return None if text is None else _named_shape(name, parameters)
+
+
+def _named_shape(name: str, text: str) -> "Shape":
+    from inspect import signature
+
+    from polon.hunt.shapes import CrystalBall, Gaussian, Voigt
+
+    cls: Any = {each.name: each for each in (Gaussian, Voigt, CrystalBall)}[name]
+    known = signature(cls).parameters
+    usage = f"Write it as in --shape {_SHAPE_EXAMPLES[name]}"
+    usage += ", with your own values." if known else ", and give the width with --width."
+    settings = {}
+    for item in filter(str.strip, text.split(",")):
+        key, _, value = item.partition("=")
+        key = key.strip().replace("-", "_")
+        if key not in known or key in settings:
+            fault = "twice" if key in settings else "but has no such parameter"
+            raise InputError(f"The shape {name} is given {key!r} {fault}. {usage}")
+        settings[key] = as_setting(value, f"the shape's {key}")
+    needed = [key for key, parameter in known.items() if parameter.default is parameter.empty]
+    if missing := [key for key in needed if key not in settings]:
+        raise InputError(f"The shape {name} needs {', '.join(missing)}. {usage}")
+    return cls(**settings)
+
+
+def as_inputs(texts: Sequence[str]) -> dict[str, str]:
+    """One INPUT, which gets the name "", or categories as NAME=INPUT."""
+    if len(texts) == 1 and ("=" not in texts[0] or _names_a_file(texts[0])):
+        return {"": texts[0]}
+    inputs: dict[str, str] = {}
+    for text in texts:
+        name, _, source = text.partition("=")
+        if not (name and source) or _names_a_file(text):
+            raise InputError(
+                f"Several inputs are fitted as categories, so each needs a name: write {text!r} "
+                "as NAME=INPUT. To fit their sum, add them first."
+            )
+        if name in inputs or source in inputs.values():
+            raise InputError(f"{text!r} repeats a category's name or input; give each once.")
+        inputs[name] = source
+    return inputs
+
+
+def by_category(
+    texts: Sequence[str], categories: Collection[str], option: str, read: Callable[[str], Any]
+) -> Any:
+    """None, one value for all categories, or a mapping from several NAME=VALUE."""
+    named = {
+        name: text.removeprefix(f"{name}=")
+        for text in texts
+        for name in categories
+        if name and text.startswith(f"{name}=")
+    }
+    if len(texts) <= 1 and not named:
+        return read(texts[0]) if texts else None
+    if not len(named) == len(texts) == len(categories):
+        each = ", ".join(f"{option} {name}=..." for name in categories if name)
+        raise InputError(f"Give {option} once" + (f", or once for each: {each}" if each else "."))
+    return {name: read(text) for name, text in named.items()}
+
+
+def _names_a_file(text: str) -> bool:
+    """Whether the text is the path of a file, with or without ":object" after it."""
+    ends = [len(text), *(match.start() for match in re.finditer(":", text))]
+    # Path's methods raise for an unknown user and for too long a name.
+    return any(os.path.exists(os.path.expanduser(text[:end])) for end in ends)  # noqa: PTH110, PTH111
