@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from polon._arrays import Flags
+from polon._arrays import Flags, Floats
 from polon._errors import InputError
-from polon.spectra.spectrum import Spectrum
+from polon.spectra import Spectrum, as_spectrum
 
 MAX_TOYS = 10_000_000
 
@@ -85,15 +85,22 @@ def window_bins(spectrum: Spectrum, window: tuple[float, float]) -> Flags:
     return inside
 
 
-def masked_bins(spectrum: Spectrum, mask: Any) -> Flags:
+def masked_bins(spectrum: Spectrum, mask: Any, name: str = "mask") -> Flags:
     """The bins that any of the mask's intervals overlaps."""
     masked = np.zeros(len(spectrum.counts), dtype=bool)
-    for low, high in intervals(mask, "mask"):
+    for low, high in intervals(mask, name):
         inside = spectrum.bins_in(low, high)
         if not inside.any():
             raise InputError(
-                f"The mask {low:g} to {high:g} covers no bin of the axis, {axis_span(spectrum)}. "
-                "Give it in the axis's unit, or drop it."
+                f"The {name} {low:g} to {high:g} covers no bin of the axis, "
+                f"{axis_span(spectrum)}. Give it in the axis's unit, or drop it."
             )
         masked |= inside
     return masked
+
+
+def expected_events(source: Any, edges: Floats) -> Floats:
+    """A prediction in these bins, from any input or from one number for each bin."""
+    if isinstance(source, list | np.ndarray) and len(source) and np.ndim(source[0]) == 0:
+        source = source, edges
+    return np.array(as_spectrum(source, bins=edges, expected_counts=True).counts)

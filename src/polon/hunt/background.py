@@ -81,6 +81,16 @@ class Background:
         events = self.counts.scale * bounded_exp(self.offset + self.features @ posterior.weights)
         return Prediction(events, events[:, None] * (self.features @ posterior.covariance_root()))
 
+    @cached_property
+    def sideband_prediction(self) -> Prediction:
+        return self.prediction(self.posterior)
+
+    def chi_square(self, events: Floats) -> Floats:
+        """The χ² that these events would add to each bin."""
+        expected = self.sideband_prediction.events + self.peaks
+        # Below one count a Poisson bin notices less than its χ² says.
+        return np.square(events) / (np.maximum(expected, abs(events)) * self.counts.scale)
+
     def frozen(self) -> "Background":
         """The sideband fit with no freedom left."""
         offset = self.offset + self.features @ self.posterior.weights
@@ -129,7 +139,9 @@ class Background:
 def pinned_background(counts: Counts, sidebands: Flags, events: Floats) -> Background:
     """A background that is known exactly."""
     offset = np.log(np.maximum(events / counts.scale, 1e-80))
-    return Background(counts, sidebands, 0 * events, np.zeros((len(events), 0)), offset, np.zeros(0))
+    return Background(
+        counts, sidebands, 0 * events, np.zeros((len(events), 0)), offset, np.zeros(0)
+    )
 
 
 def fit_sidebands(
@@ -162,7 +174,9 @@ def fit_sidebands(
         change = (corrected - background.offset)[sidebands]
         if bounded_exp(background.posterior.log_rate) @ np.square(change) < 0.01:
             break
-        background = _fit_kernels(dataclasses.replace(blank, offset=corrected), kernels, paper=False)
+        background = _fit_kernels(
+            dataclasses.replace(blank, offset=corrected), kernels, paper=False
+        )
     return background
 
 
@@ -192,7 +206,9 @@ def _fit_kernels(blank: Background, kernels: list[Candidate], *, paper: bool) ->
     # A kernel that could not be solved has no evidence to speak of.
     weights = weights_of(
         [
-            float(each.process.posterior.log_evidence) if each.process.posterior.converged else -1e300
+            float(each.process.posterior.log_evidence)
+            if each.process.posterior.converged
+            else -1e300
             for each in optima
         ]
     )
@@ -215,7 +231,9 @@ def _over_all_bins(base: Background, process: Process, trials: tuple[Trial, ...]
     _, strengths, rotation = np.linalg.svd(triangle, full_matrices=False)
     features = features @ rotation[strengths**2 > _INVISIBLE].T
     seen, offset = features[sidebands], base.offset[sidebands]
-    start = start_near(seen, offset, log_rate + process.posterior.terms.score / (rate + 1), rate + 1e-3)
+    start = start_near(
+        seen, offset, log_rate + process.posterior.terms.score / (rate + 1), rate + 1e-3
+    )
     return dataclasses.replace(base, features=features, start=start, process=process, trials=trials)
 
 

@@ -75,5 +75,7 @@ def paper_scores(background: Background, n_signal: float, mass: float, width: fl
     mean, variance = background.process.predict(x[:, None])
     step = x[1] - x[0]
     edges = np.append(x - step / 2, x[-1] + step / 2)
-    signal = n_signal * GaussianAtCentres().fractions(edges, mass, width) * spectrum.widths[0] / step
+    signal = (
+        n_signal * GaussianAtCentres().fractions(edges, mass, width) * spectrum.widths[0] / step
+    )
     return _scores(x, bounded_exp(mean) / scale, np.sqrt(variance), signal / scale, scale)

@@ -8,6 +8,7 @@ import numpy as np
 from polon._arrays import Flags, Floats
 from polon.gp.laplace import Posterior, solve
 from polon.gp.likelihood import Poisson, bounded_exp
+from polon.hunt.counts import poisson_counts
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Channel:
 
     def rate_of(self, events: Floats) -> Floats:
         """Events in all bins, as a rate in the used ones."""
-        return events[..., self.used] / self.scale
+        return (events if self.used.all() else events[..., self.used]) / self.scale
 
     def solve(self, signal: Floats | None = None, start: Floats | None = None) -> Posterior:
         extra: Floats | None = self.known if signal is None else self.known + signal
@@ -44,6 +45,31 @@ class Channel:
     def background(self) -> Floats:
         """The background rate at ``start``."""
         return bounded_exp(self.offset + self.start @ self.features.T)
+
+    def starting_at(self, weights: Floats) -> "Channel":
+        return dataclasses.replace(self, start=weights)
+
+    def solved(self) -> "Channel":
+        """Starting at the best background without a signal."""
+        return self.starting_at(self.solve().weights)
+
+    def diluted(self, factor: Floats) -> "Channel":
+        """The variance of every bin multiplied by ``factor``, which covers unused bins too."""
+        factor = factor[self.used]
+        return dataclasses.replace(
+            self,
+            counts=self.counts / factor,
+            scale=self.scale * factor,
+            known=self.known / factor,
+            offset=self.offset - np.log(factor),
+        )
+
+    def toys(self, generator: np.random.Generator, count: int) -> tuple["Channel", Flags]:
+        """Simulated counts around the present background, each refitted, and which converged."""
+        counts = poisson_counts(self.background + self.known, generator, count)
+        batch = dataclasses.replace(self, counts=counts)
+        posterior = batch.solve()
+        return batch.starting_at(posterior.weights), posterior.converged
 
     def rows(self, rows: Flags | slice | np.ndarray) -> "Channel":
         """Some of a batch of toys."""

@@ -42,7 +42,16 @@ class Counts:
     def toy(self, events: Floats, generator: np.random.Generator) -> "Counts":
         """Simulated counts around an expectation, with this spectrum's weights."""
         expected = self.expecting(events)
-        return dataclasses.replace(expected, values=generator.poisson(expected.values) * 1.0)
+        return dataclasses.replace(expected, values=poisson_counts(expected.values, generator)[0])
+
+
+def poisson_counts(rate: Floats, generator: np.random.Generator, toys: int = 1) -> Floats:
+    """A row of simulated counts for each toy. Rates beyond NumPy's reach are drawn as normal."""
+    drawn = np.minimum(rate, 1e15)
+    counts = generator.poisson(drawn, (toys, len(rate))).astype(float)
+    if (drawn < rate).any():
+        counts = np.where(drawn < rate, rate + (counts - drawn) * np.sqrt(rate / 1e15), counts)
+    return counts
 
 
 def _typical_weights(sums: Floats, variances: Floats) -> Floats:

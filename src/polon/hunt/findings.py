@@ -4,15 +4,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from polon._arrays import Floats
 from polon.hunt.background import Background
+from polon.hunt.channel import Channel
 from polon.hunt.goodness import effective_parameters
 from polon.hunt.minimise import Minimum
+from polon.hunt.profile import effective_events, retained_information
 from polon.hunt.results import GoodnessOfFit
 
 # A correct model fails this once in a thousand fits.
 LEAST_P = 1e-3
 # With fewer background events under the peak, asymptotic p-values and limits are rough.
 FEW_EVENTS = 10.0
+# Below this share of the information on the yield, the background can imitate the signal.
+LEAST_RETAINED = 0.2
 _LEAST_SIDEBAND_EVENTS = 5.0
 # More than a smooth background needs; with fewer, a length scale at its bound is idle.
 _MANY_PARAMETERS = 6.0
@@ -79,6 +84,26 @@ def about_background(background: Background) -> Findings:
     return found
 
 
+def about_template(channel: Channel, fractions: Floats) -> Findings:
+    found = Findings()
+    if (seen := fractions[channel.used].sum()) < 0.9:
+        found.notes.append(
+            f"Only {seen:.0%} of the signal lies in the fitted bins; the yield counts all of it."
+        )
+    template = channel.rate_of(fractions)[None]
+    if (events := effective_events(channel, template)[0]) < FEW_EVENTS:
+        found.notes.append(
+            f"With only about {events:.2g} background events under the peak, the asymptotic Z, "
+            "p-value and limit are rough."
+        )
+    if (retained := retained_information(channel, template)[0]) < LEAST_RETAINED:
+        found.notes.append(
+            f"The background can imitate this signal, which multiplies its error by "
+            f"{retained**-0.5:.2g}. Mask any other peaks, or widen the range."
+        )
+    return found
+
+
 def about_minimum(minimum: Minimum, *, minos: bool) -> Findings:
     found, minuit, values = Findings(), minimum.minuit, minimum.values
     if not all(posterior.converged for posterior in minimum.cost.posteriors(values)):
@@ -88,7 +113,9 @@ def about_minimum(minimum: Minimum, *, minos: bool) -> Findings:
             "The yield is at its lower limit, where the deficit takes all of the background under "
             "the peak, so its errors do not hold. Quote an upper limit instead."
         )
-    for parameter, value, error in zip(minimum.model.parameters, values, minuit.errors, strict=True):
+    for parameter, value, error in zip(
+        minimum.model.parameters, values, minuit.errors, strict=True
+    ):
         span = parameter.high - parameter.low
         margin = max(0.05 * min(error, span), 1e-4 * span if np.isfinite(span) else 0.0)
         for side, bound in (("lower", parameter.low), ("upper", parameter.high)):

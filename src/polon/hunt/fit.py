@@ -9,7 +9,7 @@ from polon._arrays import Flags, Floats
 from polon._blas import single_blas_thread
 from polon._errors import InputError
 from polon.gp.kernel import Kernel
-from polon.hunt.arguments import interval, intervals, masked_bins, window_bins
+from polon.hunt.arguments import expected_events, interval, intervals, masked_bins, window_bins
 from polon.hunt.counts import Counts
 from polon.hunt.results import FitResult, Interval
 from polon.hunt.settings import Setting
@@ -74,7 +74,9 @@ def fit(
     """
     if convention not in ("default", "paper"):
         raise InputError(f"Unknown convention {convention!r}. Choose 'default' or 'paper'.")
-    spectra = as_spectra(data, range=range, bins=bins, column=column, expected_counts=expected_counts)
+    spectra = as_spectra(
+        data, range=range, bins=bins, column=column, expected_counts=expected_counts
+    )
     window = interval(window, "window")
     masked = _masked(spectra, [window], mask)
     paper = convention == "paper"
@@ -109,9 +111,13 @@ def fit_peaks(
     ``masses``, ``widths`` and ``shapes`` hold one setting for each window; the rest is as in
     ``fit``. There is one result for each window, whose Z is that of removing its peak alone.
     """
-    spectra = as_spectra(data, range=range, bins=bins, column=column, expected_counts=expected_counts)
+    spectra = as_spectra(
+        data, range=range, bins=bins, column=column, expected_counts=expected_counts
+    )
     checked = intervals(windows, "window")
-    settings = [[None] * len(checked) if each is None else each for each in (masses, widths, shapes)]
+    settings = [
+        [None] * len(checked) if each is None else each for each in (masses, widths, shapes)
+    ]
     if not checked or any(not np.iterable(s) or len(s) != len(checked) for s in settings):
         raise InputError("Give at least one window, and one mass, width or shape for each window.")
     masked = _masked(spectra, checked, mask)
@@ -156,11 +162,10 @@ def _pinned(background: Any, spectra: Mapping[str, Spectrum]) -> list[Floats]:
         raise InputError(f"Give a mapping with one background for each of {list(spectra)}.")
     pinned = []
     for name, spectrum in spectra.items():
-        source = given[name]
-        if isinstance(source, list | np.ndarray):
-            source = source, spectrum.edges
-        (events,) = as_spectra(source, bins=spectrum.edges, expected_counts=True).values()
-        if ((events.counts <= 0) & (spectrum.counts > 0)).any():
-            raise InputError("The pinned background is zero in a bin with events; make it positive.")
-        pinned.append(events.counts)
+        events = expected_events(given[name], spectrum.edges)
+        if ((events <= 0) & (spectrum.counts > 0)).any():
+            raise InputError(
+                "The pinned background is zero in a bin with events; make it positive."
+            )
+        pinned.append(events)
     return pinned

@@ -42,7 +42,9 @@ class Cost:
         """The largest share of the background that a negative yield takes away."""
         depth = 0.0
         for peak in self.model.peaks:
-            for part, channel, rate in zip(peak.parts, self.channels, self._backgrounds, strict=True):
+            for part, channel, rate in zip(
+                peak.parts, self.channels, self._backgrounds, strict=True
+            ):
                 if (n_signal := part.n_signal(values)) < 0:
                     template = channel.rate_of(part.fractions(values, peak.mass(values)))
                     depth = max(depth, n_signal / min(deepest_deficit(template, rate), -1e-100))

@@ -1,17 +1,16 @@
 """Everything that a reader of one fitted peak should be warned of."""
 
 from polon.hunt.findings import (
-    FEW_EVENTS,
     Findings,
     about_background,
     about_minimum,
+    about_template,
     figures,
     is_poor,
 )
-from polon.hunt.profile import effective_events
 from polon.hunt.results import CategoryFit
 from polon.hunt.signal_model import Peak
-from polon.hunt.two_stage import LEAST_RETAINED, Method, TwoStageFit, retained_information
+from polon.hunt.two_stage import Method, TwoStageFit
 
 
 def about_fit(
@@ -63,21 +62,7 @@ def _about_category(fit: TwoStageFit, peak: Peak, i: int, category: CategoryFit)
             "There is a sideband on one side only, so the background is extrapolated."
         )
     fractions = peak.parts[i].fractions(values, peak.mass(values))
-    if (seen := fractions[channel.used].sum()) < 0.9:
-        found.notes.append(
-            f"Only {seen:.0%} of the signal lies in the fitted bins; the yield counts all of it."
-        )
-    template = channel.rate_of(fractions)[None]
-    if (events := effective_events(channel, template)[0]) < FEW_EVENTS:
-        found.notes.append(
-            f"With only about {events:.2g} background events under the peak, the asymptotic Z, "
-            "p-value and limit are rough."
-        )
-    if (retained := retained_information(channel, template)[0]) < LEAST_RETAINED:
-        found.notes.append(
-            f"The background can imitate this signal, which multiplies its error by "
-            f"{retained**-0.5:.2g}. Mask any other peaks, or widen the range."
-        )
+    found.include(about_template(channel, fractions))
     spread, error = category.background.yield_spread, category.n_signal.error
     if spread and error and spread > error:
         found.notes.append(

@@ -37,30 +37,51 @@ class BestYield(NamedTuple):
 
 def _profiled(information: Floats, coupling: Floats, precision: Floats) -> Floats:
     """The information on the yield that is left once the background has adapted."""
-    if precision.ndim == 2:
-        response = np.linalg.solve(precision, coupling.T).T
-    else:
-        response = np.linalg.solve(precision, coupling[..., None])[..., 0]
+    response = np.linalg.solve(precision, coupling[..., None])[..., 0]
     return information - np.vecdot(coupling, response)
 
 
-def expected_information(channel: Channel, templates: Floats) -> tuple[Floats, Floats]:
-    """Fisher information on each yield near zero: with the background free, and frozen."""
+def _expected_products(channel: Channel, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Fisher's matrix between two yields near zero: with the background free, and frozen."""
     background = channel.background
     share = background / (background + channel.known)
-    precision = (channel.features.T * (background * share)) @ channel.features
-    precision += np.eye(len(precision))
-    frozen = np.square(templates) @ (share / background)
-    free = _profiled(frozen, (templates * share) @ channel.features, precision)
-    return np.maximum(free, 1e-12 * frozen + 1e-300), frozen
+    shared = channel.features * share[:, None]
+    precision = (shared.T * background) @ channel.features + np.eye(shared.shape[1])
+    frozen = np.einsum("mn,mn,n->m", first, second, share / background)
+    response = np.linalg.solve(precision, (second @ shared).T).T
+    return frozen - np.vecdot(first @ shared, response), frozen
+
+
+def expected_information(channel: Channel, templates: Floats) -> Floats:
+    """Fisher information on each yield near zero, with the background free."""
+    free, frozen = _expected_products(channel, templates, templates)
+    return np.maximum(free, 1e-12 * frozen + 1e-300)
+
+
+def retained_information(channel: Channel, templates: Floats) -> Floats:
+    """The share of the information on each yield that survives the background's freedom."""
+    free, frozen = _expected_products(channel, templates, templates)
+    return np.maximum(free / np.maximum(frozen, 1e-300), 1e-12)
+
+
+def neighbour_correlations(channel: Channel, templates: Floats) -> Floats:
+    """The correlation between the Z of each template and that of the next."""
+    root = np.sqrt(expected_information(channel, templates))
+    shared = _expected_products(channel, templates[:-1], templates[1:])[0]
+    return np.clip(shared / root[:-1] / root[1:], -1.0, 1.0)
 
 
 def effective_events(channel: Channel, templates: Floats) -> Floats:
     """The background of the counting experiment that is as skewed as each template's test."""
     rate = channel.background + channel.known
-    ratio = templates / rate
-    ratio /= np.maximum(ratio.max(axis=-1, keepdims=True), 1e-300)
-    return (ratio**2 @ rate) ** 3 / np.maximum((ratio**3 @ rate) ** 2, 1e-300)
+    events = np.empty(len(templates))
+    for rows in batches(*templates.shape):
+        ratio = templates[rows] / rate
+        ratio /= np.maximum(ratio.max(axis=-1, keepdims=True), 1e-300)
+        square = ratio * ratio
+        second, third = square @ rate, np.maximum((square * ratio) @ rate, 1e-300)
+        events[rows] = second * np.square(second / third)
+    return events
 
 
 @dataclass
@@ -83,7 +104,7 @@ class YieldProfile:
 
     def expected_error(self) -> Floats:
         pairs = zip(self.channels, self.templates, strict=True)
-        return np.sum([expected_information(*pair)[0] for pair in pairs], axis=0) ** -0.5
+        return np.sum([expected_information(*pair) for pair in pairs], axis=0) ** -0.5
 
     def null_evidence(self) -> Floats:
         posteriors = [channel.solve() for channel in self.channels]
@@ -143,9 +164,7 @@ class YieldProfile:
         rows = np.arange(self.size)
         for _ in range(_MAX_STEPS):
             now = n_signal[rows]
-            evidence[rows], pulled, paid, information = self._evaluate(
-                now, rows, derivatives=True
-            )
+            evidence[rows], pulled, paid, information = self._evaluate(now, rows, derivatives=True)
             slope = pulled - paid
             information = np.maximum(information, 1e-100)
             error[rows] = information**-0.5
@@ -175,17 +194,16 @@ class ScoreTest:
 
     def __init__(self, channel: Channel, templates: Floats) -> None:
         self._templates, self._squares = templates, np.square(templates)
-        free, frozen = expected_information(channel, templates)
-        self._retained = free / np.maximum(frozen, 1e-300)
+        self._retained = retained_information(channel, templates)
         self.events = np.maximum(effective_events(channel, templates), 1e-30)
 
-    def __call__(self, counts: Floats, rate: Floats) -> tuple[Floats, Floats]:
-        """Z and yield of each template, given the counts and the rate fitted without signal."""
+    def __call__(self, counts: Floats, rate: Floats) -> Floats:
+        """Z of each template, given the counts and the rate fitted without signal."""
         score = (counts / rate - 1) @ self._templates.T
         information = self._retained * ((1 / rate) @ self._squares.T) + 1e-300
         gain = np.maximum(score / np.sqrt(information * self.events), -1 + 1e-12)
         q = 2 * self.events * ((1 + gain) * np.log1p(gain) - gain)
-        return np.sign(score) * np.sqrt(np.maximum(q, 0.0)), score / information
+        return np.sign(score) * np.sqrt(np.maximum(q, 0.0))
 
 
 def local_maxima(values: Floats) -> Indices:

@@ -49,8 +49,7 @@ def _step(model: SignalModel, index: int) -> float:
 
 def _at_null(channel: Channel, other_peaks: Floats) -> Channel:
     known = channel.known + channel.rate_of(np.maximum(other_peaks, 0.0))
-    channel = dataclasses.replace(channel, known=known)
-    return dataclasses.replace(channel, start=channel.solve().weights)
+    return dataclasses.replace(channel, known=known).solved()
 
 
 def _peak_seeds(model: SignalModel, peak: Peak, nulls: list[Channel], base: Seed) -> list[Seed]:
@@ -86,7 +85,7 @@ def _most_promising(
 ) -> list[int]:
     by_channel = np.array(
         [
-            ScoreTest(null, template)(null.counts, null.background + null.known)[0]
+            ScoreTest(null, template)(null.counts, null.background + null.known)
             for null, template in zip(nulls, templates, strict=True)
         ]
     )
@@ -136,7 +135,9 @@ def _box_search(model: SignalModel, peak: Peak, nulls: list[Channel], base: Floa
         z = np.zeros(count)
         for part, sums, width in zip(peak.parts, running, widths, strict=True):
             ends = masses + np.array([[-_BOX], [_BOX]]) * np.interp(masses, knots, width)
-            seen, expected = (np.diff(np.interp(ends, part.spectrum.edges, s), axis=0) for s in sums)
+            seen, expected = (
+                np.diff(np.interp(ends, part.spectrum.edges, s), axis=0) for s in sums
+            )
             z += np.sqrt(abs(seen[0]) + 0.375) - np.sqrt(abs(expected[0]) + 0.375)
         places = [*masses[local_maxima(z)[:3]], masses[z.argmin()]]
         for place in places + ([mass.start] if mass.prior else []):

@@ -96,7 +96,8 @@ class Peak:
         """Signal events per unit of the axis, at the mass."""
         mass = self.mass(values)
         return sum(
-            part.n_signal(values) * part.shape._density_at_mass(mass, **part.arguments(values, mass))
+            part.n_signal(values)
+            * part.shape._density_at_mass(mass, **part.arguments(values, mass))
             for part in self.parts
         )
 

@@ -139,7 +139,7 @@ class PeakSummary:
 
     @cached_property
     def _sidebands(self) -> list[Prediction]:
-        return [background.prediction(background.posterior) for background in self.fit.backgrounds]
+        return [background.sideband_prediction for background in self.fit.backgrounds]
 
     def _category(self, i: int) -> CategoryFit:
         background, part, minimum = self.fit.backgrounds[i], self.peak.parts[i], self.minimum
@@ -233,13 +233,17 @@ class PeakSummary:
             channel = alone.channel(~self.fit.masked[i], np.maximum(self.other_peaks[i], 0.0))
             best = YieldProfile([channel], [channel.rate_of(self._fractions(i))[None]]).best(start)
             yields[trial.name] = float(best.n_signal[0])
-        rows = [dataclasses.replace(row, n_signal=yields.get(row.kernel)) for row in model.candidates]
+        rows = [
+            dataclasses.replace(row, n_signal=yields.get(row.kernel)) for row in model.candidates
+        ]
         spread = float(np.ptp(list(yields.values())))
         return dataclasses.replace(model, candidates=tuple(rows), yield_spread=spread)
 
     def _limit(self, findings: Findings) -> Limit:
         channels = [
-            dataclasses.replace(channel, known=channel.known + channel.rate_of(np.maximum(other, 0)))
+            dataclasses.replace(
+                channel, known=channel.known + channel.rate_of(np.maximum(other, 0))
+            )
             for channel, other in zip(self.fit.channels, self.other_peaks, strict=True)
         ]
         templates = [

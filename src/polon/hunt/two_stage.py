@@ -1,7 +1,6 @@
 """The two stages in turn, repeated while a strong peak's tails leak into the sidebands."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,16 +12,14 @@ from polon.hunt.candidates import Stiffness, candidates
 from polon.hunt.channel import Channel
 from polon.hunt.counts import Counts
 from polon.hunt.minimise import Minimum
-from polon.hunt.profile import expected_information
-from polon.hunt.signal_model import Peak, SignalModel
+from polon.hunt.results import Interval
+from polon.hunt.signal_model import SignalModel
 
 # The shortest length scale of the background, in signal widths.
 WIDTHS_PER_LENGTH = 3.0
-# Below this share of the information on the yield, the background can imitate the signal.
-LEAST_RETAINED = 0.2
 _MAX_ROUNDS = 8
 # The χ² that unmodelled signal may add to the sidebands, in all and in one bin.
-_LEAK = 1.0
+LEAK = 1.0
 _LEAK_IN_A_BIN = 0.1
 
 
@@ -49,23 +46,19 @@ class TwoStageFit:
         return list(self.minimum.cost.channels)
 
 
-def retained_information(channel: Channel, templates: Floats) -> Floats:
-    """The share of the information on each yield that survives the background's freedom."""
-    free, frozen = expected_information(channel, np.atleast_2d(templates))
-    return free / np.maximum(frozen, 1e-300)
+def stiffness_in(window: Interval, width: float) -> Stiffness:
+    """Longer than half of the window, and than a few signal widths."""
+    low, high = window
+    return Stiffness.at((low + high) / 2, max((high - low) / 2, WIDTHS_PER_LENGTH * width))
 
 
-def stiffness_for(peaks: list[Peak], category: int, values: Any) -> Stiffness:
-    """Longer than half of each window, and than a few signal widths where those are known."""
-    masses, lengths = [], []
-    for peak in peaks:
-        low, high = peak.window
-        part, mass = peak.parts[category], peak.mass(values)
-        known = part.width(values, mass) if part.slots["width"].index is None else 0.0
-        masses.append((low + high) / 2)
-        lengths.append(max((high - low) / 2, WIDTHS_PER_LENGTH * known))
-    # The narrowest peak sets the floor: wide windows must not stiffen the whole spectrum.
-    each = [Stiffness.at(mass, length) for mass, length in zip(masses, lengths, strict=True)]
+def _stiffness(model: SignalModel, category: int) -> Stiffness:
+    """The narrowest peak sets the floor: one wide window must not stiffen the whole spectrum."""
+    each = []
+    for peak in model.peaks:
+        part, mass = peak.parts[category], peak.mass(model.starts)
+        known = part.width(model.starts, mass) if part.slots["width"].index is None else 0.0
+        each.append(stiffness_in(peak.window, known))
     return Stiffness(*np.min(each, axis=0).tolist())
 
 
@@ -81,7 +74,7 @@ def fit_two_stages(
     def stage_one(i: int, peaks: Floats | None) -> Background:
         if method.pinned is not None:
             return pinned_background(counts[i], sidebands[i], method.pinned[i])
-        stiffness = stiffness_for(model.peaks, i, model.starts)
+        stiffness = _stiffness(model, i)
         kernels = candidates(method.kernel, counts[i].spectrum, stiffness, paper=method.paper)
         return fit_sidebands(counts[i], sidebands[i], kernels, peaks=peaks, paper=method.paper)
 
@@ -108,13 +101,9 @@ def fit_two_stages(
 
 def _leak(minimum: Minimum, category: int, background: Background) -> Floats | None:
     """The χ² of the signal in each bin, if the sidebands hold more than stage one allowed for."""
-    values, scale = minimum.values, background.counts.scale
-    events = minimum.model.events(values)[category]
-    variance = (background.prediction(background.posterior).events + background.peaks) * scale
-    # Below one count a Poisson bin notices less than its χ² says.
-    variance = np.maximum(variance, abs(events) * scale)
-    if (np.square(events - background.peaks) / variance)[background.sidebands].sum() > _LEAK:
-        return np.square(events) / variance
+    events = minimum.model.events(minimum.values)[category]
+    if background.chi_square(events - background.peaks)[background.sidebands].sum() > LEAK:
+        return background.chi_square(events)
     return None
 
 

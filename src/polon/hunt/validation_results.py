@@ -46,8 +46,9 @@ class Injection:
 class ValidationResult(Result):
     """Checks of the whole procedure. ``valid`` is true if all passed. It is blind to the window.
 
-    The injections and the toys use the background ``truth``. ``pulls`` holds (fitted − injected)
-    / error for each toy with ``injected`` signal events.
+    The injections and the toys use the background ``truth``. ``pulls`` holds, for each toy with
+    ``injected`` signal events, the signed root of the likelihood ratio at that yield. It equals
+    (fitted − injected) / error where the likelihood is Gaussian.
     """
 
     kind: ClassVar[str] = "validation"

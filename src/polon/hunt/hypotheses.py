@@ -1,0 +1,106 @@
+"""The signals that a scan tests: one shape at each of many masses."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polon._arrays import Flags, Floats
+from polon._errors import InputError
+from polon.hunt.arguments import axis_span
+from polon.hunt.signal_model import Peak, fixed_shape
+from polon.spectra.spectrum import Spectrum
+
+MAX_MASSES = 20_000
+MAX_MASSES_TIMES_BINS = 40_000_000
+# Halfway between two masses a peak loses 0.7% of its Z.
+_STEPS_PER_WIDTH = 3.0
+# Nearer to an end of the axis, in widths, a peak cannot be told from the background's slope.
+_MARGIN = 2.0
+_LEAST_VISIBLE = 0.5
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """``fractions`` has a row for each mass and a column for each bin."""
+
+    peak: Peak
+    masses: Floats
+    widths: Floats
+    fractions: Floats
+    dropped: int
+    """Masses left out because most of their signal is masked or off the axis."""
+
+    @classmethod
+    def of(
+        cls, spectrum: Spectrum, masked: Flags, *, masses: Any, width: Any, shape: Any
+    ) -> "Hypotheses":
+        span = float(spectrum.edges[0]), float(spectrum.edges[-1])
+        peak = fixed_shape(spectrum, span, mass=None, width=width, shape=shape)
+        grid = _even_grid(spectrum, peak) if masses is None else _checked(masses, spectrum)
+        _check_size(len(grid), len(masked))
+        fractions = np.empty((len(grid), len(masked)))
+        for row, mass in enumerate(grid.tolist()):
+            fractions[row] = peak.parts[0].fractions((), mass)
+        # Arithmetic on subnormal numbers, which the squares of far tails would be, is very slow.
+        fractions[fractions < 1e-30] = 0.0
+        visible = fractions @ ~masked > _LEAST_VISIBLE - 0.01
+        if not visible.any():
+            raise InputError(
+                "At every mass, most of the signal is masked or off the axis, so there is no "
+                f"sensitivity to it. Check the width against the axis, {axis_span(spectrum)}."
+            )
+        if not visible.all():
+            grid, fractions = grid[visible], fractions[visible]
+        widths = np.array([peak.parts[0].width((), mass) for mass in grid.tolist()])
+        return cls(peak, grid, widths, fractions, int((~visible).sum()))
+
+    def move(self, row: int, mass: float) -> None:
+        part = self.peak.parts[0]
+        self.masses[row], self.widths[row] = mass, part.width((), mass)
+        self.fractions[row] = part.fractions((), mass)
+
+
+def _even_grid(spectrum: Spectrum, peak: Peak) -> Floats:
+    """Masses a third of a width apart, or a sixth of a bin where the bins are coarser."""
+    low, high = peak.window
+    centres, bin_widths = spectrum.centres, spectrum.widths
+    masses, mass = [], float(centres[0])
+    while mass < high:
+        width = peak.parts[0].width((), mass)
+        if low + _MARGIN * width <= mass <= high - _MARGIN * width:
+            masses.append(mass)
+            _check_size(len(masses), len(centres))
+        here = min(int(np.searchsorted(spectrum.edges, mass, "right")) - 1, len(centres) - 1)
+        mass += max(width, float(bin_widths[here]) / 2) / _STEPS_PER_WIDTH
+    if not masses:
+        raise InputError(
+            f"The signal is too wide for the axis, {axis_span(spectrum)}: no background is left "
+            "beside it. Check the width's unit, or widen the range."
+        )
+    return np.array(masses)
+
+
+def _checked(masses: Any, spectrum: Spectrum) -> Floats:
+    try:
+        grid = np.unique(np.asarray(masses, dtype=float))
+    except (TypeError, ValueError):
+        grid = np.zeros(0)
+    if not len(grid) or not np.isfinite(grid).all():
+        raise InputError("The masses must be a list of finite numbers.")
+    for mass in grid[[0, -1]]:
+        if not spectrum.edges[0] <= mass <= spectrum.edges[-1]:
+            raise InputError(
+                f"The mass {mass:g} lies outside the axis, {axis_span(spectrum)}. Give masses "
+                "inside it, in the axis's unit."
+            )
+    return grid
+
+
+def _check_size(masses: int, bins: int) -> None:
+    most = min(MAX_MASSES, MAX_MASSES_TIMES_BINS // bins)
+    if masses > most:
+        raise InputError(
+            f"A scan of {bins:,} bins can test at most {most:,} masses, and this one needs more. "
+            "Use wider bins, give fewer masses, or scan the range in parts."
+        )
