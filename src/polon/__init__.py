@@ -10,7 +10,7 @@ from polon._errors import DownloadError, InputError, MissingExtraError, NotFitte
 from polon._version import __version__
 
 if TYPE_CHECKING:
-    from polon import datasets
+    from polon import datasets, plot
     from polon.events.downloads import fetch
     from polon.events.pairs import Events
     from polon.events.pipeline import select
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from polon.hunt.template import Template
     from polon.hunt.validation import validate
     from polon.hunt.validation_results import ValidationResult
+    from polon.report.directory import write_report
     from polon.report.documents import load
 
 __all__ = [
@@ -72,13 +73,15 @@ __all__ = [
     "fit_background",
     "fit_peaks",
     "load",
+    "plot",
     "scan",
     "select",
     "simulate",
     "validate",
+    "write_report",
 ]
 
-_SUBMODULES = ("datasets",)
+_SUBMODULES = ("datasets", "plot")
 _NAMES_BY_MODULE = {
     "events.downloads": ["fetch"],
     "events.pairs": ["Events"],
@@ -102,6 +105,7 @@ _NAMES_BY_MODULE = {
     "hunt.template": ["Template"],
     "hunt.validation": ["validate"],
     "hunt.validation_results": ["ValidationResult"],
+    "report.directory": ["write_report"],
     "report.documents": ["load"],
 }
 

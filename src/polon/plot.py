@@ -1,0 +1,22 @@
+"""Figures of results. They need nothing but the result, so a loaded one draws without refitting.
+
+Every function takes ``ax``: the axes to draw on, or an empty figure to fill, or None for a new
+pyplot figure. Fonts and sizes follow the current matplotlib style. ``experiment`` adds a label
+such as "ATLAS Open Data"; without it there is none.
+"""
+
+from polon.report.plots.canvas import Drawing
+from polon.report.plots.checks import injection, pulls, spurious_signal
+from polon.report.plots.inference import limits, p_values, profile
+from polon.report.plots.spectrum import fit
+
+__all__ = [
+    "Drawing",
+    "fit",
+    "injection",
+    "limits",
+    "p_values",
+    "profile",
+    "pulls",
+    "spurious_signal",
+]

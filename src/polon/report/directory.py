@@ -1,0 +1,141 @@
+"""The full report of a result, as a folder of files."""
+
+import hashlib
+import json
+import shlex
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from polon._errors import InputError
+from polon._output import PathLike, atomic_path, refuse_to_overwrite
+from polon._result import Result
+from polon.hunt.results import FitResult
+from polon.report.figures import pictures, safe_names
+from polon.report.html import as_page
+from polon.report.tables import csv_files
+from polon.report.wording import spectra_of
+from polon.spectra import write_histograms
+
+_PAGE = "report.html"
+# Checksums of the files that polon wrote, which alone it may replace or remove.
+_RECORD = ".polon-report.json"
+
+
+def write_report(
+    result: Result,
+    directory: PathLike,
+    *,
+    command: str | Sequence[str] | None = None,
+    experiment: str | None = None,
+) -> Path:
+    """Write the page, the figures, the JSON, the CSV tables and the histograms of a result.
+
+    An earlier report in the folder is replaced whole. An input, or any file that polon did not
+    write there, is never replaced or removed: if one is in the way, nothing is written.
+
+    Args:
+        result: From ``fit``, ``fit_background``, ``scan``, ``validate`` or ``load``.
+        directory: The folder, which is made if need be.
+        command: The command line to record on the page, as text or a list of arguments.
+        experiment: A label for the figures, such as "ATLAS Open Data". By default, none.
+
+    Returns:
+        The path of ``report.html``.
+    """
+    if not isinstance(result, Result):
+        raise InputError(
+            "A report needs one result of fit, fit_background, scan or validate, not a "
+            f"{type(result).__name__}."
+        )
+    folder = Path(directory)
+    if not (command is None or isinstance(command, str)):
+        command = shlex.join(map(str, command))
+    inputs = [spectrum.path for spectrum in spectra_of(result).values() if spectrum.path]
+    try:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file; give a folder for the report.")
+        _replace_report(folder, _contents(result, command, experiment), inputs)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the report to {folder}: {error.strerror or error}. "
+            "Choose another folder."
+        ) from error
+    return folder / _PAGE
+
+
+def _contents(result: Result, command: str | None, experiment: str | None) -> dict[str, bytes]:
+    """Every file by name, made before the folder is touched. The page comes last."""
+    with tempfile.TemporaryDirectory() as scratch:
+        result.save(Path(scratch, "result.json"))
+        write_histograms(Path(scratch, "histograms.root"), _histograms(result))
+        files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
+    files |= {name: text.encode() for name, text in csv_files(result).items()}
+    if isinstance(result, FitResult):
+        files["workspace.json"] = f"{json.dumps(result.to_pyhf(), allow_nan=False)}\n".encode()
+    drawn = pictures(result, experiment)
+    for picture in drawn:
+        files |= {f"{picture.name}.png": picture.png, f"{picture.name}.pdf": picture.pdf}
+    return files | {_PAGE: as_page(result, drawn, command=command, files=list(files)).encode()}
+
+
+def _histograms(result: Any) -> dict[str, Any]:
+    if not isinstance(result, FitResult) or len(result.categories) == 1:
+        return dict(result.bins.histograms)
+    folders = safe_names(list(result.categories))
+    return {
+        f"{folder}/{name}": histogram
+        for folder, category in zip(folders, result.categories.values(), strict=True)
+        for name, histogram in category.bins.histograms.items()
+    }
+
+
+def _replace_report(folder: Path, files: Mapping[str, bytes], inputs: list[str]) -> None:
+    new = {name: [_checksum(content)] for name, content in files.items()}
+    old = _recorded(folder)
+    known = {name: old.get(name, []) + new.get(name, []) for name in [*old, *new]}
+    for name, checksums in known.items():
+        refuse_to_overwrite(folder / name, inputs)
+        _refuse_if_foreign(folder / name, checksums, edited=name in old)
+    # Both reports are on record until the end, so that an interrupted run can be repeated.
+    _write(folder / _RECORD, json.dumps(known).encode())
+    for name in [_PAGE, *old]:
+        (folder / name).unlink(missing_ok=True)
+    for name, content in files.items():
+        _write(folder / name, content)
+    _write(folder / _RECORD, json.dumps(new).encode())
+
+
+def _recorded(folder: Path) -> dict[str, list[str]]:
+    """The checksums on record for files that are in the folder itself."""
+    try:
+        record = json.loads((folder / _RECORD).read_bytes())
+    except (FileNotFoundError, ValueError):
+        return {}
+    if not isinstance(record, dict):
+        return {}
+    names = sorted(path.name for path in folder.iterdir())
+    return {name: record[name] for name in names if isinstance(record.get(name), list)}
+
+
+def _refuse_if_foreign(path: Path, checksums: list[str], *, edited: bool) -> None:
+    if not path.exists() and not path.is_symlink():
+        return
+    if path.is_file() and not path.is_symlink():
+        # An empty file holds nothing to lose; a shell makes one for "--json > DIR/result.json".
+        if _checksum(path.read_bytes()) in [*checksums, _checksum(b"")]:
+            return
+    why = "has changed since polon wrote it" if edited else "is not from an earlier report"
+    raise InputError(f"{path} {why}, and would be lost. Move it, or choose another folder.")
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _write(path: Path, content: bytes) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content)

@@ -1,0 +1,128 @@
+"""A result as HTML: a table for notebooks, and one self-contained page to send to a colleague."""
+
+import base64
+from collections.abc import Sequence
+from functools import cache
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+from markupsafe import Markup
+
+from polon._errors import InputError
+from polon._version import __version__
+from polon.hunt.results import BackgroundModel, FitResult
+from polon.report.markup import as_markup
+from polon.report.meanings import meanings
+from polon.report.rounding import estimate, number, span
+from polon.report.text import printable
+from polon.report.wording import conclusion, rows, spectra_of
+from polon.spectra.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from polon.report.figures import Picture
+
+_TITLES = {
+    "fit": "Signal fit",
+    "background": "Background fit",
+    "scan": "Scan for a peak",
+    "validation": "Validation of the fit",
+}
+# The classes keep MathJax from reading a stray dollar sign as the start of a formula.
+_TABLE = """\
+<div class="tex2jax_ignore mathjax_ignore"><p><strong>{{ conclusion | label }}</strong></p><table>
+{% for name, text in rows %}
+<tr><th style="text-align:left">{{ name | label }}</th>\
+<td style="text-align:left">{{ text | label }}</td></tr>
+{% endfor %}
+</table>{% for warning in warnings %}<p>Warning: {{ warning | label }}</p>{% endfor %}</div>"""
+
+
+def as_table(result: Any) -> str:
+    """The conclusion, the numbers and the warnings, for a notebook."""
+    return _template(_TABLE).render(
+        conclusion=conclusion(result), rows=rows(result), warnings=result.warnings
+    )
+
+
+def as_page(
+    result: Any, pictures: "Sequence[Picture]", *, command: str | None, files: Sequence[str]
+) -> str:
+    """The whole report. It holds its figures and style, and has no scripts or links."""
+    source = resources.files("polon.report").joinpath("page.html.jinja").read_text("utf-8")
+    table, spectra = rows(result), spectra_of(result)
+    is_fit = isinstance(result, FitResult)
+    models = {n: c.background for n, c in result.categories.items()} if is_fit else {}
+    return _template(source).render(
+        title=_TITLES[result.kind],
+        valid=result.valid,
+        conclusion=conclusion(result),
+        warnings=result.warnings,
+        rows=table,
+        pictures=[(p.name, p.caption, base64.b64encode(p.png).decode()) for p in pictures],
+        parameters=[(n, estimate(p)) for n, p in result.parameters.items()] if is_fit else [],
+        kernels={name: _kernels(m) for name, m in (models or {"": result.background}).items()},
+        cut_flows=_cut_flows(list(spectra.values())),
+        meanings=meanings(label for label, _ in table),
+        inputs={name: _described(spectrum) for name, spectrum in spectra.items()},
+        command=command,
+        files=files,
+        version=__version__,
+    )
+
+
+@cache
+def _template(source: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"label": as_markup, "printable": printable}
+    return environment.from_string(source)
+
+
+def _kernels(model: BackgroundModel) -> list[tuple[str, ...]]:
+    def settings(hyperparameters: dict[str, float]) -> str:
+        return ", ".join(f"{name} {value:.3g}" for name, value in hyperparameters.items())
+
+    ranked = sorted(model.candidates, key=lambda candidate: -candidate.weight)
+    return [
+        (
+            row.kernel,
+            settings(row.hyperparameters),
+            f"{row.log_evidence:.2f}",
+            f"{row.weight:.0%}",
+            "" if row.n_signal is None else number(row.n_signal),
+        )
+        for row in ranked
+    ] or [(model.kernel, settings(model.hyperparameters), f"{model.log_evidence:.2f}", "", "")]
+
+
+def _described(spectrum: Spectrum) -> dict[str, Any]:
+    extent = span((spectrum.edges[0], spectrum.edges[-1]), spectrum.unit)
+    return {
+        "source": spectrum.source or "Given in memory, not read from a file",
+        "label": spectrum.label,
+        "bins": f"{len(spectrum.counts):,} bins, {extent}",
+        "weighted": spectrum.variances is not None,
+        "notes": spectrum.notes,
+    }
+
+
+def _cut_flows(spectra: list[Spectrum]) -> list[dict[str, Any]]:
+    """Each distinct selection behind the spectra, as its own table and its list of files."""
+    from polon.events.result import SelectionResult
+
+    records = [spectrum.provenance for spectrum in spectra]
+    found = []
+    for i, record in enumerate(records):
+        if not record or record in records[:i]:
+            continue
+        try:
+            selection = SelectionResult.from_dict(record)
+            table = Markup(selection._repr_html_().encode(errors="replace").decode())
+            files = [f"{file.location} ({file.entries:,} events)" for file in selection.inputs]
+        except (InputError, LookupError, TypeError, ValueError, AttributeError):
+            # The record came from a file, and a damaged one must not cost the user the report.
+            table, files = Markup("<p>The record of the selection could not be read.</p>"), []
+        found.append({"table": table, "files": files})
+    return found

@@ -1,0 +1,1 @@
+"""The figures behind ``polon.plot``. Matplotlib is imported only when one is drawn."""

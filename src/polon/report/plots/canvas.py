@@ -1,0 +1,223 @@
+"""What all figures share: their axes, colours, legend and stamps, and safe labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from polon._arrays import Flags, Floats
+from polon._errors import InputError
+from polon.report.text import printable
+from polon.report.wording import is_simulated
+from polon.spectra.labels import join_title
+from polon.spectra.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
+
+Target: TypeAlias = "Axes | Sequence[Axes | None] | FigureBase | None"
+
+BLUE, RED, GREY, PALE_GREY = "#1f5fbf", "#d62030", "#7a7a80", "#e9e9ec"
+BAND, GREEN, YELLOW = "#fbdcb4", "#79b861", "#fbdd6b"
+_LONGEST_TEXT, _LONGEST_FORMULA = 60, 200
+
+
+@dataclass(frozen=True, repr=False)
+class Drawing:
+    """What a plot function drew: the figure, its axes from the top down, and artists by name."""
+
+    figure: Any
+    axes: "tuple[Axes, ...]"
+    artists: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<Drawing of {', '.join(self.artists)}>"
+
+
+def scale() -> float:
+    """The current style's font size over ours, so that lines and markers keep in proportion."""
+    import matplotlib as mpl
+
+    return float(mpl.rcParams["font.size"]) / 12
+
+
+def ink() -> Any:
+    """Black, unless the current style is dark."""
+    import matplotlib as mpl
+
+    return mpl.rcParams["text.color"]
+
+
+def figure_size(panels: int) -> tuple[float, float]:
+    return 7.2 * scale(), (3.9 + 1.1 * panels) * scale()
+
+
+def panels(target: Target, heights: Sequence[float], *, most: int = 0) -> "list[Axes | None]":
+    """Axes for each panel, or None for one that the caller gave no axes for."""
+    from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
+
+    most = most or len(heights)
+    if target is None:
+        import matplotlib.pyplot as plt
+
+        size = figure_size(np.count_nonzero(heights))
+        target = plt.figure(figsize=size, layout="constrained")
+    found: list[Any]
+    if isinstance(target, FigureBase):
+        ratios = [height for height in heights if height]
+        grid = target.add_gridspec(len(ratios), 1, height_ratios=ratios, hspace=0.0)
+        made = iter(np.ravel(grid.subplots(sharex=True)))
+        found = [next(made) if height else None for height in heights]
+    else:
+        found = list(target) if np.iterable(target) else [target]
+    given = [ax for ax in found if ax is not None]
+    if not 0 < len(given) <= len(found) <= most or not all(isinstance(a, Axes) for a in given):
+        several = f" or a list of up to {most}" if most > 1 else ""
+        raise InputError(f"ax must be a matplotlib Axes{several}, or an empty Figure.")
+    for ax in given:
+        ax.minorticks_on()
+        ax.tick_params(which="both", direction="in", top=True, right=True)
+    return found + [None] * (most - len(found))
+
+
+def panel(target: Target) -> "Axes":
+    (ax,) = panels(target, [1])
+    assert ax is not None
+    return ax
+
+
+def finish(
+    result: Any, axes: "Sequence[Axes | None]", artists: dict[str, Any], experiment: str | None
+) -> Drawing:
+    """Stamp the figure, because it may travel without its report."""
+    used = tuple(ax for ax in axes if ax is not None)
+    top = used[0]
+    if experiment is not None and not isinstance(experiment, str):
+        raise InputError(f"The experiment must be text, such as 'CMS Open Data': {experiment!r}.")
+    name, _, status = (experiment or "").strip().partition(" ")
+    if name:
+        above: dict[str, Any] = {"textcoords": "offset points", "va": "baseline"}
+        label = top.annotate(
+            literal(name), (0, 1), (0, 6 * scale()), top.transAxes, weight="bold", **above
+        )
+        label.set_fontsize("large")
+        artists["experiment"] = label
+        if status:
+            place = label, top.transAxes
+            top.annotate(literal(status), (1, 1), (5, 6 * scale()), place, style="italic", **above)
+    stamps = ["Simulated"] * is_simulated(result) + ["NOT VALID"] * (not result.valid)
+    if stamps:
+        colour = ink() if result.valid else RED
+        artists["stamp"] = top.set_title(
+            ", ".join(stamps), loc="right", color=colour, size="medium"
+        )
+    top.figure.align_ylabels(used)
+    return Drawing(top.figure, used, artists)
+
+
+def require(result: Any, kinds: type | tuple[type, ...], makers: str) -> None:
+    if not isinstance(result, kinds):
+        raise InputError(f"This plot needs the result of {makers}, not a {type(result).__name__}.")
+
+
+@lru_cache(maxsize=256)
+def literal(text: str) -> str:
+    """A user's text for matplotlib: valid mathtext is rendered, and anything else stays as typed."""
+    from matplotlib.mathtext import MathTextParser
+
+    text = printable(" ".join(text.split()))
+    dollars = text.count("$") - text.count(r"\$")
+    if dollars and dollars % 2 == 0 and len(text) <= _LONGEST_FORMULA:
+        try:
+            MathTextParser("path").parse(text)
+        except Exception:  # ValueError for bad syntax, but RecursionError and others too
+            pass
+        else:
+            return text
+    if len(text) > _LONGEST_TEXT:
+        text = f"{text[: _LONGEST_TEXT - 1]}…"
+    return text.replace("$", r"\$")
+
+
+def axis_title(spectrum: Spectrum) -> str:
+    fallback = "Mass" if spectrum.unit.endswith("eV") else "$x$"
+    return join_title(literal(spectrum.label) or fallback, literal(spectrum.unit))
+
+
+def set_x_axis(ax: "Axes", low: float, high: float, *, log: bool) -> None:
+    from matplotlib import ticker
+
+    if log:
+        ax.set_xscale("log")
+        if high / low < 1000:  # "2000" reads better than "2 × 10³", and powers of ten are too few
+            steps = (1, 2, 5) if high / low > 12 else (1, 2, 3, 4, 5, 6, 8)
+            ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
+            ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:g}"))
+            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    if low < high:
+        ax.set_xlim(low, high)
+
+
+def runs(flags: Flags) -> list[tuple[int, int]]:
+    """The start and the stop of each unbroken run of true flags."""
+    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return list(zip(changes[::2].tolist(), changes[1::2].tolist(), strict=True))
+
+
+def shade_hidden(ax: "Axes", edges: Floats, masked: Flags, blinded: Flags) -> dict[str, Any]:
+    """Mark the masked and the blinded regions. The first of each carries the legend's label."""
+    artists = {}
+    for name, flags, hatch in (("masked", masked & ~blinded, ""), ("blinded", blinded, "///")):
+        spans = [
+            ax.axvspan(
+                edges[start],
+                edges[stop],
+                facecolor="none" if hatch else (GREY, 0.16),
+                edgecolor=(GREY, 0.35),
+                hatch=hatch,
+                linewidth=0,
+                zorder=0,
+            )
+            for start, stop in runs(flags)
+        ]
+        if spans:
+            spans[0].set_label(name.capitalize())
+            artists[name] = spans
+    return artists
+
+
+def legend_over(
+    ax: "Axes", x: Floats, tops: Floats, artists: dict[str, Any], *, title: str = ""
+) -> Any:
+    """Put a legend in the emptier top corner, and raise the axis until it covers no ``tops``."""
+    firsts = [each[0] if type(each) is list else each for each in artists.values()]
+    handles = [each for each in firsts if not (each.get_label() or "_").startswith("_")]
+    legend = ax.legend(
+        handles=handles,
+        loc="upper right",
+        title=title or None,
+        alignment="left",
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        borderaxespad=0.9,
+        labelspacing=0.35,
+    )
+    box = legend.get_window_extent().transformed(ax.transAxes.inverted())
+    ax.get_xlim()  # settles any pending autoscaling
+    seen = np.isfinite(tops) & (tops > ax.get_ylim()[0])
+    across, up = (ax.transScale + ax.transLimits).transform(np.c_[x[seen], tops[seen]]).T
+    right, left = (
+        up[side].max(initial=0) for side in (across > box.x0 - 0.03, across < 1.03 - box.x0)
+    )
+    room = max(box.y0 - 0.03, 0.4)
+    stretch = max(right / room, up.max(initial=0) / 0.94, 1)
+    if (other := max(left / room, up.max(initial=0) / 0.94, 1)) < 0.95 * stretch:
+        legend.set_loc("upper left")
+        stretch = other
+    ax.set_ylim(top=(ax.transScale + ax.transLimits).inverted().transform((0, stretch))[1])
+    return legend

@@ -1,0 +1,114 @@
+"""Figures of a validation: pulls, spurious signal and injection."""
+
+from typing import Any
+
+import numpy as np
+
+from polon._errors import InputError
+from polon.hunt.validation_results import ValidationResult
+from polon.report.plots import canvas
+from polon.report.plots.canvas import BLUE, GREY, RED, Drawing, Target, literal
+from polon.report.plots.shown import poisson_errors
+from polon.report.rounding import number, probability
+
+_FURTHEST_PULL = 8
+
+
+def pulls(result: ValidationResult, *, ax: Target = None, experiment: str | None = None) -> Drawing:
+    """Draw the toys' pulls beside a unit Gaussian. The outermost bins hold the overflow."""
+    canvas.require(result, ValidationResult, "validate")
+    values = result.pulls[np.isfinite(result.pulls)]
+    if not len(values):
+        raise InputError("This validation has no pulls to draw; run it with toys.")
+    axes, scale = canvas.panel(ax), canvas.scale()
+    reach = int(np.clip(np.ceil(abs(values).max()), 4, _FURTHEST_PULL))
+    step = 0.25 if len(values) >= 1000 else 0.5
+    edges = np.arange(-reach, reach + step / 2, step)
+    counts = np.histogram(np.clip(values, -reach, reach), edges)[0].astype(float)
+    centres, errors = edges[:-1] + step / 2, poisson_errors(counts)
+    x = np.linspace(-reach, reach, 200)
+    gaussian = len(values) * step * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+    artists: dict[str, Any] = {
+        "pulls": axes.errorbar(
+            centres, counts, errors, label=f"{len(values):,} simulated spectra", **_dots()
+        ),
+        "gaussian": axes.plot(x, gaussian, color=BLUE, lw=1.6 * scale, label="Unit Gaussian")[0],
+    }
+    axes.set_xlim(-reach, reach)
+    axes.set_ylim(0, 1.08 * max(gaussian.max(), (counts + errors[1]).max()))
+    axes.set_xlabel("(Fitted − injected) / error", loc="right")
+    axes.set_ylabel(f"Toys / {step:g}", loc="top")
+    title = f"{number(result.injected)} events injected"
+    artists["legend"] = canvas.legend_over(axes, centres, counts + errors[1], artists, title=title)
+    return canvas.finish(result, [axes], artists, experiment)
+
+
+def spurious_signal(
+    result: ValidationResult, *, ax: Target = None, experiment: str | None = None
+) -> Drawing:
+    """Draw the yield fitted to each signal-free truth, in units of its error."""
+    canvas.require(result, ValidationResult, "validate")
+    found = result.spurious_signals
+    if not found:
+        raise InputError("This validation has no spurious signals to draw.")
+    axes = canvas.panel(ax)
+    ratios = np.array([np.copysign(row.ratio, row.n_signal) for row in found])
+    places = np.arange(len(found))
+    bars = axes.barh(places, ratios, height=0.55, color=BLUE)
+    events = [f"{number(row.n_signal, 2)} events".replace("-", "−") for row in found]
+    labels = axes.bar_label(bars, events, padding=4 * canvas.scale(), size="small")
+    axes.axvline(0, color=canvas.ink(), linewidth=0.8 * canvas.scale())
+    names = [
+        literal(row.truth)
+        + ("" if row.sideband_p is None else f"\nsideband {probability(row.sideband_p)}")
+        for row in found
+    ]
+    axes.set_yticks(places, names, size="small")
+    axes.tick_params(axis="y", which="both", left=False, right=False)
+    reach = max(1.8 * abs(ratios).max(), 0.5)
+    axes.set_xlim(-reach, reach)
+    axes.set_ylim(len(found) - 0.3, -0.7)
+    axes.set_xlabel("Spurious signal / its error", loc="right")
+    return canvas.finish(result, [axes], {"bars": bars, "labels": labels}, experiment)
+
+
+def injection(
+    result: ValidationResult, *, ax: Target = None, experiment: str | None = None
+) -> Drawing:
+    """Draw the fitted yield against the injected one, and below it their difference."""
+    canvas.require(result, ValidationResult, "validate")
+    if not result.injections:
+        raise InputError("This validation has no injections to draw.")
+    injected, fitted, errors = np.array(
+        [(row.injected, row.n_signal, row.error) for row in result.injections]
+    ).T
+    axes = top, bottom = canvas.panels(ax, [3, 1])
+    margin = 0.06 * np.ptp(injected) or 1.0
+    ends = injected.min() - margin, injected.max() + margin
+    line: dict[str, Any] = {"color": RED, "linewidth": 1.4 * canvas.scale(), "linestyle": "--"}
+    artists: dict[str, Any] = {}
+    if top is not None:
+        artists["fitted"] = top.errorbar(injected, fitted, errors, label="Fitted", **_dots())
+        (artists["diagonal"],) = top.plot(ends, ends, label="Fitted = injected", **line)
+        top.set_xlim(*ends)
+        top.set_ylabel("Fitted signal events", loc="top")
+        title = f"Background: {literal(result.truth)}"
+        artists["legend"] = canvas.legend_over(top, injected, fitted + errors, artists, title=title)
+    if bottom is not None:
+        bias = np.divide(fitted - injected, errors, out=np.zeros_like(errors), where=errors > 0)
+        artists["bias"] = bottom.errorbar(injected, bias, **_dots())
+        bottom.axhline(0, **line)
+        bottom.grid(axis="y", color=GREY, linestyle=":", linewidth=0.6 * canvas.scale())
+        reach = max(1.4 * abs(bias).max(), 0.35)
+        bottom.set_xlim(*ends)
+        bottom.set_ylim(-reach, reach)
+        bottom.set_ylabel("Bias / error", loc="center")
+    [each for each in axes if each is not None][-1].set_xlabel(
+        "Injected signal events", loc="right"
+    )
+    return canvas.finish(result, axes, artists, experiment)
+
+
+def _dots() -> dict[str, Any]:
+    scale = canvas.scale()
+    return {"fmt": "o", "color": canvas.ink(), "markersize": 4.5 * scale, "elinewidth": 1.1 * scale}
