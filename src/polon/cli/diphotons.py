@@ -81,12 +81,12 @@ def fit_higgs(
     result = fit(spectra, **defaults | settings)
 
     is_standard = not settings.keys() & {"window", "mass", "width"}
-    if is_standard and abs(result.local_z) < _LEAST_MEASURABLE_Z:
+    if is_standard and result.local_z < _LEAST_MEASURABLE_Z:
         known = {"mass": _HIGGS_MASS} | ({} if signal else {"width": _RESOLUTION})
         values = " and ".join(f"the {name} at {value:g} GeV" for name, value in known.items())
         notes.append(
             f"A free fit reaches only {sigma(result.local_z)} local, too little to measure a "
-            f"peak, so this fit fixes {values}. --mass 120:130 frees it."
+            f"peak, so this fit fixes {values}. --window 120 130 gives the free fit."
         )
         has_one_yield = len(spectra) == 1 or signal is not None
         result = fit(spectra, **defaults | known | {"limit": has_one_yield} | settings)
@@ -100,7 +100,8 @@ def _spectrum(histogram: Any, provenance: dict[str, Any]) -> Spectrum:
             f"No selected event lies in the mass range, so there is nothing to fit ({cuts}). "
             "Check that these are diphoton files, and that --range is in GeV."
         )
-    return replace(as_spectrum(histogram), provenance=provenance)
+    # The only note would be on the flow bins, which here are outside the range that was asked for.
+    return replace(as_spectrum(histogram), provenance=provenance, notes=())
 
 
 def _template_arguments(data: Sample, signal: Sample, given_fb: float | None) -> dict[str, Any]:

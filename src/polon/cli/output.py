@@ -73,6 +73,5 @@ def _check_directory(directory: str) -> None:
             for name in set(path.relative_to(nearest).parts) - {".."}:
                 Path(trial, name).mkdir(exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot write a report to {directory}: {error.strerror or error}. Choose another folder."
-        ) from error
+        cause = error.strerror or error
+        raise InputError(f"Cannot write to {directory}: {cause}. Choose another folder.") from error

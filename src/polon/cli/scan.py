@@ -13,7 +13,7 @@ from polon.cli.options import (
     toy_options,
 )
 from polon.cli.output import Output
-from polon.cli.values import as_shape
+from polon.cli.values import as_masses, as_shape
 
 
 @click.command("scan")
@@ -23,6 +23,11 @@ from polon.cli.values import as_shape
     "--resolution", type=float, metavar="FRACTION", help="Or its width as a fraction of the mass."
 )
 @shape_options()
+@click.option(
+    "--masses",
+    metavar="LIST",
+    help="The masses to test, as M1,M2,... or LO:HI:STEP.  [default: a third of a width apart]",
+)
 @spectrum_options
 @interval_option("--blind", "Erase this region's counts first. May be repeated.", multiple=True)
 @click.option("--limits", is_flag=True, help="Also find 95% CLs upper limits at each mass.")
@@ -33,6 +38,7 @@ def command(
     source: str,
     shape: str | None,
     template_mass: float | None,
+    masses: str | None,
     workers: int | None,
     scheduler: str | None,
     output: str | None,
@@ -40,7 +46,7 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Search a spectrum for peaks, with local and global significances.
+    """Search a spectrum for peaks at every mass.
 
     INPUT is as for `polon fit`. Give --width or --resolution, unless the shape is a template.
     """
@@ -49,7 +55,7 @@ def command(
     from polon import scan
     from polon.events.executors import open_executor
 
-    arguments = given(shape=as_shape(shape, template_mass), **options)
+    arguments = given(shape=as_shape(shape, template_mass), masses=as_masses(masses), **options)
     with open_executor(workers, scheduler) as executor:
         result = scan(source, executor=executor, progress=True, **arguments)
     delivery.deliver(result)

@@ -15,9 +15,9 @@ from polon.cli.options import (
 from polon.cli.output import Output
 from polon.cli.values import as_shape
 
-_TOYS = 400
+_TOYS = 300
 # Fewer toys than this take less time than starting a process for them.
-_TOYS_PER_PROCESS = 100
+_TOYS_PER_PROCESS = 30
 
 
 @click.command("validate")
@@ -27,7 +27,13 @@ _TOYS_PER_PROCESS = 100
 @click.option("--width", type=float, metavar="W", help="Its width, unless it is a template.")
 @shape_options()
 @spectrum_options
-@click.option("--truth", metavar="INPUT", help="Your own background template, to test against.")
+@click.option(
+    "--truth",
+    metavar="INPUT",
+    multiple=True,
+    help="Your own background template to test against. May be repeated.  "
+    "[default: standard functions fitted to the sidebands]",
+)
 @click.option("--n-signal", type=float, metavar="N", help="Signal events to inject in the toys.")
 @toy_options(_TOYS)
 @output_options
@@ -35,6 +41,7 @@ def command(
     source: str,
     shape: str | None,
     template_mass: float | None,
+    truth: tuple[str, ...],
     workers: int | None,
     scheduler: str | None,
     output: str | None,
@@ -51,7 +58,8 @@ def command(
     from polon import validate
     from polon.events.executors import available_cores, open_executor
 
-    arguments = given(shape=as_shape(shape, template_mass), **options)
+    truths = {name: name for name in truth} or None
+    arguments = given(shape=as_shape(shape, template_mass), truth=truths, **options)
     if workers is None and scheduler is None:
         workers = max(min(available_cores(), arguments.get("toys", _TOYS) // _TOYS_PER_PROCESS), 1)
     with open_executor(workers, scheduler, processes=True) as executor:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from polon.hunt.settings import Setting
     from polon.hunt.shapes import Shape
 
+_MOST_STEPS = 100_000
 _SHAPE_EXAMPLES = {
     "gaussian": "gaussian",
     "voigt": "voigt:gamma=2.5",
@@ -41,6 +42,22 @@ def as_setting(text: str | None, option: str) -> "Setting | None":
     if not rest:
         return first
     return (first, rest[0]) if ":" in text else Prior(first, rest[0])
+
+
+def as_masses(text: str | None) -> list[float] | None:
+    """A list with commas, or LO:HI:STEP with both ends included."""
+    if text is None:
+        return None
+    if ":" not in text:
+        return [as_number(item, "--masses") for item in text.split(",")]
+    numbers = [as_number(item, "--masses") for item in text.split(":")]
+    low, high, step = numbers if len(numbers) == 3 else (0.0, 0.0, 0.0)
+    if not (step > 0 and 0 <= (high - low) / step <= _MOST_STEPS):
+        raise InputError(
+            f"Cannot read {text!r} for --masses. Give LO:HI:STEP, rising in at most "
+            f"{_MOST_STEPS:,} steps."
+        )
+    return [low + i * step for i in range(int((high - low) / step + 1e-9) + 1)]
 
 
 def as_shape(text: str | None, template_mass: float | None = None) -> "Shape | None":

@@ -27,8 +27,8 @@ _FLAT = (
     "very flat."
 )
 _SOLVER = (
-    "The paper's damped Newton iteration stops with every log-rate 0.001 too low, which inflates "
-    "the signal. Ours converges."
+    "The published fit's damped Newton loop stops with every log-rate 0.001 too low, which "
+    "inflates the signal. Ours converges."
 )
 _SUM = (
     "Not a number of events: it adds counts per GeV at points 0.606 GeV apart, which overcounts "

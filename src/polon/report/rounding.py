@@ -20,9 +20,9 @@ def number(value: float, digits: int = 3) -> str:
         return "undefined"
     text = f"{value + 0.0:.{digits}g}"
     if 10**digits <= abs(float(text)) < 10 ** (_LARGEST_PLAIN + 1):
-        return f"{value:,.0f}"
+        text = f"{value:.0f}"
     mantissa, _, exponent = text.partition("e")
-    return f"{mantissa}e{int(exponent)}" if exponent else text
+    return f"{mantissa}e{int(exponent)}" if exponent else _grouped(Decimal(text))
 
 
 def position(value: float, unit: str = "") -> str:
@@ -35,7 +35,7 @@ def position_within(value: float, width: float, unit: str = "") -> str:
     if not (math.isfinite(value) and value and 0 < width < math.inf):
         return position(value, unit)
     digits = Decimal(value).adjusted() - Decimal(f"{width:.2e}").adjusted() + 2
-    return with_unit(number(value, min(max(digits, 1), 15)), unit)
+    return with_unit(number(value, min(max(digits, 2), 15)), unit)
 
 
 def span(interval: Interval, unit: str = "") -> str:
@@ -99,4 +99,8 @@ def _rounded(values: list[float], place: int) -> tuple[list[str], int]:
         size = max(each.adjusted() for each in exact)
         power = 0 if _SMALLEST_PLAIN <= size <= _LARGEST_PLAIN else size
         scaled = [(each or abs(each)).scaleb(-power) for each in exact]
-    return [f"{each:,f}" if abs(each) >= 10_000 else f"{each:f}" for each in scaled], power
+    return [_grouped(each) for each in scaled], power
+
+
+def _grouped(value: Decimal) -> str:
+    return f"{value:,f}" if value.adjusted() >= 4 else f"{value:f}"

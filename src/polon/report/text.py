@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+from polon.hunt.results import BinnedModel
 from polon.report.rounding import number, span
-from polon.report.wording import conclusion, rows, spectra_of
-from polon.spectra.spectrum import Spectrum
+from polon.report.wording import bins_of, conclusion, rows
 
 
 def as_text(result: Any, *, warnings: bool = True) -> str:
     """The conclusion, the numbers, and the warnings unless the caller shows them elsewhere."""
     inputs = [
-        (f"Input {name}".rstrip(), _described(spectrum))
-        for name, spectrum in spectra_of(result).items()
+        (f"Input {name}".rstrip(), _described(bins)) for name, bins in bins_of(result).items()
     ]
     lines = [printable(conclusion(result)), *aligned(inputs + rows(result))]
     return "\n".join(lines + warning_lines(result) if warnings else lines)
@@ -34,10 +33,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def _described(spectrum: Spectrum) -> str:
+def _described(bins: BinnedModel) -> str:
+    spectrum = bins.spectrum
     simulated = "simulated " if spectrum.provenance.get("simulated") else ""
     weighted = "" if spectrum.variances is None else "weighted "
     extent = span((spectrum.edges[0], spectrum.edges[-1]), spectrum.unit)
     events = f"{number(spectrum.counts.sum())} {weighted}{simulated}events"
-    text = f"{events} in {len(spectrum.counts):,} bins, {extent}"
+    text = f"{events} in {(~bins.blinded).sum():,} bins, {extent}"
+    text += f", and {bins.blinded.sum():,} blind bins" if bins.blinded.any() else ""
     return f"{spectrum.source}: {text}" if spectrum.source else text

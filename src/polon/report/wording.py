@@ -9,6 +9,7 @@ from polon._result import Result
 from polon.hunt.results import (
     BackgroundModel,
     BackgroundResult,
+    BinnedModel,
     FitResult,
     GoodnessOfFit,
     Limit,
@@ -28,6 +29,7 @@ from polon.report.rounding import (
 from polon.spectra.spectrum import Spectrum
 
 __all__ = [
+    "bins_of",
     "conclusion",
     "estimate",
     "is_simulated",
@@ -47,15 +49,19 @@ Row = tuple[str, str]
 
 # Below this many σ a result is worded as nothing found.
 _NOTABLE_Z = 3.0
-_PEAKS_LISTED = 5
+_LEAST_PEAKS_LISTED = 3
 _LEAST_WEIGHT_LISTED = 0.005
+
+
+def bins_of(result: Any) -> dict[str, BinnedModel]:
+    if isinstance(result, FitResult):
+        return {name: category.bins for name, category in result.categories.items()}
+    return {"": result.bins}
 
 
 def spectra_of(result: Any) -> dict[str, Spectrum]:
     """The spectra of a result by category; a single spectrum has the name ""."""
-    if isinstance(result, FitResult):
-        return {name: category.bins.spectrum for name, category in result.categories.items()}
-    return {"": result.bins.spectrum}
+    return {name: bins.spectrum for name, bins in bins_of(result).items()}
 
 
 def unit_of(result: Result) -> str:
@@ -104,6 +110,7 @@ def _scan_outcome(scan: ScanResult, unit: str) -> str:
     best = scan.peaks[0]
     mass = position_within(best.mass, best.width, unit)
     figures = f"{sigma(best.local_z)} local and {sigma(best.global_z)} global"
+    figures += " (rough, with so few events)" if best.few_events else ""
     notable = sum(peak.global_z >= _NOTABLE_Z for peak in scan.peaks)
     if notable > 1:
         return f"{notable} excesses above 3σ global; the strongest, at {mass}, has {figures}"
@@ -261,7 +268,7 @@ def _background_only_rows(result: BackgroundResult, unit: str) -> list[Row]:
 
 
 def _scan_rows(scan: ScanResult, unit: str) -> list[Row]:
-    listed = max(_PEAKS_LISTED, sum(peak.global_z >= _NOTABLE_Z for peak in scan.peaks))
+    listed = max(_LEAST_PEAKS_LISTED, sum(peak.global_z > 0 for peak in scan.peaks))
     found = [(f"Peak {i}", _peak(peak, unit)) for i, peak in enumerate(scan.peaks[:listed], 1)]
     for fit in scan.fits:
         text = (
@@ -272,8 +279,8 @@ def _scan_rows(scan: ScanResult, unit: str) -> list[Row]:
         found.append(("Joint fit", f"{'' if fit.valid else 'NOT VALID: '}{mass}: {text}"))
     best = scan.peaks[0]
     error = f" ± {number(best.global_p_error, 1)}" if best.global_p_error else ""
-    method = "toys" if best.global_method == "toys" else "upcrossings in toys"
-    source = f"from {method} ({scan.toys:,} toys, seed {scan.seed})"
+    toys = f"{scan.toys:,} toys, seed {scan.seed}" if scan.toys else "no toys"
+    source = f"from {toys}" if best.global_method == "toys" else f"by upcrossings ({toys})"
     first, last = scan.points[0], scan.points[-1]
     ends = position_within(first.mass, first.width), position_within(last.mass, last.width, unit)
     found += [
@@ -299,12 +306,15 @@ def _peak(peak: ScanPeak, unit: str) -> str:
 
 def _validation_rows(result: ValidationResult, unit: str) -> list[Row]:
     mass, width = position(result.mass, unit), position(result.width, unit)
-    toys = f"{result.toys:,} of {result.truth} with {number(result.injected)} signal events"
     return [
         *((check.name[:1].upper() + check.name[1:], _check(check)) for check in result.checks),
         ("Signal assumed", f"{result.shape}, mass {mass}, width {width}"),
         ("Window", f"{span(result.window, unit)} (blind)"),
-        ("Toys", f"{toys}, seed {result.seed}"),
+        (
+            "Toys",
+            f"{result.toys:,} with {number(result.injected)} signal events, seed {result.seed}",
+        ),
+        ("Background of the toys", result.truth),
         *_kernel_rows(result.background),
     ]
 
