@@ -94,7 +94,8 @@ def main(folder):
         sys.exit("ROOT could not compile the selections; it needs a C++ compiler.")
     for line in sys.stdin:
         path, release, threads = json.loads(line)
-        ROOT.DisableImplicitMT()
+        if ROOT.IsImplicitMTEnabled():
+            ROOT.DisableImplicitMT()
         if threads > 1:
             ROOT.EnableImplicitMT(threads)
         run = getattr(ROOT, f"select_{release[-4:]}")

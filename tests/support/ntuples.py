@@ -1,5 +1,7 @@
 """Simulated ntuples for tests, written by uproot."""
 
+import json
+import zlib
 from itertools import pairwise
 from pathlib import Path
 
@@ -27,6 +29,19 @@ def write_ntuple(path, branches, release="atlas-2025", baskets=1, **options):
         ends = np.unique(np.linspace(0, size, baskets + 1).astype(int))
         for start, stop in pairwise(ends):
             tree.extend({name: values[start:stop] for name, values in branches.items()})
+    return path
+
+
+def write_manifest(path, files, url=None, checksums=True, **keys):
+    """A manifest of local ``files``, or of the same files as served at ``url``."""
+    entries = [{"url": f"{url}/{file.name}"} if url else {"path": str(file)} for file in files]
+    for entry, file in zip(entries, files, strict=True):
+        if checksums:
+            entry |= {
+                "size": file.stat().st_size,
+                "adler32": f"{zlib.adler32(file.read_bytes()):x}",
+            }
+    path.write_text(json.dumps({"files": entries, **keys}))
     return path
 
 

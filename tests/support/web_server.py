@@ -29,6 +29,8 @@ class _Handler(BaseHTTPRequestHandler):
             return self.answer(302, Location=f"/{name.removeprefix('moved/')}")
         if fault == "loop":
             return self.answer(302, Location=self.path)
+        if fault == "busy":
+            return self.answer(429, **{"Retry-After": "7"})
         if fault == "hang up":
             self.close_connection = True
             return None
@@ -59,12 +61,12 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def serve(folder):
+def serve(folder, port=0):
     """Each request takes the next of ``server.faults``, or else ``server.always``.
 
-    A fault is None, an HTTP status, "drop", "hang up", "wrong bytes" or "loop".
+    A fault is None, an HTTP status, "busy", "drop", "hang up", "wrong bytes" or "loop".
     """
-    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+    with ThreadingHTTPServer(("127.0.0.1", port), _Handler) as server:
         server.folder, server.url = folder, f"http://127.0.0.1:{server.server_port}"
         server.faults, server.always, server.serves_ranges = deque(), None, True
         server.lock, server.ranges_asked, server.bytes_sent = threading.Lock(), [], 0

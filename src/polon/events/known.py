@@ -30,7 +30,7 @@ def compare(known: KnownCounts, recipe: Recipe, tally: Tally) -> tuple[list[Know
                     pairs.append((name, known.categories[name], bins.sum()))
         if known.mass_range:
             low, high = known.mass_range["low"], known.mass_range["high"]
-            edges = np.flatnonzero(np.isin(recipe.edges, [low, high]))
+            edges, _ = np.isclose(recipe.edges[:, None], [low, high], rtol=1e-14, atol=0).nonzero()
             name = f"{low:g}-{high:g} GeV"
             if len(edges) == 2:
                 found = tally.bins[0, :, edges[0] + 1 : edges[1] + 1].sum()

@@ -150,6 +150,8 @@ class WebFile(Source):
                 timeout=(_CONNECT_TIMEOUT, _READ_TIMEOUT),
             ) as response:
                 _last_answers[self._host] = time.monotonic()
+                # Keep the bytes that came before a drop; the callers notice a short answer.
+                response.raw.enforce_content_length = False
                 yield response, *self._extent(response)
         except requests.exceptions.SSLError as error:
             if "CERTIFICATE" not in str(error):
