@@ -82,10 +82,14 @@ class Process:
     def truncation_error(self) -> float:
         """An estimate of what the variance left out by the factor does to the log evidence.
 
-        To first order, leaving out a covariance R changes it by (Dᵀ R D − tr W R) / 2 at most.
+        To first order, leaving out a covariance R changes it by (Dᵀ R D − tr W R) / 2. The two
+        terms tend to cancel; this adds their sizes, taking R's diagonal for R.
         """
         _, score, curvature = self.posterior.terms
-        return self.factor.residual * float(score @ score + abs(curvature).sum())
+        features, observations = self.factor.features, self.observations
+        prior = self.kernel.diagonal(observations.x) + observations.jitter
+        left_out = abs(prior - np.einsum("nr,nr->n", features, features))
+        return 0.5 * float(left_out @ (np.square(score) + abs(curvature)))
 
     def evidence_gradient(self) -> Floats:
         """d log evidence / d log hyperparameter, with the mode's own movement included.
