@@ -124,10 +124,10 @@ def _recorded(folder: Path) -> dict[str, list[str]]:
 def _refuse_if_foreign(path: Path, checksums: list[str], *, edited: bool) -> None:
     if not path.exists() and not path.is_symlink():
         return
-    if path.is_file() and not path.is_symlink():
-        # An empty file holds nothing to lose; a shell makes one for "--json > DIR/result.json".
-        if _checksum(path.read_bytes()) in [*checksums, _checksum(b"")]:
-            return
+    # An empty file holds nothing to lose; a shell makes one for "--json > DIR/result.json".
+    replaceable = [*checksums, _checksum(b"")]
+    if path.is_file() and not path.is_symlink() and _checksum(path.read_bytes()) in replaceable:
+        return
     why = "has changed since polon wrote it" if edited else "is not from an earlier report"
     raise InputError(f"{path} {why}, and would be lost. Move it, or choose another folder.")
 

@@ -18,6 +18,7 @@ from polon.report.plots import canvas, checks, inference, spectrum
 from polon.report.plots.shown import is_steep
 
 _DPI = 170
+_LEAST_BINS_ASIDE = 8
 # On top of mplhep's plain ROOT style, whose sizes are for a figure 10 inches wide.
 _STYLE = {
     "font.size": 12,
@@ -104,48 +105,54 @@ def _plans(result: Any) -> Iterator[_Plan]:
     if isinstance(result, FitResult):
         names = list(result.categories)
         for name, safe in zip(names, safe_names(names), strict=True):
-            stem = f"fit_{safe}" if len(names) > 1 else "fit"
-            yield from _spectra(result, result.categories[name].bins, stem, result.window, name)
+            part = result.categories[name]
+            view = _close_view(part.bins, result.window, result.mass.value, part.width.value)
+            yield from _spectra(result, part.bins, view, name, f"_{safe}" * (len(names) > 1))
         if result.profile is not None and len(result.profile.q) > 1:
             yield plan(inference.profile)
     elif isinstance(result, ScanResult):
         yield plan(inference.p_values)
         if any(point.limit for point in result.points):
             yield plan(inference.limits)
-        yield from _spectra(result, result.bins, "fit", result.peaks[0].window)
+        best = result.peaks[0]
+        view = _close_view(result.bins, best.window, best.mass, best.width)
+        yield from _spectra(result, result.bins, view)
         for number, fit in enumerate(result.fits, 1):
-            draw = partial(spectrum.fit, fit, range=_around(fit.bins, fit.window))
+            view = _close_view(fit.bins, fit.window, fit.mass.value, fit.width.value)
+            draw = partial(spectrum.fit, fit, **view)
             yield _Plan(f"peak_{number}", meanings.CAPTIONS["peak"], draw)
     else:
         if isinstance(result, ValidationResult):
             yield from [plan(checks.spurious_signal)] * bool(result.spurious_signals)
             yield from [plan(checks.injection)] * bool(result.injections)
             yield from [plan(checks.pulls)] * bool(np.isfinite(result.pulls).any())
-        yield from _spectra(result, result.bins, "fit", result.window)
+        yield from _spectra(result, result.bins, None)
 
 
 def _spectra(
-    result: Any, bins: BinnedModel, stem: str, window: Interval | None, category: str = ""
+    result: Any,
+    bins: BinnedModel,
+    view: dict[str, Any] | None,
+    category: str = "",
+    suffix: str = "",
 ) -> Iterator[_Plan]:
-    """The whole spectrum, and a closer look at a window that would be lost in it."""
+    """The whole spectrum, and a closer ``view`` of a peak that would be lost in it."""
     draw = partial(spectrum.fit, result, category=category)
     everything = np.ones(len(bins.total), dtype=bool)
     merged = len(everything) > spectrum.MAX_BINS
     has_signal = isinstance(result, FitResult) or bool(bins.signal.any())
     caption = meanings.spectrum_caption(bins, category, has_signal=has_signal, merged=merged)
-    yield _Plan(stem, caption, draw)
-    if window is None or bins.blinded[bins.spectrum.bins_in(*window)].all():
-        return
-    near = _around(bins, window)
-    share = bins.spectrum.bins_in(*near).mean()
-    if share < (0.5 if merged or is_steep(bins, everything) else 0.2):
-        # In front, so that no category's name can give the same file name.
-        yield _Plan(f"zoom_{stem}", meanings.CAPTIONS["zoom"], partial(draw, range=near))
+    yield _Plan(f"fit{suffix}", caption, draw)
+    largest_share = 0.5 if merged or is_steep(bins, everything) else 0.2
+    if view and bins.spectrum.bins_in(*view["range"]).mean() < largest_share:
+        yield _Plan(f"zoom{suffix}", meanings.CAPTIONS["zoom"], partial(draw, **view))
 
 
-def _around(bins: BinnedModel, window: Interval) -> Interval:
-    """The window, and as much again on each side, but at least five bins."""
+def _close_view(bins: BinnedModel, window: Interval, mass: float, width: float) -> dict[str, Any]:
+    """The peak and its surroundings, in few enough bins for it to stand out."""
     edges = bins.spectrum.edges
-    first, last = np.flatnonzero(bins.spectrum.bins_in(*window))[[0, -1]]
-    margin = max(last + 1 - first, 5)
-    return edges[max(first - margin, 0)], edges[min(last + 1 + margin, len(edges) - 1)]
+    reach = np.clip(1.5 * (window[1] - window[0]), 10 * width, 20 * width)
+    first, centre, last = np.searchsorted(edges, [mass - reach, mass, mass + reach])
+    low = edges[max(min(first, centre - _LEAST_BINS_ASIDE), 0)]
+    high = edges[min(max(last, centre + _LEAST_BINS_ASIDE), len(edges) - 1)]
+    return {"range": (low, high), "max_bins": 100}

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from polon.hunt.results import BinnedModel
 
 CAPTIONS = {
-    "zoom": "The same, closer to the signal region.",
+    "zoom": "The spectrum near the signal.",
     "peak": "One peak of the joint fit. The red line includes the other peaks.",
     "profile": (
         "The likelihood profile of the yield, with the background and all other free parameters "
@@ -48,7 +48,7 @@ _MEANINGS = {
     ),
     "Peak": (
         "A local maximum of the significance. The local value is for that mass alone. The global "
-        "value allows for all the masses scanned, and is the one that says whether it is surprising."
+        "value allows for all the masses scanned, and says whether the excess is surprising."
     ),
     "Joint fit": "The peaks fitted together on one background, with their own errors.",
     "Global p": (
@@ -82,14 +82,22 @@ _MEANINGS = {
         "The chance of a Poisson deviance at least as large if the model is right. A very small "
         "value means that the model misses something, and the other numbers are in doubt."
     ),
-    "Spurious signal": "The yield that the fit finds in a smooth background with no signal.",
-    "Injection": "Whether a signal added to a smooth background is fitted back in full.",
-    "Pull": "(Fitted − injected) / error in toys. Its mean should be 0 and its width 1.",
+    "Spurious signal": "The largest yield fitted to a truth with no signal, over its error.",
+    "Truths": (
+        "The smooth backgrounds that the fit is tested on. The value is the sideband p-value of "
+        "the one that describes the data best."
+    ),
+    "Linearity": "The rise in the fitted yield over the yield injected, at its furthest from 1.",
+    "Convergence": "The fraction of toys whose fit failed.",
+    "Pull": (
+        "The distance of a toy's fitted yield from the injected one, in σ, by the likelihood "
+        "ratio. Its mean should be 0 and its width 1."
+    ),
     "Coverage": "How often the interval of a toy holds the yield that was injected.",
     "Toys": "The simulated spectra: their number, background and signal, and the random seed.",
     "Background kernel": (
-        "The background is a Gaussian process on the logarithm of the rate, and the kernel says how "
-        "smooth it is. Percentages are the weights that the sidebands' evidence gives each kernel."
+        "The background is a Gaussian process on the logarithm of the rate, and the kernel says "
+        "how smooth it is. Percentages are the kernels' weights, from the sidebands' evidence."
     ),
     "Yield spread": (
         "How far the yield moves between the plausible kernels, each used alone. It should be "
@@ -118,6 +126,7 @@ def spectrum_caption(bins: BinnedModel, category: str, *, has_signal: bool, merg
         (True, "The band should hold about 95% of the points."),
         (True, "At the bottom, grey bars are the data's distance from the background in σ."),
         (has_signal, "The red line there is the signal over the background's standard deviation."),
+        (has_signal and bins.background.events.min() < 10, "It overshoots the bars at low counts."),
         (bins.masked.any() and not bins.blinded.any(), "Masked bins were not fitted."),
         (bins.blinded.any(), "Blinded bins were not used, and show no data."),
         (merged, f"The {len(bins.total):,} bins of the fit are merged for display."),

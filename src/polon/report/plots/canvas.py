@@ -1,5 +1,6 @@
 """What all figures share: their axes, colours, legend and stamps, and safe labels."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 Target: TypeAlias = "Axes | Sequence[Axes | None] | FigureBase | None"
 
-BLUE, RED, GREY, PALE_GREY = "#1f5fbf", "#d62030", "#7a7a80", "#e9e9ec"
+BLUE, RED, GREY = "#1f5fbf", "#d62030", "#7a7a80"
 BAND, GREEN, YELLOW = "#fbdcb4", "#79b861", "#fbdd6b"
 _LONGEST_TEXT, _LONGEST_FORMULA = 60, 200
 
@@ -64,13 +65,13 @@ def panels(target: Target, heights: Sequence[float], *, most: int = 0) -> "list[
     if target is None:
         import matplotlib.pyplot as plt
 
-        size = figure_size(np.count_nonzero(heights))
+        size = figure_size(sum(map(bool, heights)))
         target = plt.figure(figsize=size, layout="constrained")
     found: list[Any]
     if isinstance(target, FigureBase):
         ratios = [height for height in heights if height]
         grid = target.add_gridspec(len(ratios), 1, height_ratios=ratios, hspace=0.0)
-        made = iter(np.ravel(grid.subplots(sharex=True)))
+        made = iter(np.array(grid.subplots(sharex=True)).flat)
         found = [next(made) if height else None for height in heights]
     else:
         found = list(target) if np.iterable(target) else [target]
@@ -126,7 +127,7 @@ def require(result: Any, kinds: type | tuple[type, ...], makers: str) -> None:
 
 @lru_cache(maxsize=256)
 def literal(text: str) -> str:
-    """A user's text for matplotlib: valid mathtext is rendered, and anything else stays as typed."""
+    """A user's text for matplotlib: valid mathtext is rendered, and the rest stays as typed."""
     from matplotlib.mathtext import MathTextParser
 
     text = printable(" ".join(text.split()))
@@ -141,6 +142,11 @@ def literal(text: str) -> str:
     if len(text) > _LONGEST_TEXT:
         text = f"{text[: _LONGEST_TEXT - 1]}…"
     return text.replace("$", r"\$")
+
+
+def with_minus(text: str) -> str:
+    """The text with a true minus sign in front of its negative numbers."""
+    return re.sub(r"(?<![^\s(])-(?=\d)", "−", text)
 
 
 def axis_title(spectrum: Spectrum) -> str:
@@ -191,7 +197,13 @@ def shade_hidden(ax: "Axes", edges: Floats, masked: Flags, blinded: Flags) -> di
 
 
 def legend_over(
-    ax: "Axes", x: Floats, tops: Floats, artists: dict[str, Any], *, title: str = ""
+    ax: "Axes",
+    x: Floats,
+    tops: Floats,
+    artists: dict[str, Any],
+    *,
+    title: str = "",
+    one_row: bool = False,
 ) -> Any:
     """Put a legend in the emptier top corner, and raise the axis until it covers no ``tops``."""
     firsts = [each[0] if type(each) is list else each for each in artists.values()]
@@ -204,7 +216,9 @@ def legend_over(
         frameon=False,
         fontsize="small",
         title_fontsize="small",
-        borderaxespad=0.9,
+        borderaxespad=0.6 if one_row else 0.9,
+        ncols=len(handles) if one_row else 1,
+        columnspacing=1.0,
         labelspacing=0.35,
     )
     box = legend.get_window_extent().transformed(ax.transAxes.inverted())

@@ -1,5 +1,6 @@
 """Figures of a validation: pulls, spurious signal and injection."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def pulls(result: ValidationResult, *, ax: Target = None, experiment: str | None
     }
     axes.set_xlim(-reach, reach)
     axes.set_ylim(0, 1.08 * max(gaussian.max(), (counts + errors[1]).max()))
-    axes.set_xlabel("(Fitted − injected) / error", loc="right")
+    axes.set_xlabel("Pull of the fitted yield", loc="right")
     axes.set_ylabel(f"Toys / {step:g}", loc="top")
     title = f"{number(result.injected)} events injected"
     artists["legend"] = canvas.legend_over(axes, centres, counts + errors[1], artists, title=title)
@@ -55,11 +56,11 @@ def spurious_signal(
     ratios = np.array([np.copysign(row.ratio, row.n_signal) for row in found])
     places = np.arange(len(found))
     bars = axes.barh(places, ratios, height=0.55, color=BLUE)
-    events = [f"{number(row.n_signal, 2)} events".replace("-", "−") for row in found]
+    events = [canvas.with_minus(f"{number(row.n_signal, 2)} events") for row in found]
     labels = axes.bar_label(bars, events, padding=4 * canvas.scale(), size="small")
     axes.axvline(0, color=canvas.ink(), linewidth=0.8 * canvas.scale())
     names = [
-        literal(row.truth)
+        _wrapped(row.truth)
         + ("" if row.sideband_p is None else f"\nsideband {probability(row.sideband_p)}")
         for row in found
     ]
@@ -107,6 +108,10 @@ def injection(
         "Injected signal events", loc="right"
     )
     return canvas.finish(result, axes, artists, experiment)
+
+
+def _wrapped(name: str) -> str:
+    return literal(name) if "$" in name else textwrap.fill(literal(name), 26)
 
 
 def _dots() -> dict[str, Any]:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from polon._arrays import Floats
 from polon._errors import InputError
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Below this the axis would squeeze the few σ that decide anything; deeper peaks are labelled.
-_DEEPEST_Z = 8
+_DEEPEST_Z = 9
 _LABELLED_Z = 3.0
 _MOST_LABELS = 4
 
@@ -81,27 +80,29 @@ def p_values(result: ScanResult, *, ax: Target = None, experiment: str | None = 
 def _label_peaks(ax: "Axes", result: ScanResult) -> tuple[list[Any], bool]:
     """Label the strongest peaks, and say whether the first lies in the left half."""
     first, *others = result.peaks
-    peaks = [first, *(peak for peak in others if peak.global_z >= _LABELLED_Z)][:_MOST_LABELS]
+    peaks = [first, *(peak for peak in others if peak.local_z >= _LABELLED_Z)][:_MOST_LABELS]
     to_axes = ax.transScale + ax.transLimits
     places = to_axes.transform([(peak.mass, max(peak.local_p, 1e-300)) for peak in peaks])
-    labels, taken = [], []
+    labels = []
+    taken: list[tuple[float, float]] = []
     for peak, (x, y) in zip(peaks, places, strict=True):
-        y = float(np.clip(y, 0.07, 0.85))
-        while any(abs(x - a) < 0.3 and abs(y - b) < 0.11 for a, b in taken):  # fmt: skip
+        below_axis = y < 0
+        y = 0.14 if below_axis else float(np.clip(y, 0.07, 0.85))
+        while any(abs(x - a) < 0.3 and abs(y - b) < 0.11 for a, b in taken):
             y += 0.11
         taken.append((x, y))
-        side = 1 if x < 0.75 else -1
+        side = 0 if below_axis and 0.1 < x < 0.9 else 1 if x < 0.75 else -1
         label = ax.annotate(
-            f"{sigma(peak.local_z)} local\n{sigma(peak.global_z)} global",
+            canvas.with_minus(f"{sigma(peak.local_z)} local\n{sigma(peak.global_z)} global"),
             (x, y),
             (side * 10 * canvas.scale(), 0),
             xycoords="axes fraction",
             textcoords="offset points",
-            ha="left" if side > 0 else "right",
+            ha={1: "left", 0: "center", -1: "right"}[side],
             va="center",
             size="small",
             bbox={"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1.5, "alpha": 0.9},
-            zorder=1.9,
+            zorder=3,
         )
         labels.append(label)
     return labels, bool(places[0, 0] < 0.5)
@@ -190,7 +191,7 @@ def _mass_axis(ax: "Axes", result: ScanResult) -> dict[str, Any]:
     return canvas.shade_hidden(ax, bins.spectrum.edges, bins.masked, bins.blinded)
 
 
-def _by_mass(result: ScanResult, values: ArrayLike) -> Floats:
+def _by_mass(result: ScanResult, values: list[Any]) -> Floats:
     """The points' values in order of mass, with a NaN to break the line at each hidden region."""
     bins = result.bins
     masses = np.array([point.mass for point in result.points])
@@ -215,10 +216,13 @@ def profile(result: FitResult, *, ax: Target = None, experiment: str | None = No
     artists: dict[str, Any] = {}
     (artists["profile"],) = axes.plot(x, curve, color=RED, linewidth=1.8 * scale, label="Profile")
     (artists["points"],) = axes.plot(n_signal, q, "o", color=RED, markersize=4 * scale)
+    tops = curve
     if best.error:
+        parabola = ((x - best.value) / best.error) ** 2
+        tops = np.maximum(curve, np.minimum(parabola, q.max()))
         (artists["parabola"],) = axes.plot(
             x,
-            ((x - best.value) / best.error) ** 2,
+            np.where(parabola <= q.max(), parabola, np.nan),
             "--",
             color=GREY,
             linewidth=1.2 * scale,
@@ -235,6 +239,6 @@ def profile(result: FitResult, *, ax: Target = None, experiment: str | None = No
     axes.set_xlim(x[0] - margin, x[-1] + margin)
     axes.set_ylim(0, highest)
     axes.set_xlabel("Signal events", loc="right")
-    axes.set_ylabel(r"$-2\,\Delta\,\ln L$", loc="top")
-    artists["legend"] = canvas.legend_over(axes, x, curve, artists)
+    axes.set_ylabel(r"$-2\,\mathrm{\Delta}\,\ln\,L$", loc="top")
+    artists["legend"] = canvas.legend_over(axes, x, tops, artists)
     return canvas.finish(result, [axes], artists, experiment)

@@ -117,7 +117,8 @@ def _groups(edges: Floats, max_bins: int, *, even: bool, log_x: bool) -> tuple[I
     if even and not log_x:
         steps = np.outer(10 ** np.arange(9), [1, 2, 4, 5]).ravel()
         step = int(steps[steps * wanted >= size][0])
-        return np.arange(0, size, step), step
+        # A sliver at the end joins its neighbour.
+        return np.arange(0, max(size - (step - 1) // 2, 1), step), step
     aims = (np.geomspace if log_x else np.linspace)(edges[0], edges[-1], wanted + 1)[1:-1]
     starts = np.union1d([0], np.searchsorted(edges, aims))
     return starts[starts < size], 1

@@ -106,7 +106,8 @@ def _summary(result: AnyResult, category: str, unit: str) -> str:
         events = estimate(result.categories[category].n_signal, "signal events", minos=False)
         mass = f"{estimate(result.mass, minos=False)} {literal(unit)}".strip()
         together = ", all categories" if len(result.categories) > 1 else ""
-        lines += [events, f"at {mass}", f"{sigma(result.local_z)} local{together}"]
+        numbers = [events, f"at {mass}", f"{sigma(result.local_z)} local{together}"]
+        lines += map(canvas.with_minus, numbers)
     return "\n".join(lines)
 
 
@@ -202,7 +203,7 @@ def _spectrum(
         )
     if has_signal:
         label = "Signal + background"
-        artists["total"] = _steps(ax, shown, shown.total, color=RED, label=label, zorder=2.2)
+        artists["total"] = _steps(ax, shown, shown.total, color=RED, label=label, zorder=2.6)
     dashes = (0, (3, 1.2)) if has_signal else "solid"
     artists["background"] = _steps(
         ax, shown, shown.background, color=BLUE, linestyle=dashes, label="Background", zorder=2.4
@@ -210,7 +211,7 @@ def _spectrum(
     artists["band"] = _band(ax, shown, shown.band)
     _set_count_axis(ax, shown, log=log)
     unit = literal(spectrum.unit)
-    per = unit or "unit"
+    per = unit or "unit of the axis"
     if shown.per is not None:
         per = f"{shown.per:.4g} {unit}".strip() if unit or shown.merged else "bin"
     ax.set_ylabel(f"Events / {per}", loc="top")
@@ -227,6 +228,8 @@ def _set_count_axis(ax: "Axes", shown: ShownBins, *, log: bool) -> None:
         ax.set_yscale("log")
         ax.set_ylim(floor / 3, highest * 1.2)
         return
+    if highest > 3:  # half an event is not a useful tick
+        ax.locator_params(axis="y", integer=True)
     ends = np.where(shown.blinded, shown.background, shown.data - shown.errors[0])
     lowest = (np.minimum(ends, shown.background) / shown.divisor).min()
     if lowest > 0.6 * highest:
@@ -242,7 +245,7 @@ def _subtracted(ax: "Axes", x: Floats, shown: ShownBins, *, has_signal: bool) ->
         "subtracted": _points(ax, x, shown, excess, shown.fitted),
     }
     if has_signal:
-        artists["signal"] = _steps(ax, shown, signal, color=RED)
+        artists["signal"] = _steps(ax, shown, signal, color=RED, zorder=2.6)
     dashes = (0, (3, 1.2)) if has_signal else "solid"
     ax.axhline(0, color=BLUE, linestyle=dashes, linewidth=1.2 * canvas.scale(), zorder=2.4)
     ends = [excess - shown.errors[0], excess + shown.errors[1], signal]
@@ -258,16 +261,24 @@ def _scores(
     bars = ax.stairs(z, shown.edges, fill=True, color=GREY, alpha=0.6, linewidth=0, label="Data")
     artists: dict[str, Any] = {"residuals": bars}
     ax.axhline(0, color=canvas.ink(), linewidth=0.6 * canvas.scale())
-    reach = [z, [-2.5, 2.5]]
+    reach = [z, np.array([-2.5, 2.5])]
     if has_signal:
         where, values = x, shown.signal_z
         if scores is not None and not shown.merged:
             where, values = scores.x, scores.z
         (artists["bin_z"],) = ax.plot(
-            where, values, color=RED, linewidth=1.4 * canvas.scale(), label="Signal", scalex=False
+            where,
+            values,
+            color=RED,
+            linewidth=1.4 * canvas.scale(),
+            label=r"Signal / $\sqrt{V_b}$",
+            scalex=False,
         )
         reach.append(values[(where >= shown.edges[0]) & (where <= shown.edges[-1])])
     _set_small_axis(ax, np.concatenate(reach), "Per-bin $Z$")
+    if has_signal:
+        tops = np.maximum(z, shown.signal_z)
+        artists["bin_z_legend"] = canvas.legend_over(ax, x, tops, artists, one_row=True)
     return artists
 
 
@@ -283,7 +294,10 @@ def _set_small_axis(ax: "Axes", values: Floats, title: str) -> None:
     ax.set_ylabel(title, loc="center")
 
 
-def _tick_label(value: float, _: int) -> str:
+def _tick_label(value: float, _: float) -> str:
     digits, _e, power = f"{value:.4g}".partition("e")
-    text = rf"$\mathdefault{{{digits}{{\times}}10^{{{int(power)}}}}}$" if power else digits
-    return text if power else text.replace("-", "−")
+    return (
+        rf"$\mathdefault{{{digits}{{\times}}10^{{{int(power)}}}}}$"
+        if power
+        else canvas.with_minus(digits)
+    )
