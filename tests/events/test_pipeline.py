@@ -8,9 +8,11 @@ import hist
 import numpy as np
 import pytest
 import uproot
+from scipy.special import ndtr
 from support.event_loop import counts_of, run_loop
-from support.ntuples import TREES, fixture_path, hard_events, write_ntuple
+from support.ntuples import TREES, fixture_path, hard_events, photon_lists, write_ntuple
 
+import polon
 from polon import InputError, select, simulate
 
 FILE = fixture_path("atlas-2025")
@@ -124,6 +126,33 @@ def test_placeholder_weights_do_not_make_data_simulation(tmp_path, constants, we
     assert select(small_file(tmp_path / "a.root", **changes)).weighted == weighted
 
 
+def test_simulation_gives_the_signal_strength(tmp_path):
+    """Half the luminosity is simulated, so a peak of the simulated size has strength 2."""
+    rng, size = np.random.default_rng(1), 20_000
+    masses = rng.normal(125, 1.7, size)
+    photons = photon_lists(
+        np.full(size, 2),
+        pt=np.repeat(masses / 2, 2),
+        phi=np.tile([0, np.pi], size),
+        isTightID=np.ones(2 * size),
+        **dict.fromkeys(["eta", "ptcone20"], np.zeros(2 * size)),
+    )
+    weights = rng.choice([1.0, -1.0], size, p=[0.9, 0.1])
+    factors = dict.fromkeys(["ScaleFactor_PHOTON", "ScaleFactor_PILEUP", "kfac", "filteff"], 1)
+    factors |= {"xsec": 0.1, "sum_of_weights": weights.sum()}
+    branches = {name: np.full(size, float(value)) for name, value in factors.items()}
+    path = write_ntuple(tmp_path / "a.root", branches | {"photon": photons, "mcWeight": weights})
+    signal = select(path, bins=240, luminosity_fb=10).histogram
+    assert signal.storage_type is hist.storage.Weight
+    assert signal.sum().value == pytest.approx(1000)
+
+    edges = np.arange(100, 161)
+    counts = 3000 * np.exp(-(edges[1:] - 100) / 40) + 2000 * np.diff(ndtr((edges - 125) / 1.7))
+    template = polon.Template(signal, mass=125)
+    result = polon.fit((counts.round(), edges), window=(120, 130), mass=125, shape=template)
+    assert result.signal_strength.value == pytest.approx(2, abs=0.04)
+
+
 def test_weights_that_are_not_finite(tmp_path):
     events = hard_events("atlas-2025", 20, 1, weighted=True) | {"sum_of_weights": np.zeros(20)}
     with pytest.raises(InputError, match=r"a\.root is simulation, but its weights are not finite"):
@@ -158,6 +187,7 @@ def test_paths_folders_and_patterns(tmp_path):
     for files, message in [
         (tmp_path, "has no .root files"),
         (f"{tmp_path}/*.dat", "No file matches"),
+        (f"{paths[0]}:analysis", "without the name of a tree"),
         ([], "list of files is empty"),
         ([3], "A file is a path"),
         (None, "either ROOT files or a data set"),

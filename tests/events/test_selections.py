@@ -16,6 +16,7 @@ from support.ntuples import (
     write_ntuple,
 )
 
+import polon
 from polon import InputError, Selection, select
 
 FILE = fixture_path("atlas-2025")
@@ -103,10 +104,22 @@ def test_masses_come_back_from_among_failing_events(tmp_path):
     assert_masses_come_back(tmp_path / "pairs.root", masses.astype(np.float32))
 
 
-def test_real_masses_come_back(tmp_path, reference_data):
+def test_real_masses_give_the_higgs_result(tmp_path, reference_data):
     masses = np.load(reference_data / "atlas" / "diphoton_masses_2025.npy")
     result = assert_masses_come_back(tmp_path / "pairs.root", masses)
     assert (result.cutflow[-1].events, result.histogram.sum()) == (550_054, 250_126)
+    higgs = polon.fit(result.histogram, window=(120, 130))
+    assert higgs.valid
+    assert 800 < higgs.n_signal.value < 1050
+    assert 124.5 < higgs.mass.value < 125.0
+    assert 5.4 < higgs.local_z < 6.3
+
+
+def test_masses_from_the_embedded_counts_give_the_higgs_result(tmp_path):
+    embedded = polon.datasets.atlas_diphoton()
+    masses = np.repeat(embedded.axes[0].centers, embedded.values().astype(int))
+    result = assert_masses_come_back(tmp_path / "pairs.root", masses.astype(np.float32))
+    assert 5.4 < polon.fit(result.histogram, window=(120, 130)).local_z < 6.3
 
 
 def test_changed_threshold():

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from polon.cli.terminal import remark
+
 if TYPE_CHECKING:
     from polon import SelectionResult
 
@@ -55,9 +57,8 @@ def select_events(files: Sequence[str], **options: Any) -> "SelectionResult":
 
     result = select(list(files) or None, progress=True, **options)
     if result.resumed:
-        click.echo(
+        remark(
             f"Resumed: {result.resumed} of {len(result.inputs)} files were counted by an earlier "
-            "run (--no-resume reads them again).",
-            err=True,
+            "run (--no-resume reads them again)."
         )
     return result

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from polon.cli.event_options import cache_dir_option, xrootd_option
+from polon.cli.terminal import remark, say
 
 if TYPE_CHECKING:
     from polon.events.manifests import Manifest
@@ -39,10 +40,10 @@ def command(name: str | None, cache_dir: str | None, xrootd: bool, as_json: bool
         lines = [f"{m.name:{width}}  {_extent(m):>18}  {m.title}" for m in manifests]
         lines.append(f"`polon fetch NAME` downloads one to {folder}")
     else:
-        click.echo(f"Fetching {manifests[0].name} ({_extent(manifests[0])}) to {folder}", err=True)
+        remark(f"Fetching {manifests[0].name} ({_extent(manifests[0])}) to {folder}")
         paths = fetch(name, cache_dir=cache_dir, xrootd=xrootd, progress=True)
         lines = document["paths"] = list(map(str, paths))
-    click.echo(json.dumps(document) if as_json else "\n".join(lines))
+    say(json.dumps(document) if as_json else "\n".join(lines))
 
 
 def _extent(manifest: "Manifest") -> str:

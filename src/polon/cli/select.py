@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from polon.cli.event_options import event_options, select_events
+from polon.cli.terminal import remark, say
 
 
 @click.command("select")
@@ -39,8 +40,8 @@ def command(files: tuple[str, ...], output: str | None, as_json: bool, **options
         check_output(output, files)
     result = select_events(files, **options)
     for warning in result.warnings:
-        click.echo(f"Warning: {warning}", err=True)
+        remark(f"Warning: {warning}")
     if output is not None:
         result.save(output)
-        click.echo(f"Wrote {output}", err=True)
-    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
+        remark(f"Wrote {output}")
+    say(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))

@@ -2,6 +2,8 @@
 
 import click
 
+from polon.cli.terminal import say
+
 
 @click.command("simulate")
 @click.argument("file", metavar="FILE.root")
@@ -23,4 +25,4 @@ def command(file: str, events: int, release: str, seed: int, overwrite: bool) ->
     from polon import simulate
 
     path = simulate(file, events=events, release=release, seed=seed, overwrite=overwrite)
-    click.echo(f"Wrote {events:,} simulated events to {path}, with the branches of {release}.")
+    say(f"Wrote {events:,} simulated events to {path}, with the branches of {release}.")

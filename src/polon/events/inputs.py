@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -57,6 +58,8 @@ def _expand_one(text: str) -> list[str]:
         if not found:
             raise InputError(f"The folder {text} has no .root files; subfolders are not searched.")
         return sorted(found)
+    if not os.path.lexists(path) and (with_tree := re.fullmatch(r"(.+\.root):\w+", text)):
+        raise InputError(f"Give {with_tree[1]} without the name of a tree, which is recognised.")
     if os.path.lexists(path) or not any(character in path for character in "*?["):
         return [path]
     found = glob.glob(path, recursive=True)  # noqa: PTH207
