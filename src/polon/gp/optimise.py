@@ -49,6 +49,8 @@ def with_values(
 class Search:
     """The evidence as a function of the log hyperparameters. Remembers the best point."""
 
+    accepted_slope = _GRADIENT_ACCEPTED
+
     def __init__(
         self, kernel: Kernel, observations: Observations, ranges: Mapping[str, SearchRange]
     ) -> None:
@@ -116,13 +118,13 @@ class Search:
             units = self.units(point, gradient)
             room = (self.bounds - point[:, None]) / units[:, None]
             slope = abs(np.clip(-gradient * units, *room.T)).max()
-            if slope < _GRADIENT_ACCEPTED or attempt == 2:
+            if slope < self.accepted_slope or attempt == 2:
                 break
             self.descend(point)
         touching = (abs(room) < 1e-6).any(axis=1)
         return Optimum(
             process,
-            bool(slope < _GRADIENT_ACCEPTED and process.posterior.converged),
+            bool(slope < self.accepted_slope and process.posterior.converged),
             tuple(name for name, flag in zip(self.ranges, touching, strict=True) if flag),
         )
 
