@@ -67,7 +67,9 @@ def command(
     """
     alone = background_only or blind
     _check_usage(options, alone=alone, blind=blind, n_signal=n_signal)
-    delivery = Output(output, experiment, as_json)
+    delivery = Output(
+        output, experiment, as_json, inputs + options["shape"] + options["background"]
+    )
 
     import polon
     from polon.spectra import as_spectra

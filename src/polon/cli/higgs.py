@@ -71,6 +71,7 @@ def command(
         weak_signal=options["weak_signal"],
     )
     binning = given(range=options["range"], bins=options["bins"])
+    is_modified = bool(settings.keys() - {"limit"})
     if options["paper"]:
         settings = {"window": paper.WINDOW, "convention": "paper"} | settings
         binning = binning if "range" in binning else paper.BINNING | binning
@@ -84,11 +85,11 @@ def command(
         data = diphotons.embedded(binning)
     result = diphotons.fit_higgs(data, signal, options["luminosity"], settings)
 
-    before = [sample.description for sample in (data, signal) if sample is not None]
+    before = [data.description] + ([] if signal is None else [f"Signal template. {signal}"])
     if not options["paper"]:
         delivery.deliver(result, before=before)
         return
-    comparison = paper.compare(result)
+    comparison = paper.compare(result, same_settings=not is_modified)
     more_keys = {"paper_comparison": [asdict(row) for row in comparison]}
     delivery.deliver(result, before=before, after=[paper.as_text(comparison)], more_keys=more_keys)
 

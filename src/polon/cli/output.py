@@ -11,7 +11,9 @@ from typing import Any
 import click
 
 from polon._errors import InputError
+from polon._output import refuse_to_overwrite
 from polon.cli.terminal import NOT_VALID, command_line, remark, say
+from polon.cli.values import named_files
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,12 @@ class Output:
     directory: str | None
     experiment: str | None
     as_json: bool
+    inputs: Sequence[str | None] = ()
+    """Arguments that may name files to read, which the report must not replace."""
 
     def __post_init__(self) -> None:
         if self.directory is not None:
-            _check_directory(self.directory)
+            _check_directory(self.directory, [text for text in self.inputs if text])
         elif self.experiment is not None:
             raise click.UsageError("--experiment labels the figures of a report; add -o DIR.")
 
@@ -60,7 +64,7 @@ class Output:
             remark(f"Wrote the report to {self.directory}")
 
 
-def _check_directory(directory: str) -> None:
+def _check_directory(directory: str, inputs: list[str]) -> None:
     """Try a write in the folder or its nearest parent, and leave nothing behind."""
     if not directory:
         raise InputError("The folder for the report has an empty name; use -o . for this one.")
@@ -72,6 +76,20 @@ def _check_directory(directory: str) -> None:
         with tempfile.TemporaryDirectory(dir=nearest, prefix=".partial-") as trial:
             for name in set(path.relative_to(nearest).parts) - {".."}:
                 Path(trial, name).mkdir(exist_ok=True)
+        if nearest == path:
+            _check_contents(Path(directory), inputs)
     except OSError as error:
         cause = error.strerror or error
         raise InputError(f"Cannot write to {directory}: {cause}. Choose another folder.") from error
+
+
+def _check_contents(folder: Path, inputs: list[str]) -> None:
+    """Refuse now what ``write_report`` would refuse later, and guard every input, not only data."""
+    from polon.report.directory import _PAGE, _recorded, _refuse_if_foreign
+
+    texts = inputs + [text.partition("=")[2] for text in inputs]
+    files = [file for text in texts for file in named_files(text)]
+    earlier = _recorded(folder)
+    for name in [_PAGE, "result.json", *earlier]:
+        refuse_to_overwrite(folder / name, files)
+        _refuse_if_foreign(folder / name, earlier.get(name, []), edited=name in earlier)

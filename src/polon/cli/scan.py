@@ -50,7 +50,7 @@ def command(
 
     INPUT is as for `polon fit`. Give --width or --resolution, unless the shape is a template.
     """
-    delivery = Output(output, experiment, as_json)
+    delivery = Output(output, experiment, as_json, [source, shape])
 
     from polon import scan
     from polon.events.executors import open_executor

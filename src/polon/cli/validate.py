@@ -53,7 +53,7 @@ def command(
 
     INPUT is as for `polon fit`. The exit status is 1 if a check fails.
     """
-    delivery = Output(output, experiment, as_json)
+    delivery = Output(output, experiment, as_json, [source, shape, *truth])
 
     from polon import validate
     from polon.events.executors import available_cores, open_executor

@@ -67,7 +67,7 @@ def as_shape(text: str | None, template_mass: float | None = None) -> "Shape | N
     if text is not None and name not in _SHAPE_EXAMPLES:
         from polon.hunt.template import Template
 
-        if not _names_a_file(text):
+        if not named_files(text):
             raise InputError(
                 f"--shape {text!r} is neither a shape nor a file. Give "
                 f"{', '.join(_SHAPE_EXAMPLES.values())}, or a histogram such as signal.root:mass."
@@ -103,17 +103,17 @@ def _named_shape(name: str, text: str) -> "Shape":
 
 def as_inputs(texts: Sequence[str]) -> dict[str, str]:
     """One INPUT, which gets the name "", or categories as NAME=INPUT."""
-    if len(texts) == 1 and ("=" not in texts[0] or _names_a_file(texts[0])):
+    if len(texts) == 1 and ("=" not in texts[0] or named_files(texts[0])):
         return {"": texts[0]}
     inputs: dict[str, str] = {}
     for text in texts:
         name, _, source = text.partition("=")
-        if not (name and source) or _names_a_file(text):
+        if not (name and source) or named_files(text):
             raise InputError(
                 f"Several inputs are fitted as categories, so each needs a name: write {text!r} "
                 "as NAME=INPUT. To fit their sum, add them first."
             )
-        if name in inputs or source in inputs.values():
+        if name in inputs or os.path.realpath(source) in map(os.path.realpath, inputs.values()):
             raise InputError(f"{text!r} repeats a category's name or input; give each once.")
         inputs[name] = source
     return inputs
@@ -137,8 +137,9 @@ def by_category(
     return {name: read(text) for name, text in named.items()}
 
 
-def _names_a_file(text: str) -> bool:
-    """Whether the text is the path of a file, with or without ":object" after it."""
+def named_files(text: str) -> list[str]:
+    """The files that the text may name, with or without ":object" after the path."""
     ends = [len(text), *(match.start() for match in re.finditer(":", text))]
     # Path's methods raise for an unknown user and for too long a name.
-    return any(os.path.exists(os.path.expanduser(text[:end])) for end in ends)  # noqa: PTH110, PTH111
+    paths = [os.path.expanduser(text[:end]) for end in ends]  # noqa: PTH111
+    return list(filter(os.path.exists, paths))

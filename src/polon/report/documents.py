@@ -153,6 +153,10 @@ def _check_bins(bins: BinnedModel) -> None:
     _check_columns(bins, "bins")
     _require(bins.signal.shape == bins.spectrum.counts.shape, "bins")
     _check_prediction(bins.background, bins)
+    try:
+        bins.spectrum.to_hist(bins.spectrum.counts)
+    except (LookupError, TypeError, ValueError, ArithmeticError, RuntimeError) as error:
+        raise InputError("a spectrum's axis does not describe its bins.") from error
 
 
 def _check_prediction(prediction: Prediction, bins: BinnedModel) -> None:

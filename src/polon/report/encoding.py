@@ -23,7 +23,7 @@ _NAMES = {float: "a number", int: "a whole number", bool: "true or false", str: 
 def encode(value: Any) -> Any:
     """Plain dicts, lists and scalars. A number that is not finite becomes None."""
     if dataclasses.is_dataclass(value):
-        return {name: encode(getattr(value, name)) for name in _saved_fields(type(value))}
+        return {name: encode(getattr(value, name)) for name in _saved_fields(value)}
     if isinstance(value, np.ndarray | np.generic):
         is_plain = value.dtype.kind in "biuf" and np.isfinite(value).all()
         return value.tolist() if is_plain else encode(value.tolist())
@@ -68,8 +68,7 @@ def decode(hint: Any, value: Any, where: str = "") -> Any:
     return value
 
 
-@cache
-def _saved_fields(cls: type) -> dict[str, "dataclasses.Field[Any]"]:
+def _saved_fields(cls: Any) -> dict[str, "dataclasses.Field[Any]"]:
     return {f.name: f for f in dataclasses.fields(cls) if f.metadata.get("saved", True)}
 
 

@@ -51,8 +51,11 @@ class Comparison:
     reason: str
 
 
-def compare(fit: FitResult) -> tuple[Comparison, ...]:
-    """The published numbers, each with the same quantity of ``fit``."""
+def compare(fit: FitResult, *, same_settings: bool) -> tuple[Comparison, ...]:
+    """The published numbers, each with the same quantity of ``fit``.
+
+    The reasons hold only for the paper's input, fitted with the paper's settings.
+    """
     kernel, scores = fit.background.hyperparameters, fit.bin_scores
     summed = (scores.x >= _SUMMED[0]) & (scores.x <= _SUMMED[1])
     total = float(scores.mode_difference[summed].sum())
@@ -69,17 +72,16 @@ def compare(fit: FitResult) -> tuple[Comparison, ...]:
         ("Signal events", float(implied), fit.n_signal.value, fit.n_signal.error, _INTEGRAL),
         ("Local significance", None, fit.local_z, None, _RATIO),
     ]
-    same = _repeats_the_paper(fit)
+    same = same_settings and _has_the_same_input(fit)
     return tuple(Comparison(*row[:4], row[4] if same else _OTHER) for row in table)
 
 
-def _repeats_the_paper(fit: FitResult) -> bool:
+def _has_the_same_input(fit: FitResult) -> bool:
     spectrum = fit.bins.spectrum
     binning = {"bins": len(spectrum.counts), "range": (spectrum.edges[0], spectrum.edges[-1])}
     # A selection of the same files may differ by a few events at its thresholds.
-    same_input = math.isclose(spectrum.counts.sum(), _EVENTS, rel_tol=1e-4) and binning == BINNING
-    all_free = not (fit.mass.fixed or fit.width.fixed or fit.weak_signal)
-    return same_input and all_free and fit.window == WINDOW and not is_simulated(fit)
+    same_events = math.isclose(spectrum.counts.sum(), _EVENTS, rel_tol=1e-4)
+    return same_events and binning == BINNING and not is_simulated(fit)
 
 
 def as_text(comparison: tuple[Comparison, ...]) -> str:

@@ -3,6 +3,7 @@
 Everything here is plain text, in which users' labels stand unescaped.
 """
 
+import re
 from typing import Any
 
 from polon._result import Result
@@ -28,29 +29,13 @@ from polon.report.rounding import (
 )
 from polon.spectra.spectrum import Spectrum
 
-__all__ = [
-    "bins_of",
-    "conclusion",
-    "estimate",
-    "is_simulated",
-    "measured",
-    "number",
-    "position",
-    "position_within",
-    "probability",
-    "rows",
-    "sigma",
-    "span",
-    "spectra_of",
-    "unit_of",
-]
-
 Row = tuple[str, str]
 
 # Below this many σ a result is worded as nothing found.
 _NOTABLE_Z = 3.0
 _LEAST_PEAKS_LISTED = 3
 _LEAST_WEIGHT_LISTED = 0.005
+_MAIN_PARAMETER = re.compile(r"(peak\d+\.)?(n_signal|mass|width)($|\[)")
 
 
 def bins_of(result: Any) -> dict[str, BinnedModel]:
@@ -170,7 +155,7 @@ def _fit_rows(fit: FitResult, unit: str) -> list[Row]:
     found += [
         (f"Shape: {name}", estimate(parameter))
         for name, parameter in fit.parameters.items()
-        if not name.startswith("peak") and not {"n_signal", "mass", "width"} & _words(name)
+        if not _MAIN_PARAMETER.match(name)
     ]
     if fit.signal_strength is not None:
         strength = estimate(fit.signal_strength, "times the template's events")
@@ -203,10 +188,6 @@ def _fit_rows(fit: FitResult, unit: str) -> list[Row]:
         )
         found.append((f"Category {name}", text))
     return found
-
-
-def _words(name: str) -> set[str]:
-    return set("".join(c if c.isalnum() or c == "_" else " " for c in name).split())
 
 
 def _mode_difference(fit: FitResult, unit: str) -> str:

@@ -1,0 +1,67 @@
+import pytest
+from support.command_line import document, refusal, run
+
+import polon
+
+pytestmark = pytest.mark.usefixtures("tables")
+
+SCAN = "scan a.csv --kernel rbf --toys 200"
+
+
+@pytest.mark.parametrize(
+    ("options", "arguments"),
+    [
+        ("--width 2 --seed 5 --workers 2", {"width": 2, "seed": 5}),
+        (
+            "--resolution 0.016 --masses 115:135:2.5 --limits --fit-peaks --workers 1",
+            {
+                "resolution": 0.016,
+                "masses": [115, 117.5, 120, 122.5, 125, 127.5, 130, 132.5, 135],
+                "limits": True,
+                "fit_peaks": True,
+            },
+        ),
+        (
+            "--width 2 --masses 112,140 --blind 118 132 --mask 150 152 --shape voigt:gamma=1",
+            {
+                "width": 2,
+                "masses": [112, 140],
+                "blind": (118, 132),
+                "mask": (150, 152),
+                "shape": polon.Voigt(gamma=1),
+            },
+        ),
+    ],
+)
+def test_options_mirror_the_python_arguments(options, arguments):
+    expected = polon.scan("a.csv", kernel="rbf", toys=200, **arguments)
+    assert document(f"{SCAN} {options}") == expected.to_dict()
+
+
+def test_a_template_needs_no_width_and_finds_the_peak():
+    found = document("scan a.csv --shape signal.csv --toys 0")
+    assert found["peaks"][0]["mass"] == pytest.approx(125, abs=1)
+    assert found["toys"] == 0
+
+
+def test_the_summary_labels_both_significances():
+    first = run(f"{SCAN} --width 2").stdout.splitlines()[0]
+    assert "σ local and" in first
+    assert first.endswith("σ global.")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "needs the signal's width"),
+        ("--width 2 --resolution 0.01", "not both"),
+        ("--resolution 4", "give 0.04"),
+        ("--width 2 --toys -1", "number of toys"),
+        ("--width 2 --workers 0", "workers must be"),
+        ("--width 2 --masses 120:130", "LO:HI:STEP"),
+        ("--width 2 --masses 120:130:1e-9", "at most 100,000 steps"),
+        ("--width 2 --masses 120,x", "takes a number"),
+    ],
+)
+def test_bad_input_gets_its_cause(options, message):
+    assert message in refusal(f"{SCAN} {options}")
