@@ -38,6 +38,17 @@ def test_options_mirror_the_python_arguments(options, arguments):
     assert document(f"{SCAN} {options}") == expected.to_dict()
 
 
+def test_toys_on_a_dask_cluster_give_the_same_result(folder):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", local_directory=folder, **options
+    ) as cluster:
+        found = document(f"{SCAN} --width 2 --scheduler {cluster.scheduler_address}")
+        assert cluster.scheduler.n_tasks > 0
+    assert found == document(f"{SCAN} --width 2 --workers 1")
+
+
 def test_a_template_needs_no_width_and_finds_the_peak():
     found = document("scan a.csv --shape signal.csv --toys 0")
     assert found["peaks"][0]["mass"] == pytest.approx(125, abs=1)

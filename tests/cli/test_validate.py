@@ -1,3 +1,8 @@
+import os
+import signal
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from support.command_line import document, refusal, run, write_table
@@ -27,14 +32,34 @@ def test_worker_processes_give_the_result_of_the_python_call():
 
 
 def test_a_truth_with_a_bump_fails_with_status_1(folder):
-    background, signal = (
+    background, bump = (
         np.loadtxt(f"{name}.csv", delimiter=",", skiprows=1)[:, 2]
         for name in ("background", "signal")
     )
-    write_table(folder / "bumpy.csv", background + signal, np.linspace(100, 160, 31))
+    write_table(folder / "bumpy.csv", background + bump, np.linspace(100, 160, 31))
     result = run(f"{VALIDATE} --toys 10 --truth background.csv --truth bumpy.csv", status=1)
     assert result.stdout.startswith("Not valid: the fit fails")
     assert "spurious signal" in result.stdout.splitlines()[0]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_ctrl_c_stops_the_workers_with_no_traceback():
+    # A test run in the background inherits an ignored SIGINT, which a terminal's would not.
+    start = (
+        "import signal, polon.cli; signal.signal(2, signal.default_int_handler); polon.cli.main()"
+    )
+    arguments = [sys.executable, "-c", start, *f"{VALIDATE} --toys 1000 --workers 2".split()]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, start_new_session=True) as process:
+        try:
+            assert b"Toys" in process.stderr.read(8)  # the progress bar
+            os.killpg(process.pid, signal.SIGINT)
+            # The pipe ends only when the workers have gone too.
+            _, errors = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert process.returncode == 130
+    assert errors.endswith(b"Interrupted.\n")
+    assert b"Traceback" not in errors
 
 
 @pytest.mark.parametrize(("toys", "workers"), [("--toys 20", 1), ("--toys 90", 3), ("", 4)])

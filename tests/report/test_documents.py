@@ -162,6 +162,7 @@ def edited(**changes):
         ('{"format_version": 1, "kind": "fetch"}', "kind 'fetch' is not a result"),
         ('{"format_version": 1, "kind": "fit"}', "damaged: valid is missing"),
         ('{"format_version": 1, "kind": "select"}', "damaged"),
+        ((SAVED / "select_v1.json").read_text().replace("2000", '"x"'), "must be a whole number"),
         ('{"a":' * 100_000, "damaged"),
         (edited()[:900], "cut short"),
         (edited(format_version=2), "format_version 2.*Upgrade polon"),

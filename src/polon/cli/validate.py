@@ -56,12 +56,13 @@ def command(
     delivery = Output(output, experiment, as_json, [source, shape, *truth])
 
     from polon import validate
-    from polon.events.executors import available_cores, open_executor
+    from polon.cli.processes import open_processes
+    from polon.events.executors import available_cores
 
     truths = {name: name for name in truth} or None
     arguments = given(shape=as_shape(shape, template_mass), truth=truths, **options)
     if workers is None and scheduler is None:
         workers = max(min(available_cores(), arguments.get("toys", _TOYS) // _TOYS_PER_PROCESS), 1)
-    with open_executor(workers, scheduler, processes=True) as executor:
+    with open_processes(workers, scheduler) as executor:
         result = validate(source, executor=executor, progress=True, **arguments)
     delivery.deliver(result)

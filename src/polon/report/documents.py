@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 
@@ -68,9 +68,7 @@ def from_document(document: Any) -> Any:
         )
     version, kind = document["format_version"], document["kind"]
     if kind == _SELECTION:
-        from polon.events.result import SelectionResult  # it has its own format_version
-
-        return SelectionResult.from_dict(document)
+        return _selection(document)
     if type(version) is not int or version < 1:
         raise _damaged("format_version must be a whole number from 1.")
     if version > FORMAT_VERSION:
@@ -88,6 +86,21 @@ def from_document(document: Any) -> Any:
         _check_sizes(result)
     except InputError as error:
         raise _damaged(str(error)) from error
+    return result
+
+
+def _selection(document: Document) -> Any:
+    """A selection has its own format_version and reader, which does not check types."""
+    from polon.events.result import SelectionResult
+
+    result = SelectionResult.from_dict(document)
+    try:
+        for name, hint in get_type_hints(SelectionResult).items():
+            if name in document and name not in ("histogram", "categories"):
+                decode(hint, document[name], name)
+        str(result)
+    except (LookupError, TypeError, ValueError) as error:
+        raise _damaged(f"{error!s:.200}".rstrip(".") + ".") from error
     return result
 
 
