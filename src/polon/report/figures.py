@@ -1,9 +1,11 @@
 """The figures of a report: which ones a result has, drawn in one style and without pyplot."""
 
 import io
+import logging
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -61,13 +63,25 @@ def pictures(result: Any, experiment: str | None) -> list[Picture]:
     import matplotlib.style
     import mplhep
 
-    with (
-        matplotlib.style.context(["default", mplhep.style.ROOT, _STYLE]),
-        warnings.catch_warnings(),
-    ):
-        # A script that the fonts lack shows as boxes; the page has the label itself.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+    with matplotlib.style.context(["default", mplhep.style.ROOT, _STYLE]), _quiet_fonts():
         return [_rendered(plan, experiment) for plan in _plans(result)]
+
+
+@contextmanager
+def _quiet_fonts() -> Iterator[None]:
+    """A letter that the fonts lack is drawn as a box, without remarks; the page has the label."""
+
+    def is_error(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.ERROR
+
+    logger = logging.getLogger("matplotlib.mathtext")
+    logger.addFilter(is_error)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+            yield
+    finally:
+        logger.removeFilter(is_error)
 
 
 def safe_names(names: list[str]) -> list[str]:

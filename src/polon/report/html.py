@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Sequence
-from functools import cache
+from functools import partial
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +40,7 @@ _TABLE = """\
 
 def as_table(result: Any) -> str:
     """The conclusion, the numbers and the warnings, for a notebook."""
-    return _template(_TABLE).render(
+    return _template(_TABLE, result).render(
         conclusion=conclusion(result), rows=rows(result), warnings=result.warnings
     )
 
@@ -53,7 +53,7 @@ def as_page(
     table, spectra = rows(result), spectra_of(result)
     is_fit = isinstance(result, FitResult)
     models = {n: c.background for n, c in result.categories.items()} if is_fit else {}
-    return _template(source).render(
+    return _template(source, result).render(
         title=_TITLES[result.kind],
         valid=result.valid,
         conclusion=conclusion(result),
@@ -71,12 +71,13 @@ def as_page(
     )
 
 
-@cache
-def _template(source: str) -> jinja2.Template:
+def _template(source: str, result: Any) -> jinja2.Template:
+    spectra = spectra_of(result)
+    labels = [text for name, each in spectra.items() for text in (name, each.label, each.unit)]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"label": as_markup, "printable": printable}
+    environment.filters |= {"label": partial(as_markup, labels=labels), "printable": printable}
     return environment.from_string(source)
 
 

@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from markupsafe import Markup, escape
 
 from polon.report.text import printable
 
-# A formula starts and ends with something other than a space, so "$x ... $x" is not one.
-_FORMULA = re.compile(r"(?<!\\)\$(?=\S)([^$]{1,200})(?<=[^\s\\])\$(?!\w)")
+_FORMULA = re.compile(r"(?<!\\)\$[^$]{1,200}(?<!\\)\$")
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|.")
 _UPRIGHT = {r"\mathrm", r"\text", r"\textrm", r"\mathsf", r"\mathbf", r"\operatorname"}
 _ITALIC = {r"\mathit", r"\mathcal"}
@@ -22,19 +22,35 @@ _SIGNS = {
 }
 
 
-def as_markup(text: str) -> Markup:
-    """Escaped text, in which ``$m_{\\gamma\\gamma}$`` has become m with a subscript γγ."""
-    pieces = _FORMULA.split(printable(text))
-    return Markup().join(_formula(piece) if i % 2 else piece for i, piece in enumerate(pieces))
+def as_markup(text: str, labels: Iterable[str]) -> Markup:
+    """Escaped text, with the formulas of ``labels`` set as mathematics wherever they occur.
+
+    Looking only for those keeps the stray dollar signs of two labels from making a formula.
+    """
+    text = printable(text)
+    formulas = {formula for label in labels for formula in _formulas(label)}
+    if not formulas:
+        return escape(text)
+    pieces = re.split(f"({'|'.join(map(re.escape, sorted(formulas)))})", text)
+    return Markup().join(
+        _formula(piece) or piece if i % 2 else piece for i, piece in enumerate(pieces)
+    )
 
 
-def _formula(source: str) -> Markup:
-    stack = ["}", *reversed(_TOKEN.findall(source))]
+def _formulas(label: str) -> list[str]:
+    """As in a figure, one stray dollar sign or unknown command leaves the whole label as typed."""
+    found = _FORMULA.findall(label)
+    paired = label.count("$") - label.count(r"\$") == 2 * len(found)
+    return found if paired and all(map(_formula, found)) else []
+
+
+def _formula(source: str) -> Markup | None:
+    stack = ["}", *reversed(_TOKEN.findall(source[1:-1]))]
     try:
         html = _group(stack, italic=True)
     except (LookupError, RecursionError):
-        return escape(f"${source}$")
-    return escape(f"${source}$") if stack else html
+        return None
+    return None if stack else html
 
 
 def _group(stack: list[str], *, italic: bool) -> Markup:

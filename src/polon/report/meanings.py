@@ -34,8 +34,8 @@ CAPTIONS = {
 _MEANINGS = {
     "Signal events": (
         "The fitted number of events in the whole signal shape. The ± error is HESSE's, and a pair "
-        "of errors is MINOS's. Both include the uncertainty of the background, and neither "
-        "includes that of the detector or the luminosity."
+        "of errors is MINOS's. Both include the uncertainty of the background, unless it was "
+        "frozen or pinned. Neither includes that of the detector or the luminosity."
     ),
     "Mass": "The position of the fitted peak, in the unit of the axis.",
     "Width": "The shape's width parameter: for a Gaussian, its standard deviation, not its FWHM.",
@@ -94,7 +94,8 @@ _MEANINGS = {
         "ratio. Its mean should be 0 and its width 1."
     ),
     "Coverage": "How often the interval of a toy holds the yield that was injected.",
-    "Toys": "The simulated spectra: their number, background and signal, and the random seed.",
+    "Toys": "The simulated spectra: their number, their signal and the random seed.",
+    "Background of the toys": "The truth under the toys and the injected signals.",
     "Background kernel": (
         "The background is a Gaussian process on the logarithm of the rate, and the kernel says "
         "how smooth it is. Percentages are the kernels' weights, from the sidebands' evidence."

@@ -271,7 +271,7 @@ def _scores(
             values,
             color=RED,
             linewidth=1.4 * canvas.scale(),
-            label=r"Signal / $\sqrt{V_b}$",
+            label=r"Signal / $\sigma_b$",
             scalex=False,
         )
         reach.append(values[(where >= shown.edges[0]) & (where <= shown.edges[-1])])
