@@ -36,7 +36,8 @@ def factorise(
     tolerance = max(tolerance, _ROUNDING * variances.max())
     max_rank = min(max_rank, len(x))
     if len(x) > _ALWAYS_DENSE:
-        most = min(max_rank, _HIGH_RANK) if len(x) <= _LARGEST_DENSE else max_rank
+        may_be_dense = len(x) <= min(_LARGEST_DENSE, 3 * max_rank)
+        most = min(max_rank, _HIGH_RANK) if may_be_dense else max_rank
         factor = _by_columns(kernel, x, variances, jitter, tolerance, most)
         if factor.residual <= tolerance or most == max_rank:
             return factor

@@ -5,11 +5,12 @@ a Newton step costs n r². Counts, signals and starts may carry a leading batch 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
-from polon._arrays import Flags, Floats
+from polon._arrays import Flags, Floats, Indices
 from polon.gp.likelihood import Likelihood, Terms
 
 _MAX_STEPS = 200
@@ -18,6 +19,7 @@ _MAX_HALVINGS = 60
 _SOLVED = 1e-14
 _NEARLY_SOLVED = 1e-9
 _ROUNDING_SLACK = 1e-7
+_MOST_PAIR_ELEMENTS = 2e7
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,46 @@ class Posterior:
         return lapack.dtrtri(lapack.dpotrf(self.precision)[0])[0]
 
 
-def solve(features: Floats, offset: Floats, likelihood: Likelihood, start: Floats) -> Posterior:
+class Gram:
+    """1 + Fᵀ W F for one F and any W. Keep it between solves, to share what batches need."""
+
+    def __init__(self, features: Floats) -> None:
+        self.features = features
+
+    @cached_property
+    def _pairs(self) -> tuple[Floats, Indices]:
+        """The product of every two columns, and where each element of the matrix finds its own."""
+        rank = self.features.shape[1]
+        first, second = np.triu_indices(rank)
+        places = np.empty((rank, rank), dtype=np.intp)
+        places[first, second] = places[second, first] = np.arange(len(first))
+        return self.features[:, first] * self.features[:, second], places
+
+    def __call__(self, curvature: Floats) -> Floats:
+        size, rank = self.features.shape
+        if curvature.ndim == 1:
+            precision = (self.features.T * curvature) @ self.features
+            precision.flat[:: rank + 1] += 1
+            return precision
+        if len(curvature) < 4 or size * rank**2 > _MOST_PAIR_ELEMENTS:
+            return np.stack([self(row) for row in curvature])
+        # One large product is much faster than a stack of small ones.
+        products, places = self._pairs
+        return (curvature @ products)[:, places] + np.eye(rank)
+
+    def __reduce__(self) -> tuple[type["Gram"], tuple[Floats]]:
+        return Gram, (self.features,)
+
+
+def solve(
+    features: Floats,
+    offset: Floats,
+    likelihood: Likelihood,
+    start: Floats,
+    gram: Gram | None = None,
+) -> Posterior:
     """Find the mode of Ψ(z) = log p(counts | λ) − z² / 2 by Newton steps with a line search."""
+    gram = gram or Gram(features)
     weights = start
     log_rate = offset + weights @ features.T
     terms = likelihood.terms(log_rate)
@@ -48,7 +88,7 @@ def solve(features: Floats, offset: Floats, likelihood: Likelihood, start: Float
     previous = np.inf
     for _ in range(_MAX_STEPS):
         gradient = terms.score @ features - weights
-        precision, step, log_determinant, at_maximum = _newton_step(features, terms, gradient)
+        precision, step, log_determinant, at_maximum = _newton_step(gram, terms.curvature, gradient)
         decrement = np.vecdot(gradient, step)
         solved = (decrement < _SOLVED) | (np.maximum(decrement, previous) < _NEARLY_SOLVED)
         if solved.all():
@@ -72,7 +112,7 @@ def solve(features: Floats, offset: Floats, likelihood: Likelihood, start: Float
 def start_near(features: Floats, offset: Floats, log_rate: Floats, weight: Floats) -> Floats:
     """Weights whose log-rates follow ``log_rate``, by weighted ridge regression."""
     pull = (weight * (log_rate - offset)) @ features
-    start = _newton_step(features, Terms(weight, weight, weight), pull)[1]
+    start = _newton_step(Gram(features), weight, pull)[1]
     # Where the weight is small the regression can overshoot, and Newton descends slowly.
     ceiling = max(log_rate.max(), offset.max()) + 3
     while (offset + features @ start).max() > ceiling:
@@ -82,20 +122,6 @@ def start_near(features: Floats, offset: Floats, log_rate: Floats, weight: Float
 
 def start_from_counts(features: Floats, offset: Floats, counts: Floats) -> Floats:
     return start_near(features, offset, np.log(counts + 0.5), counts + 0.5)
-
-
-def _precision(features: Floats, curvature: Floats) -> Floats:
-    """1 + Fᵀ W F."""
-    size, rank = features.shape
-    if curvature.ndim == 1:
-        precision = (features.T * curvature) @ features
-        precision.flat[:: rank + 1] += 1
-        return precision
-    if len(curvature) < rank or size * rank**2 > 4e6:
-        return np.stack([_precision(features, row) for row in curvature])
-    # One large product is much faster than a stack of small ones.
-    pairs = (features[:, :, None] * features[:, None, :]).reshape(size, rank**2)
-    return (curvature @ pairs).reshape(len(curvature), rank, rank) + np.eye(rank)
 
 
 def _solve_positive(matrix: Floats, vector: Floats) -> tuple[Floats, Floats] | None:
@@ -112,24 +138,22 @@ def _solve_positive(matrix: Floats, vector: Floats) -> tuple[Floats, Floats] | N
 
 
 def _newton_step(
-    features: Floats, terms: Terms, gradient: Floats
+    gram: Gram, curvature: Floats, gradient: Floats
 ) -> tuple[Floats, Floats, Floats, Flags | bool]:
     """The precision, the step, the log determinant, and whether Ψ curves down everywhere."""
-    curvature = terms.curvature
     if curvature.ndim < gradient.ndim:
-        curvature = np.broadcast_to(curvature, (len(gradient), len(features)))
-    precision = _precision(features, curvature)
+        curvature = np.broadcast_to(curvature, (len(gradient), len(curvature)))
+    precision = gram(curvature)
     if solution := _solve_positive(precision, gradient):
         return precision, *solution, True
     if gradient.ndim > 1:
         rows = [
-            _newton_step(features, terms._replace(curvature=row), slope)
-            for row, slope in zip(curvature, gradient, strict=True)
+            _newton_step(gram, row, slope) for row, slope in zip(curvature, gradient, strict=True)
         ]
         precision, step, log_determinant, at_maximum = map(np.array, zip(*rows, strict=True))
         return precision, step, log_determinant, at_maximum
     # A signal can make W negative. Dropping that part still gives a direction uphill.
-    precision = _precision(features, np.maximum(curvature, 0.0))
+    precision = gram(np.maximum(curvature, 0.0))
     precision += 1e-12 * np.diag(precision.diagonal())
     solution = _solve_positive(precision, gradient) or (0 * gradient, np.array(np.inf))
     return precision, *solution, False

@@ -9,7 +9,7 @@ import numpy as np
 from polon._arrays import Flags, Floats
 from polon._errors import InputError
 from polon.gp.kernel import Kernel
-from polon.gp.laplace import Posterior, start_near
+from polon.gp.laplace import Gram, Posterior, start_near
 from polon.gp.likelihood import Poisson, bounded_exp
 from polon.gp.optimise import Optimum, maximise_evidence
 from polon.gp.process import Observations, Process, condition
@@ -59,7 +59,7 @@ class Background:
             counts.values[used],
             counts.scale[used],
             known[used],
-            self.features[used],
+            Gram(self.features[used]),
             self.offset[used],
             start,
         )

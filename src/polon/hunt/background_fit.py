@@ -14,7 +14,7 @@ from polon.hunt.background import Background, fit_sidebands
 from polon.hunt.binned import binned_model
 from polon.hunt.candidates import Stiffness, candidates
 from polon.hunt.counts import Counts, erase
-from polon.hunt.findings import Findings, about_background, about_template
+from polon.hunt.findings import Findings, about_background, about_signal
 from polon.hunt.known_signal import KnownSignal
 from polon.hunt.limits import upper_limits
 from polon.hunt.profile import YieldProfile
@@ -108,7 +108,7 @@ def _sensitivity(
     """From the Asimov data set of the sideband fit, which holds none of the window's counts."""
     channel = background.channel(~masked).asimov()
     template = channel.rate_of(signal.fractions)[None]
-    findings.include(about_template(channel, signal.fractions))
+    findings.include(about_signal(background, channel, signal.fractions))
     profile = YieldProfile([channel], [template])
     (limit,) = upper_limits(profile, None)
     converged, expected_z = profile.converged.all(), None

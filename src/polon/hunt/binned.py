@@ -56,7 +56,8 @@ def binned_model(
 def _scores(x: Floats, rate: Floats, spread: Floats, signal: Floats, scale: Floats) -> BinScores:
     alone, together = _predictive(rate, spread, 0 * signal), _predictive(rate, spread, signal)
     modes = alone.mode * scale, together.mode * scale
-    return BinScores(x, signal / np.sqrt(alone.var), *modes, modes[1] - modes[0])
+    # A deficit cannot take more than the background.
+    return BinScores(x, np.maximum(signal, -rate) / np.sqrt(alone.var), *modes, modes[1] - modes[0])
 
 
 def bin_scores(background: Background, sidebands: Prediction, signal: Floats) -> BinScores:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polon._arrays import Flags, Floats
-from polon.gp.laplace import Posterior, solve
+from polon.gp.laplace import Gram, Posterior, solve
 from polon.gp.likelihood import Poisson, bounded_exp
 from polon.hunt.counts import poisson_counts
 
@@ -24,9 +24,13 @@ class Channel:
     counts: Floats
     scale: Floats
     known: Floats
-    features: Floats
+    gram: Gram
     offset: Floats
     start: Floats
+
+    @property
+    def features(self) -> Floats:
+        return self.gram.features
 
     def rate_of(self, events: Floats) -> Floats:
         """Events in all bins, as a rate in the used ones."""
@@ -39,7 +43,7 @@ class Channel:
         if start is None:
             batch = np.broadcast_shapes(self.counts.shape, np.shape(extra))[:-1]  # type: ignore[arg-type]
             start = np.broadcast_to(self.start, (*batch, self.features.shape[1]))
-        return solve(self.features, self.offset, Poisson(self.counts, extra), start)
+        return solve(self.features, self.offset, Poisson(self.counts, extra), start, self.gram)
 
     @property
     def background(self) -> Floats:

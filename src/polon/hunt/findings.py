@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from polon._arrays import Floats
+from polon._arrays import Flags, Floats
 from polon.hunt.background import Background
 from polon.hunt.channel import Channel
+from polon.hunt.counts import Counts
 from polon.hunt.goodness import effective_parameters
 from polon.hunt.minimise import Minimum
 from polon.hunt.profile import effective_events, retained_information
@@ -18,6 +19,9 @@ LEAST_P = 1e-3
 FEW_EVENTS = 10.0
 # Below this share of the information on the yield, the background can imitate the signal.
 LEAST_RETAINED = 0.2
+_HOPELESS = 0.01
+# Events in the last filled bin that make the empty bins beyond it a step.
+_STEP = 100.0
 _LEAST_SIDEBAND_EVENTS = 5.0
 # More than a smooth background needs; with fewer, a length scale at its bound is idle.
 _MANY_PARAMETERS = 6.0
@@ -48,16 +52,38 @@ def is_poor(fit: GoodnessOfFit) -> bool:
     return fit.p is not None and fit.p < LEAST_P
 
 
-def figures(fit: GoodnessOfFit) -> str:
-    return f"deviance {fit.deviance:.4g} for {fit.dof:.0f} degrees of freedom"
+def misfit(subject: str, fit: GoodnessOfFit, remedy: str) -> str:
+    figures = f"p = {fit.p:.2g}, deviance {fit.deviance:.4g} for {fit.dof:.0f} degrees of freedom"
+    return f"{subject} ({figures}). {remedy}"
+
+
+def about_ends(counts: Counts, used: Flags) -> Findings:
+    """A cut inside the axis is a step, which no smooth background describes."""
+    found, bins = Findings(), np.flatnonzero(used)
+    filled = np.flatnonzero(counts.values[bins] > 0)
+    for end, verb, upper in ((0, "starts", 0), (-1, "ends", 1)) if len(filled) > 2 else ():
+        last, inner, deeper = counts.values[bins[filled[:: 1 - 2 * upper][:3]]]
+        place = bins[filled[end]]
+        empty_beyond = place != bins[end] and used[place + 2 * upper - 1]
+        if empty_beyond and last >= _STEP and inner > deeper / 2:
+            found.problems.append(
+                f"The spectrum {verb} abruptly at {counts.spectrum.edges[place + upper]:g}, with "
+                "empty bins beyond. Restrict the range to where it is smooth."
+            )
+    return found
 
 
 def about_background(background: Background) -> Findings:
     found = Findings(notes=list(background.counts.spectrum.notes))
+    if background.process is not None:
+        found.include(about_ends(background.counts, background.sidebands))
     if is_poor(background.goodness_of_fit):
         found.problems.append(
-            f"The background does not describe the sidebands ({figures(background.goodness_of_fit)})"
-            ". Mask other peaks, or restrict the range to where the spectrum is smooth."
+            misfit(
+                "The background does not describe the sidebands",
+                background.goodness_of_fit,
+                "Mask other peaks, or restrict the range to where the spectrum is smooth.",
+            )
         )
     if background.process is None:
         return found
@@ -73,33 +99,40 @@ def about_background(background: Background) -> Findings:
         )
     elif background.goodness_of_fit.p is None:
         found.notes.append("The sidebands have too few events or bins to test the background.")
-    extent = np.ptp(best.process.observations.x)
-    lengths = best.process.kernel.hyperparameters
-    at_floor = any("length" in name and lengths[name] < extent for name in best.at_bounds)
-    if at_floor and effective_parameters(background.posterior) > _MANY_PARAMETERS:
-        found.notes.append(
-            "The background's length scale is at its limit: the sidebands have structure nearly "
-            "as narrow as the signal. Mask it if it is another peak."
-        )
     return found
 
 
-def about_template(channel: Channel, fractions: Floats) -> Findings:
-    found = Findings()
+def about_flexibility(background: Background, retained: float) -> Findings:
+    """``retained`` is the share of the information on the yield that the background leaves."""
+    found, at_floor, busy = Findings(), False, False
+    if background.trials:
+        best = max(background.trials, key=lambda trial: trial.weight).optimum
+        extent, lengths = np.ptp(best.process.observations.x), best.process.kernel.hyperparameters
+        busy = effective_parameters(background.posterior) > _MANY_PARAMETERS
+        at_floor = busy and any("length" in n and lengths[n] < extent for n in best.at_bounds)
+    structure = "The sidebands have structure nearly as narrow as the signal"
+    remedy = "Mask any other peaks, or restrict the range to where the spectrum is smooth."
+    imitation = f"can imitate the signal, which multiplies its error by {retained**-0.5:.2g}"
+    if (at_floor and retained < LEAST_RETAINED) or (busy and retained < _HOPELESS):
+        found.problems.append(f"{structure}, so the background {imitation}. {remedy}")
+    elif at_floor:
+        found.notes.append(f"{structure}: the background's length scale is at its limit. {remedy}")
+    elif retained < LEAST_RETAINED:
+        found.notes.append(f"The background {imitation}. Mask any other peaks, or widen the range.")
+    return found
+
+
+def about_signal(background: Background, channel: Channel, fractions: Floats) -> Findings:
+    template = channel.rate_of(fractions)[None]
+    found = about_flexibility(background, float(retained_information(channel, template)[0]))
     if (seen := fractions[channel.used].sum()) < 0.9:
         found.notes.append(
             f"Only {seen:.0%} of the signal lies in the fitted bins; the yield counts all of it."
         )
-    template = channel.rate_of(fractions)[None]
     if (events := effective_events(channel, template)[0]) < FEW_EVENTS:
         found.notes.append(
             f"With only about {events:.2g} background events under the peak, the asymptotic Z, "
             "p-value and limit are rough."
-        )
-    if (retained := retained_information(channel, template)[0]) < LEAST_RETAINED:
-        found.notes.append(
-            f"The background can imitate this signal, which multiplies its error by "
-            f"{retained**-0.5:.2g}. Mask any other peaks, or widen the range."
         )
     return found
 

@@ -1,5 +1,7 @@
 """Goodness of fit from the Poisson deviance."""
 
+import dataclasses
+
 import numpy as np
 from scipy.special import chdtrc
 
@@ -11,6 +13,7 @@ from polon.hunt.results import GoodnessOfFit
 # The χ² law needs several events in a group; very many groups would hide a smooth misfit.
 _EVENTS_PER_GROUP = 5.0
 _MOST_GROUPS = 500
+_RULED_OUT = 1e-6
 
 
 def group_starts(expected: Floats) -> Indices:
@@ -46,8 +49,19 @@ def from_deviance(value: float, dof: float) -> GoodnessOfFit:
 
 def goodness_of_fit(counts: Floats, expected: Floats, parameters: float) -> GoodnessOfFit:
     starts = group_starts(expected)
-    return from_deviance(float(deviance(counts, expected, starts)), len(starts) - parameters)
+    fit = from_deviance(float(deviance(counts, expected, starts)), len(starts) - parameters)
+    # Grouping can hide a bin that the model rules out. This is Chernoff's bound on the worst.
+    return _at_most(fit, 2 * len(counts) * np.exp(-half_deviance(counts, expected).max()))
+
+
+def _at_most(fit: GoodnessOfFit, bound: float) -> GoodnessOfFit:
+    if bound < _RULED_OUT and (fit.p is None or bound < fit.p):
+        return dataclasses.replace(fit, p=float(bound))
+    return fit
 
 
 def combined(parts: list[GoodnessOfFit]) -> GoodnessOfFit:
-    return from_deviance(sum(part.deviance for part in parts), sum(part.dof for part in parts))
+    if len(parts) == 1:
+        return parts[0]
+    fit = from_deviance(sum(part.deviance for part in parts), sum(part.dof for part in parts))
+    return _at_most(fit, len(parts) * min(1.0 if part.p is None else part.p for part in parts))

@@ -1,6 +1,7 @@
 """Stage two: the signal parameters by MIGRAD, and their errors by HESSE and MINOS."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,6 +62,17 @@ class Cost:
         return cost
 
 
+@contextmanager
+def _quiet_minuit() -> Iterator[None]:
+    """Minuit prints its errors even at level 0, and the level is shared by all its instances."""
+    handle = Minuit(lambda x: x, 0.0, name=["x"])  # type: ignore[arg-type]
+    level, handle.print_level = handle.print_level, -1
+    try:
+        yield
+    finally:
+        handle.print_level = level
+
+
 def _minuit(model: SignalModel, cost: Quantity, seed: Seed) -> Minuit:
     minuit = Minuit(cost, seed.values, name=[p.name for p in model.parameters])  # type: ignore[arg-type]
     minuit.errordef, minuit.strategy, minuit.tol = Minuit.LIKELIHOOD, 0, 0.01
@@ -87,14 +99,20 @@ class Minimum:
     minuit: Minuit
 
     @classmethod
+    @_quiet_minuit()
     def find(cls, model: SignalModel, channels: Sequence[Channel]) -> "Minimum":
         cost = Cost(model, channels)
         runs = [_minuit(model, cost, seed).migrad(iterate=1) for seed in seeds(model, channels)]
-        return cls(cost, _polish(min(runs, key=lambda run: run.fval or 0.0)))
+        best = min(runs, key=lambda run: (run.fval or 0.0) + model.trials_cost(run.values))
+        return cls(cost, _polish(best))
 
     @property
     def model(self) -> SignalModel:
         return self.cost.model
+
+    @property
+    def lowest(self) -> float:
+        return self.minuit.fval or 0.0
 
     @property
     def values(self) -> Floats:
@@ -112,6 +130,7 @@ class Minimum:
         errors = np.array(self.minuit.errors)
         return Seed(self.values, np.where(errors > 0, errors, 1.0))
 
+    @_quiet_minuit()
     def run_minos(self) -> None:
         """MINOS on every parameter. If it comes on a better minimum, move there and repeat."""
         for _ in range(3):
@@ -120,7 +139,7 @@ class Minimum:
             self.cost.lowest = np.inf, self.values
             self.minuit.minos()
             lowest, values = self.cost.lowest
-            if lowest > (self.minuit.fval or 0.0) - 1e-3:
+            if lowest > self.lowest - 1e-3:
                 return
             seed = Seed(values, self._seed().steps)
             self.minuit = _polish(_minuit(self.model, self.cost, seed).migrad(iterate=1))
@@ -162,6 +181,7 @@ class Minimum:
         seed.values[index], seed.steps[index] = estimate.value, estimate.error or 1.0
         return _minuit(self.model, cost, seed)
 
+    @_quiet_minuit()
     def with_minos(self, quantity: Quantity, index: int) -> Estimate:
         """Like ``derived``, with MINOS errors if the parameters have them."""
         estimate = self.derived(quantity)
@@ -172,6 +192,7 @@ class Minimum:
             minuit.minos(index)
         return Estimate(estimate.value, estimate.error, *_minos_errors(minuit, index))
 
+    @_quiet_minuit()
     def q_without(self, peak: Peak) -> tuple[float, bool]:
         """2 Δ log evidence against no such peak, and whether that fit converged."""
         seed = self._seed()
@@ -186,8 +207,9 @@ class Minimum:
             converged = minuit.migrad().valid
             seed = Seed(np.array(minuit.values), seed.steps)
         converged &= all(posterior.converged for posterior in cost.posteriors(seed.values))
-        return 2 * (cost(seed.values) - (self.minuit.fval or 0.0)), converged
+        return 2 * (cost(seed.values) - self.lowest), converged
 
+    @_quiet_minuit()
     def profile(self, peak: Peak, total: Estimate) -> LikelihoodProfile | None:
         """The profile of a peak's total yield over ±3 errors, and down to zero if that is near."""
         if not total.error or not self.minuit.valid:
@@ -195,7 +217,7 @@ class Minimum:
         down = np.linspace(0, -3 * total.error, 5)[1:]
         if 3 * total.error < total.value < 8 * total.error:
             down = np.array([-total.error, *np.linspace(-2 * total.error, -total.value, 4)])
-        index, lowest = peak.yield_indices[0], self.minuit.fval or 0.0
+        index, lowest = peak.yield_indices[0], self.lowest
         points = {total.value: 0.0}
         for offsets in (down, np.linspace(0, 3 * total.error, 5)[1:]):
             minuit = self._in_terms_of(peak.n_signal, index)

@@ -4,9 +4,9 @@ from polon.hunt.findings import (
     Findings,
     about_background,
     about_minimum,
-    about_template,
-    figures,
+    about_signal,
     is_poor,
+    misfit,
 )
 from polon.hunt.results import CategoryFit
 from polon.hunt.signal_model import Peak
@@ -52,8 +52,11 @@ def _about_category(fit: TwoStageFit, peak: Peak, i: int, category: CategoryFit)
     found = about_background(background)
     if is_poor(category.goodness_of_fit) and not is_poor(background.goodness_of_fit):
         found.problems.append(
-            f"Signal plus background does not describe the data ({figures(category.goodness_of_fit)})"
-            ". Check the signal's shape, and look for a second peak."
+            misfit(
+                "Signal plus background does not describe the data",
+                category.goodness_of_fit,
+                "Check the signal's shape, and look for a second peak.",
+            )
         )
     spectrum = background.counts.spectrum
     sidebands = spectrum.centres[background.sidebands]
@@ -62,7 +65,7 @@ def _about_category(fit: TwoStageFit, peak: Peak, i: int, category: CategoryFit)
             "There is a sideband on one side only, so the background is extrapolated."
         )
     fractions = peak.parts[i].fractions(values, peak.mass(values))
-    found.include(about_template(channel, fractions))
+    found.include(about_signal(background, channel, fractions))
     spread, error = category.background.yield_spread, category.n_signal.error
     if spread and error and spread > error:
         found.notes.append(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polon._arrays import Flags, Floats, Indices
+from polon._arrays import Flags, Floats
 from polon.gp.kernel import Kernel
 from polon.hunt.background import MIN_SIDEBAND_BINS, Background, fit_sidebands
 from polon.hunt.candidates import Stiffness, candidates
@@ -17,9 +17,9 @@ from polon.hunt.channel import Channel
 from polon.hunt.counts import Counts
 from polon.hunt.findings import is_poor
 from polon.hunt.hypotheses import Hypotheses
+from polon.hunt.landscape import DISTURBED, Bump, Landscape
 from polon.hunt.minimise import Minimum
-from polon.hunt.profile import ScoreTest, YieldProfile, retained_information
-from polon.hunt.results import Interval
+from polon.hunt.profile import ScoreTest, YieldProfile, local_maxima, retained_information
 from polon.hunt.signal_model import SignalModel
 from polon.hunt.two_stage import LEAK, WIDTHS_PER_LENGTH
 
@@ -27,79 +27,13 @@ MOST_PEAKS = 25
 # From this local Z a peak is kept out of the background; from the next its width is fitted too.
 _EXCLUDED_Z, _STRONG_Z = 3.0, 5.0
 _WIDTH_RANGE = 0.5, 2.5
-# In widths: a peak's least window, and how far it counts as the hypothesis under test.
-_WINDOW, _REACH = 2.5, 2.0
-# A found peak's shape is trusted to this fraction, and its tails to this much more width.
-_SHAPE_ERROR, _TAIL_MARGIN = 0.2, 1.25
-_DISTURBED = 0.3
+# A found peak's tails may be those of one this much wider.
+_TAIL_MARGIN = 1.25
 # Peaks may be hiding one another if the background leaves less information than this.
 _SUSPICIOUS = 0.5
 _LOOK_AHEAD = 3
 _STIFFER = 4.0
 _MAX_ROUNDS = 6
-
-
-@dataclass(frozen=True, eq=False)
-class Bump:
-    """A peak at hypothesis ``row``. ``envelope`` is a generous bound on its ``events`` per bin."""
-
-    row: int
-    z: float
-    mass: float
-    width: float
-    events: Floats
-    envelope: Floats
-
-    @property
-    def is_strong(self) -> bool:
-        return self.z >= _STRONG_Z
-
-
-@dataclass(frozen=True)
-class Landscape:
-    """A background with the bumps that it leaves out."""
-
-    background: Background
-    masked: Flags
-    bumps: tuple[Bump, ...] = ()
-
-    def events(self, without: Bump | None = None) -> Floats:
-        return sum((b.events for b in self.bumps if b is not without), np.zeros(len(self.masked)))
-
-    def _bins_per_width(self, bump: Bump) -> Floats:
-        return np.maximum(bump.width / self.background.counts.spectrum.widths, 1.0)
-
-    def _variance(self, events: Floats) -> Floats:
-        background = self.background
-        return (background.sideband_prediction.events + events) * background.counts.scale
-
-    def channel(self, without: Bump | None = None) -> Channel:
-        """All bins at their best fit, with the other bumps known and their cores weighted down."""
-        known = self.events(without)
-        doubt = sum(
-            np.square(_SHAPE_ERROR * bump.envelope) * self._bins_per_width(bump)
-            for bump in self.bumps
-            if bump is not without
-        )
-        dilution = 1 + doubt / self._variance(known)
-        return self.background.channel(~self.masked, known).diluted(dilution).solved()
-
-    def disturbance(self, bump: Bump) -> Floats:
-        """The χ² that a bump adds over one width, at each bin; infinite in its least window."""
-        size = np.square(bump.envelope) * self._bins_per_width(bump) / self._variance(bump.envelope)
-        reach = _WINDOW * bump.width
-        spectrum = self.background.counts.spectrum
-        return np.where(spectrum.bins_in(bump.mass - reach, bump.mass + reach), np.inf, size)
-
-    def window(self, bump: Bump) -> Interval:
-        edges = self.background.counts.spectrum.edges
-        disturbed = np.flatnonzero(self.disturbance(bump) > _DISTURBED)
-        return float(edges[disturbed[0]]), float(edges[disturbed[-1] + 1])
-
-    def owners(self, masses: Floats) -> Indices:
-        """For each mass, the bump that a signal there would be, or −1."""
-        distances = [abs(masses - bump.mass) / bump.width for bump in self.bumps]
-        return np.argmin([np.full(len(masses), _REACH), *distances], axis=0) - 1
 
 
 @dataclass
@@ -114,13 +48,12 @@ class PeakSearch:
         empty = present = Landscape(self._background(~self.masked), self.masked)
         accepted, failures = empty, 0
         while len(present.bumps) < MOST_PEAKS and failures < _LOOK_AHEAD:
-            suspicious = self._is_suspicious(present)
-            rows = self._proposals(present, suspicious=suspicious)
-            trials = [self._with(present, row) for row in rows]
-            if not (possible := [trial for trial in trials if trial is not None]):
+            suspicious, known = self._is_suspicious(present), len(present.bumps)
+            following = self._next(present, suspicious=suspicious)
+            if following is None:
                 break
-            present = max(possible, key=lambda trial: trial.bumps[-1].z)
-            if present.bumps[-1].z >= _EXCLUDED_Z:
+            present = following
+            if max(bump.z for bump in present.bumps[known:]) >= _EXCLUDED_Z:
                 accepted, failures = present, 0
             elif suspicious:
                 failures += 1
@@ -150,36 +83,49 @@ class PeakSearch:
         flexible = np.median(retained_information(channel, sample)) < _SUSPICIOUS
         return bool(flexible) or is_poor(landscape.background.goodness_of_fit)
 
-    def _proposals(self, landscape: Landscape, *, suspicious: bool) -> list[int]:
-        """The largest excess; and over a stiff background too, if this one may have eaten it."""
-        views = [landscape]
-        if suspicious:
-            stiff = self._background(landscape.background.sidebands, landscape.events(), _STIFFER)
-            views.append(dataclasses.replace(landscape, background=stiff))
-        masses, widths = self.hypotheses.masses, self.hypotheses.widths
-        taken = landscape.owners(masses) >= 0
-        rows: list[int] = []
-        for view in views if not taken.all() else []:
-            channel = view.channel()
-            test = ScoreTest(channel, channel.rate_of(self.hypotheses.fractions))
-            z = test(channel.counts, channel.background + channel.known)
-            row = int(np.where(taken, -np.inf, z).argmax())
-            if all(abs(masses[row] - masses[other]) > widths[row] for other in rows):
-                rows.append(row)
-        return rows
+    def _next(self, landscape: Landscape, *, suspicious: bool) -> Landscape | None:
+        """With the largest excess added, or the strong peaks that the background has absorbed."""
+        bold = self._over_stiff_background(landscape) if suspicious else None
+        if bold and bold.merit() < landscape.merit():
+            bold = None
+        if bold and not self._is_suspicious(bold):
+            return bold
+        z = self._open_scores(landscape)
+        plain = self._settled(self._with(landscape, int(z.argmax()))) if z.max() > -np.inf else None
+        return bold if bold and (not plain or bold.merit() > plain.merit()) else plain
 
-    def _with(self, landscape: Landscape, row: int) -> Landscape | None:
+    def _over_stiff_background(self, landscape: Landscape) -> Landscape | None:
+        stiff = self._background(landscape.background.sidebands, landscape.events(), _STIFFER)
+        view = dataclasses.replace(landscape, background=stiff)
+        z = self._open_scores(view)
+        for row in local_maxima(z)[: MOST_PEAKS - len(view.bumps)].tolist():
+            # The ripples beside a peak are well under half as high as the peak.
+            is_open = view.owners(self.hypotheses.masses[[row]])[0] < 0
+            if is_open and z[row] >= max(_STRONG_Z, z.max() / 2):
+                view = self._with(view, row)
+                bump = self._refitted(view, view.bumps[-1])
+                view = dataclasses.replace(view, bumps=(*view.bumps[:-1], bump))
+        return self._settled(view) if len(view.bumps) > len(landscape.bumps) else None
+
+    def _open_scores(self, landscape: Landscape) -> Floats:
+        """The approximate Z at each mass where there is no bump yet."""
+        channel = landscape.channel()
+        test = ScoreTest(channel, channel.rate_of(self.hypotheses.fractions))
+        z = test(channel.counts, channel.background + channel.known)
+        return np.where(landscape.owners(self.hypotheses.masses) < 0, z, -np.inf)
+
+    def _with(self, landscape: Landscape, row: int) -> Landscape:
         nothing = np.zeros(len(self.masked))
         mass, width = self.hypotheses.masses[row], self.hypotheses.widths[row]
         bump = Bump(row, 0.0, float(mass), float(width), nothing, nothing)
-        return self._settled(dataclasses.replace(landscape, bumps=(*landscape.bumps, bump)))
+        return dataclasses.replace(landscape, bumps=(*landscape.bumps, bump))
 
     def _settled(self, landscape: Landscape) -> Landscape | None:
         """Fit the kernel and the bumps in turn, until their tails stop moving the sidebands."""
-        for round_ in range(_MAX_ROUNDS):
-            sidebands = self._sidebands(landscape)
-            if sidebands is None:
-                return landscape if round_ else None
+        sidebands = self._sidebands(landscape)
+        if sidebands is None:
+            return None
+        for _ in range(_MAX_ROUNDS):
             assumed = landscape.events()
             background = self._background(sidebands, assumed)
             landscape = dataclasses.replace(landscape, background=background)
@@ -187,8 +133,11 @@ class PeakSearch:
                 bumps = list(landscape.bumps)
                 bumps[index] = self._refitted(landscape, bumps[index])
                 landscape = dataclasses.replace(landscape, bumps=tuple(bumps))
-            if background.chi_square(landscape.events() - assumed)[sidebands].sum() < LEAK:
+            leak = background.chi_square(landscape.events() - assumed)[sidebands].sum()
+            wanted = self._sidebands(landscape)
+            if wanted is None or (leak < LEAK and wanted[sidebands].all()):
                 break
+            sidebands = wanted
         return landscape
 
     def _sidebands(self, landscape: Landscape) -> Flags | None:
@@ -199,7 +148,7 @@ class PeakSearch:
         if len(ranked) < MIN_SIDEBAND_BINS:
             return None
         least = min(max(MIN_SIDEBAND_BINS, (~self.masked).sum() // 3), len(ranked))
-        return disturbance <= max(ranked[least - 1], _DISTURBED)
+        return disturbance <= max(ranked[least - 1], DISTURBED)
 
     def _refitted(self, landscape: Landscape, bump: Bump) -> Bump:
         hypotheses, channel = self.hypotheses, landscape.channel(without=bump)

@@ -46,7 +46,7 @@ def _expected_products(channel: Channel, first: Floats, second: Floats) -> tuple
     background = channel.background
     share = background / (background + channel.known)
     shared = channel.features * share[:, None]
-    precision = (shared.T * background) @ channel.features + np.eye(shared.shape[1])
+    precision = channel.gram(background * share)
     frozen = np.einsum("mn,mn,n->m", first, second, share / background)
     response = np.linalg.solve(precision, (second @ shared).T).T
     return frozen - np.vecdot(first @ shared, response), frozen
@@ -161,6 +161,7 @@ class YieldProfile:
         low, high = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         n_signal = np.zeros(self.size) if start is None else np.maximum(start, floor / 2)
         evidence, error = np.empty(self.size), np.empty(self.size)
+        earlier_yield, earlier_slope = np.zeros((2, self.size))
         rows = np.arange(self.size)
         for _ in range(_MAX_STEPS):
             now = n_signal[rows]
@@ -168,6 +169,11 @@ class YieldProfile:
             slope = pulled - paid
             information = np.maximum(information, 1e-100)
             error[rows] = information**-0.5
+            # Where a deficit bends the rate the curvature is understated, and steps overshoot.
+            overshot = slope * earlier_slope[rows] < 0
+            stride = np.where(overshot, earlier_yield[rows] - now, np.inf)
+            information = np.maximum(information, (slope - earlier_slope[rows]) / stride)
+            earlier_yield[rows], earlier_slope[rows] = now, slope
             low[rows] = np.where(slope > 0, now, low[rows])
             high[rows] = np.where(slope > 0, high[rows], now)
             bottom, top = np.maximum(low[rows], floor[rows]), high[rows]

@@ -17,9 +17,10 @@ from polon.hunt.counts import Counts, erase
 from polon.hunt.findings import FEW_EVENTS, Findings
 from polon.hunt.fit import fit_model
 from polon.hunt.hypotheses import Hypotheses
+from polon.hunt.landscape import Landscape
 from polon.hunt.limits import upper_limits
 from polon.hunt.look_elsewhere import LookElsewhere
-from polon.hunt.peak_search import Landscape, PeakSearch
+from polon.hunt.peak_search import PeakSearch
 from polon.hunt.profile import YieldProfile, effective_events, local_maxima
 from polon.hunt.results import FitResult, Interval, Limit
 from polon.hunt.scan_findings import about_scan
@@ -171,6 +172,9 @@ def _points(
                 profile = YieldProfile([channel], [templates])
                 best = profile.best()
                 z, few = best.z, effective_events(channel, templates) < FEW_EVENTS
+                # A deficit with no events under it has no curvature of its own.
+                most = np.where(best.n_signal < 0, profile.expected_error(), np.inf)
+                errors = np.minimum(best.error, most)
                 found: Sequence[Limit | None] = [None] * len(rows)
                 if limits:
                     found = upper_limits(profile, best)
@@ -182,7 +186,7 @@ def _points(
                         local_z=float(z[i]),
                         local_p=p_value(z[i]),
                         n_signal=float(best.n_signal[i]),
-                        n_signal_error=float(best.error[i]),
+                        n_signal_error=float(errors[i]),
                         few_events=bool(few[i]),
                         limit=found[i],
                     )

@@ -4,14 +4,25 @@ import numpy as np
 
 from polon._arrays import Floats
 from polon.hunt.channel import Channel
-from polon.hunt.findings import FEW_EVENTS, LEAST_RETAINED, Findings, about_background
+from polon.hunt.findings import (
+    FEW_EVENTS,
+    Findings,
+    about_background,
+    about_ends,
+    about_flexibility,
+    is_poor,
+    misfit,
+)
+from polon.hunt.goodness import effective_parameters, goodness_of_fit
+from polon.hunt.landscape import Landscape
 from polon.hunt.look_elsewhere import LookElsewhere
-from polon.hunt.peak_search import MOST_PEAKS, Landscape
+from polon.hunt.peak_search import MOST_PEAKS
 from polon.hunt.profile import retained_information
 from polon.hunt.scan_results import ScanPeak, ScanPoint
 
 _MOST_UNSOLVED = 0.01
 _WIDER = 1.5
+_DOMINANT = 4.0
 
 
 def about_scan(
@@ -23,6 +34,15 @@ def about_scan(
     elsewhere: LookElsewhere,
 ) -> Findings:
     found = about_background(landscape.background)
+    found.include(about_ends(landscape.background.counts, ~landscape.masked))
+    if landscape.bumps and found.valid:
+        channel = landscape.channel()
+        parameters = effective_parameters(channel.solve())
+        overall = goodness_of_fit(channel.counts, channel.background + channel.known, parameters)
+        if is_poor(overall):
+            subject = "The background and the peaks found do not describe the data"
+            remedy = "Check the signal's shape and width, or mask what is not a signal."
+            found.problems.append(misfit(subject, overall, remedy))
     if len(landscape.bumps) >= MOST_PEAKS:
         found.problems.append(
             f"The search stopped at {MOST_PEAKS} peaks, and others may distort the background. "
@@ -33,18 +53,23 @@ def about_scan(
             f"The background did not converge in {elsewhere.unsolved} toys, so the global "
             "p-values do not hold. Restrict the range, or choose another kernel."
         )
-    if (retained := np.median(retained_information(null, templates))) < LEAST_RETAINED:
-        found.notes.append(
-            f"The background can imitate this signal, which multiplies its error by about "
-            f"{retained**-0.5:.2g}. A peak much wider than the signal may have been taken for "
-            "background."
-        )
+    retained = float(np.median(retained_information(null, templates)))
+    found.include(about_flexibility(landscape.background, retained))
     for bump in landscape.bumps:
         if bump.width > _WIDER * points[bump.row].width:
             found.notes.append(
                 f"The peak at {bump.mass:.4g} is wider than the signal, about {bump.width:.2g}, so "
                 "the scan understates its yield. Fit it with its width free."
             )
+    for rank, peak in enumerate(peaks):
+        for stronger in peaks[:rank] if peak.excluded else ():
+            touches = peak.window[0] < stronger.window[1] and stronger.window[0] < peak.window[1]
+            if touches and stronger.local_z > _DOMINANT * peak.local_z:
+                found.notes.append(
+                    f"The peak at {peak.mass:.4g} lies in the tail of the much stronger one at "
+                    f"{stronger.mass:.4g}, and may only show that the signal's shape is wrong."
+                )
+                break
     if sparse := [point.mass for point in points if point.few_events]:
         found.notes.append(
             f"At {len(sparse)} of the {len(points)} masses, between {sparse[0]:.4g} and "

@@ -90,9 +90,11 @@ def _most_promising(
         ]
     )
     q = (by_channel * abs(by_channel)).sum(axis=0)
-    penalty = np.array([2 * model.prior_cost(trial) for trial in trials])
-    excess, deficit = q - penalty, -q - penalty
-    q = deficit if deficit.max() > max(excess.max(), _NOTABLE_DEFICIT**2) else excess
+    penalty = np.array([2 * (model.prior_cost(t) + model.trials_cost(t)) for t in trials])
+    q, deficit = q - penalty, -q - penalty
+    if deficit.max() > max(q.max(), _NOTABLE_DEFICIT**2):
+        # A huge peak pulls the background up, and the dips beside it can look stronger.
+        return [int(deficit.argmax()), int(q.argmax())]
     first, *others = np.argsort(-q).tolist()
     mass = peak.mass(trials[first])
     width = peak.parts[0].width(trials[first], mass)

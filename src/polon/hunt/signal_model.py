@@ -18,6 +18,7 @@ from polon.spectra.spectrum import Spectrum
 Values = Sequence[float] | Floats
 # A free width runs from this fraction of the narrowest bin up to half of the window.
 _NARROWEST = 0.2
+_FREE_PLACES = 50
 _LEAST_VISIBLE = 0.01
 
 
@@ -168,6 +169,16 @@ class SignalModel:
             for parameter, value in zip(self.parameters, values, strict=True)
             if parameter.prior is not None
         )
+
+    def trials_cost(self, values: Values) -> float:
+        """For choosing between optima: a very narrow peak has many more places to fluctuate in."""
+        cost = 0.0
+        for peak in self.peaks:
+            part, (low, high) = peak.parts[0], peak.window
+            if peak.mass_slot.index is not None and part.slots["width"].index is not None:
+                places = (high - low) / part.width(values, peak.mass(values))
+                cost += np.log(max(places / _FREE_PLACES, 1.0))
+        return cost
 
     def _add(self, parameter: FreeParameter) -> int:
         self.parameters.append(parameter)

@@ -17,8 +17,8 @@ from polon.hunt.goodness import goodness_of_fit
 
 _HIGHEST_DEGREE = 7
 _MOST_EXPONENTIALS = 3
-# A further parameter must lower the deviance by this much: Akaike's criterion.
-_PRICE = 2.0
+# A further parameter must lower the deviance by this much, a test at the 5% level.
+_PRICE = 3.84
 _NODES, _WEIGHTS = leggauss(3)
 
 

@@ -1,23 +1,27 @@
 """The two stages in turn, repeated while a strong peak's tails leak into the sidebands."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from polon._arrays import Flags, Floats
 from polon.gp.kernel import Kernel
-from polon.hunt.arguments import window_bins
 from polon.hunt.background import MIN_SIDEBAND_BINS, Background, fit_sidebands, pinned_background
 from polon.hunt.candidates import Stiffness, candidates
 from polon.hunt.channel import Channel
 from polon.hunt.counts import Counts
+from polon.hunt.findings import LEAST_RETAINED, is_poor
 from polon.hunt.minimise import Minimum
+from polon.hunt.profile import retained_information
 from polon.hunt.results import Interval
 from polon.hunt.signal_model import SignalModel
 
 # The shortest length scale of the background, in signal widths.
 WIDTHS_PER_LENGTH = 3.0
 _MAX_ROUNDS = 8
+# In log evidence: what a fit with a wider window must gain to replace the user's.
+_DECISIVE = 5.0
 # The χ² that unmodelled signal may add to the sidebands, in all and in one bin.
 LEAK = 1.0
 _LEAK_IN_A_BIN = 0.1
@@ -65,12 +69,48 @@ def _stiffness(model: SignalModel, category: int) -> Stiffness:
 def fit_two_stages(
     model: SignalModel, counts: list[Counts], masked: list[Flags], method: Method
 ) -> TwoStageFit:
-    sidebands = [
-        ~(hidden | np.any([window_bins(each.spectrum, p.window) for p in model.peaks], axis=0))
-        for each, hidden in zip(counts, masked, strict=True)
-    ]
-    least_bins = [max(MIN_SIDEBAND_BINS, flags.sum() // 2) for flags in sidebands]
+    def outside(margin: float) -> list[Flags]:
+        """The sidebands, with each window grown on both sides by this share of its length."""
+        flags = [~hidden for hidden in masked]
+        for low, high in (peak.window for peak in model.peaks):
+            reach = margin * (high - low)
+            for kept, each in zip(flags, counts, strict=True):
+                kept &= ~each.spectrum.bins_in(low - reach, high + reach)
+        return flags
 
+    least_bins = [max(MIN_SIDEBAND_BINS, flags.sum() // 2) for flags in outside(0.0)]
+    fit = _alternate(model, counts, masked, method, outside(0.0), least_bins)
+    if method.paper or method.pinned or not _may_have_swallowed(fit):
+        return fit
+    # A background that has learnt a strong peak's tails hides them, so start further out too.
+    for margin in (0.75, 0.3):
+        far = outside(margin)
+        if all(flags.sum() >= least for flags, least in zip(far, least_bins, strict=True)):
+            other = _alternate(model, counts, masked, method, far, least_bins)
+            if other.minimum.lowest < fit.minimum.lowest - _DECISIVE:
+                return dataclasses.replace(other, leaked=True)
+            break
+    return fit
+
+
+def _may_have_swallowed(fit: TwoStageFit) -> bool:
+    values = fit.minimum.values
+    for i, (background, channel) in enumerate(zip(fit.backgrounds, fit.channels, strict=True)):
+        fractions = [p.parts[i].fractions(values, p.mass(values)) for p in fit.minimum.model.peaks]
+        retained = retained_information(channel, channel.rate_of(np.array(fractions)))
+        if is_poor(background.goodness_of_fit) or retained.min() < LEAST_RETAINED:
+            return True
+    return not fit.settled or (fit.leaked and fit.minimum.cost.depth(values) > 0.5)
+
+
+def _alternate(
+    model: SignalModel,
+    counts: list[Counts],
+    masked: list[Flags],
+    method: Method,
+    sidebands: list[Flags],
+    least_bins: list[int],
+) -> TwoStageFit:
     def stage_one(i: int, peaks: Floats | None) -> Background:
         if method.pinned is not None:
             return pinned_background(counts[i], sidebands[i], method.pinned[i])

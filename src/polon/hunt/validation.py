@@ -23,7 +23,7 @@ from polon.hunt.background import Background, fit_sidebands
 from polon.hunt.binned import binned_model
 from polon.hunt.candidates import candidates
 from polon.hunt.counts import Counts, erase
-from polon.hunt.findings import about_background, about_template
+from polon.hunt.findings import about_background, about_signal
 from polon.hunt.goodness import deviance, group_starts
 from polon.hunt.known_signal import KnownSignal
 from polon.hunt.profile import YieldProfile
@@ -90,7 +90,7 @@ def validate(
         kernels = candidates(kernel, spectrum, stiffness_in(window, signal.width), paper=False)
         background = fit_sidebands(counts, sidebands, kernels)
         findings = about_background(background)
-        findings.include(about_template(background.channel(~masked), signal.fractions))
+        findings.include(about_signal(background, background.channel(~masked), signal.fractions))
         truths, truth_check = checks.usable_truths(_truths(truth, counts, sidebands), truth is None)
         procedure = _Procedure(counts, masked, signal, Method(kernel))
         spurious = [procedure.spurious_signal(each) for each in truths]
