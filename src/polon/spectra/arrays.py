@@ -1,18 +1,17 @@
 """Arrays and data frames: one column holds events, and several are a table."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from polon._errors import InputError
 from polon.spectra.binned import Binned, Request
 from polon.spectra.edges import as_floats
-from polon.spectra.limits import MAX_COLUMNS
-from polon.spectra.plain_tables import read_table
+from polon.spectra.headings import role
+from polon.spectra.plain_tables import read_table, refuse_transposed
 from polon.spectra.table import Table, choose
-from polon.spectra.unbinned import bin_chunks, refuse_column
+from polon.spectra.unbinned import bin_chunks, refuse_bin_contents, refuse_column
 
 _CHUNK = 2_000_000
 
@@ -29,15 +28,24 @@ def read_array(data: Any, request: Request) -> Binned:
     if (table := _as_table(data)) is not None:
         return read_table(table, request)
     refuse_column(request)
-    name = getattr(data, "name", "")
+    name = data.name if isinstance(getattr(data, "name", None), str) else ""
+    refuse_bin_contents(name)
     if not isinstance(data, np.ndarray) or data.ndim != 1:
         data = as_floats(data, "unbinned values")
-    return bin_chunks(_Slices(data), request, name if isinstance(name, str) else "")
+    return bin_chunks(_Slices(data), request, name)
+
+
+def holds_columns(data: Mapping[Any, Any], request: Request) -> bool:
+    """Whether a mapping is a table. Binned without a column, its arrays are categories instead."""
+    shapes = {value.shape if isinstance(value, np.ndarray) else () for value in data.values()}
+    is_table = len(shapes) == 1 and len(shapes.pop()) == 1
+    named_as_bins = any(role(str(name)) == "count" for name in data)
+    return is_table and (request.column is not None or request.bins is None or named_as_bins)
 
 
 def _as_table(data: Any) -> Table | None:
-    if hasattr(type(data), "columns"):
-        names = list(data.columns)
+    if isinstance(data, Mapping) or hasattr(type(data), "columns"):
+        names = list(getattr(data, "columns", data))
         return Table.of_arrays(names, [np.asarray(data[name]) for name in names])
     if not isinstance(data, np.ndarray):
         return None
@@ -45,11 +53,7 @@ def _as_table(data: Any) -> Table | None:
         return Table.of_arrays(data.dtype.names, [data[name] for name in data.dtype.names])
     if data.ndim != 2:
         return None
-    if data.shape[1] > min(max(data.shape[0], 3), MAX_COLUMNS):
-        raise InputError(
-            f"An array of shape {data.shape} has more columns than rows. Give one bin or one "
-            "event on each row; transpose it if need be."
-        )
+    refuse_transposed(*data.shape)
     return Table.of_arrays([""] * data.shape[1], list(data.T))
 
 

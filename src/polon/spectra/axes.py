@@ -10,9 +10,8 @@ import json
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from polon.spectra.edges import Floats
+from polon._arrays import Floats, Indices
 
 _OPTIONS = ("underflow", "overflow", "growth", "circular")
 
@@ -57,7 +56,7 @@ def describe_boost_axis(axis: Any) -> dict[str, Any]:
     return description  # a user's own transform: its edges are all that can be saved
 
 
-def describe_part(description: dict[str, Any], kept: NDArray[np.intp]) -> dict[str, Any]:
+def describe_part(description: dict[str, Any], kept: Indices) -> dict[str, Any]:
     """The description of the axis that keeps only the edges at the indices ``kept``."""
     steps = np.unique(np.diff(kept))
     kind = description["kind"]

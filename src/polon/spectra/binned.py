@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from polon._arrays import Flags, Floats, Indices
 from polon._errors import InputError
 from polon.spectra.axes import describe_edges, describe_part
-from polon.spectra.edges import FLOAT32_EPS, Floats, is_uniform, nearest_edges, slack
+from polon.spectra.edges import FLOAT32_EPS, is_uniform, nearest_edges, slack
 from polon.spectra.labels import join_title
 from polon.spectra.messages import BINS, EXPECTED, RANGE
 from polon.spectra.spectrum import Spectrum, first_bin
@@ -48,7 +48,7 @@ class Binned:
     provenance: dict[str, Any] = field(default_factory=dict)
     path: str = ""
     faults: dict[int, str] = field(default_factory=dict)  # why a bin cannot be used, by index
-    lines: NDArray[np.intp] | None = None  # where each bin stands in a text file
+    lines: Indices | None = None  # where each bin stands in a text file
     lost_variances: bool = False  # summed, scaled or weighted, in a storage that keeps no variances
     checked: bool = False  # the contents come from a Spectrum
 
@@ -63,6 +63,8 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
     edges, counts = binned.edges[first : last + 1], binned.counts[first:last]
     variances = None if binned.variances is None else binned.variances[first:last]
     notes = binned.notes + _range_notes(edges, request)
+    if request.range is None and np.isinf(binned.edges).any():
+        notes += ("Bins that reach to infinity are flow bins, which are not used.",)
     if variances is not None and not variances.any():
         variances = None  # a storage for variances that nobody filled
     if variances is not None and request.expected_counts:
@@ -107,14 +109,16 @@ def with_notes(binned: Binned, *notes: str) -> Binned:
     return replace(binned, notes=(*binned.notes, *notes))
 
 
-def is_whole(values: Floats) -> NDArray[np.bool_]:
+def is_whole(values: Floats) -> Flags:
     """Which values are whole numbers, up to the rounding of a little float64 arithmetic."""
     return np.abs(values - np.rint(values)) <= 1e-13 * np.abs(values)
 
 
-def _kept_edges(edges: Floats, request: Request) -> NDArray[np.intp]:
+def _kept_edges(edges: Floats, request: Request) -> Indices:
     """The indices of the edges that remain after cropping and rebinning."""
-    kept = np.arange(edges.size)
+    kept = np.flatnonzero(np.isfinite(edges))  # a bin without an end is a flow bin
+    if kept.size < 2:
+        raise InputError("Every bin reaches to infinity; give bins with finite edges.")
     if isinstance(request.bins, np.ndarray):
         kept = _coinciding(edges, request.bins)
     if request.range is not None:
@@ -129,14 +133,12 @@ def _kept_edges(edges: Floats, request: Request) -> NDArray[np.intp]:
                 f"{'lies outside' if outside else 'holds no whole bin of'} the axis, which runs "
                 f"from {span}. Give {RANGE} in the unit of the axis."
             )
-    if np.isinf(edges[kept]).any():
-        raise InputError(f"A bin reaches to infinity; leave it out with {RANGE}.")
     if isinstance(request.bins, int) and request.bins != kept.size - 1:
         kept = _coinciding(edges, np.linspace(edges[kept[0]], edges[kept[-1]], request.bins + 1))
     return kept
 
 
-def _coinciding(edges: Floats, wanted: Floats) -> NDArray[np.intp]:
+def _coinciding(edges: Floats, wanted: Floats) -> Indices:
     index, coincide = nearest_edges(edges, wanted)
     coincide[1:] &= np.diff(index) > 0
     if not coincide.all():
@@ -183,20 +185,31 @@ def _refuse_density(spectrum: Spectrum, request: Request) -> None:
             "The values are a density: they integrate to one, so the number of events is lost. "
             "Give the counts themselves (in NumPy, leave out density=True)."
         )
+    if variances is not None and _weights_follow_widths(counts, variances, widths):
+        raise InputError(
+            "The values are a density: each was divided by its bin's width. Give the "
+            'histogram as it was before that (in ROOT, before Scale(1, "width")).'
+        )
+
+
+def _weights_follow_widths(counts: Floats, variances: Floats, widths: Floats) -> bool:
+    """Whether the typical weight, variance / count, is inversely proportional to the bin width."""
     filled = counts > 0
-    if variances is not None and filled.sum() > 2 and np.ptp(widths[filled]) > 1e-3 * widths.min():
-        with np.errstate(all="ignore"):
-            weight_times_width = variances[filled] / counts[filled] * widths[filled]
-            divided = np.ptp(weight_times_width) < 1e-5 * weight_times_width.mean()
-        if divided:
-            raise InputError(
-                "The values are a density: each was divided by its bin's width. Give the "
-                'histogram as it was before that (in ROOT, before Scale(1, "width")).'
-            )
+    if filled.sum() < 3 or np.ptp(widths[filled]) < 1e-3 * widths.min():
+        return False
+    width_steps = np.diff(np.log(widths[filled]))
+    rest = np.diff(np.log(variances[filled]) - np.log(counts[filled])) + width_steps
+    if np.abs(rest).max() < 1e-5:
+        return True
+    # Events have weights of their own, which may drift, but do not jump just where the width does.
+    jumps = np.abs(width_steps - np.median(width_steps))
+    rest = np.abs(rest - np.median(rest))
+    clear = jumps > max(0.15, 10 * float(np.median(rest)))
+    return bool(rest.size > 5 and clear.any() and np.median(rest[clear] / jumps[clear]) < 0.2)
 
 
 def _require_whole_counts(
-    spectrum: Spectrum, lines: NDArray[np.intp] | None, *, lost_variances: bool
+    spectrum: Spectrum, lines: Indices | None, *, lost_variances: bool
 ) -> None:
     fractional = ~is_whole(spectrum.counts)
     if fractional.any():

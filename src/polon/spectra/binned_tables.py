@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from polon._arrays import Floats, Indices
 from polon._errors import InputError
 from polon.spectra import headings
 from polon.spectra.binned import Binned, is_whole
-from polon.spectra.edges import Floats, checked_edges, slack
+from polon.spectra.edges import checked_edges, slack
 from polon.spectra.limits import check_bin_count
 from polon.spectra.messages import EXPECTED, RANGE
 from polon.spectra.table import Table
 
-Rows = NDArray[np.intp]
+Bins = tuple[Floats, Indices, dict[int, str]]  # the edges, each bin's row, a fault for each gap
 _NO_ROW = -1  # stands for the bin that fills a gap
 _OR_CROP = f"or leave it out with {RANGE}"
 
@@ -26,9 +26,11 @@ class Layout:
     low: int | None = None
     high: int | None = None
     centre: int | None = None
+    width: int | None = None
     variances: Floats | None = None  # by row, as are the errors
     errors: Floats | None = None
     errors_are_statistical: bool = True
+    doubt: str | None = None  # why these are no counts, unless they have Poisson errors
     notes: tuple[str, ...] = ()
 
 
@@ -47,10 +49,10 @@ def read_bins(table: Table, layout: Layout, *, expected_counts: bool) -> Binned:
             raise InputError(
                 f"The lower edges are in {unit}, the upper in {other_unit}; use one unit."
             )
-        edges, rows, faults = _edges_from_limits(table, layout.low, layout.high)
+        lows, highs = table.complete_values(layout.low), table.complete_values(layout.high)
+        edges, rows, faults = _edges_from_limits(table, lows, highs)
     else:
-        offset = 0.0 if layout.low is not None else 1.0 if layout.high is not None else 0.5
-        (edges, rows), faults = _edges_from_grid(table, positions[0], offset), {}
+        edges, rows, faults = _edges_from_positions(table, layout, positions[0])
 
     counts, widths = table.values(layout.counts)[rows], np.diff(edges)
     for index in np.flatnonzero(np.isnan(counts) & (rows != _NO_ROW)).tolist():
@@ -67,9 +69,13 @@ def read_bins(table: Table, layout: Layout, *, expected_counts: bool) -> Binned:
     errors = None if layout.errors is None else np.abs(layout.errors[rows])
     has_errors = errors is not None and bool(np.any(errors > 0))
     poisson = errors is not None and has_errors and _are_poisson_errors(counts, errors)
-    unit_widths = np.allclose(widths, 1)
-    if headings.says_divided_by_width(table.description) and not poisson and not unit_widths:
-        raise InputError(f"By its description, the table {headings.DIVIDED_BY_WIDTH}.")
+    finite = widths[np.isfinite(widths)]
+    if finite.size and not poisson:
+        doubt = layout.doubt or headings.why_not_counts_by_description(
+            table.description, table.names[layout.counts], finite, unit
+        )
+        if doubt:
+            raise InputError(f"By its description, the table {doubt}.")
     variances = None if layout.variances is None else layout.variances[rows]
     if variances is None and errors is not None and has_errors and not poisson:
         if layout.errors_are_statistical:
@@ -97,13 +103,27 @@ def _are_poisson_errors(counts: Floats, errors: Floats) -> bool:
     counts, errors = counts[known], errors[known]
     if not np.all(is_whole(counts) & (counts >= 0)):
         return False
-    root = np.sqrt(counts)
+    root, weights = np.sqrt(counts), errors[counts > 0] ** 2 / counts[counts > 0]
+    one_weight = np.unique(counts).size > 3 and np.ptp(weights) < 0.02 * weights.mean()
+    if one_weight and abs(weights.mean() - 1) > 0.1:
+        return False  # small counts times a small whole number
     return bool(np.all((errors >= 0.95 * root - 0.5) & (errors <= 1.05 * root + 2)))
 
 
-def _edges_from_limits(table: Table, low: int, high: int) -> tuple[Floats, Rows, dict[int, str]]:
-    """Edges, each bin's row, and a fault for each gap."""
-    lows, highs = table.complete_values(low), table.complete_values(high)
+def _edges_from_positions(table: Table, layout: Layout, column: int) -> Bins:
+    """Bins from one position each, and from their widths if those say more."""
+    offset = 0.0 if layout.low is not None else 1.0 if layout.high is not None else 0.5
+    if layout.width is not None:
+        positions, widths = table.complete_values(column), table.complete_values(layout.width)
+        with np.errstate(invalid="ignore", over="ignore"):
+            step = np.ptp(positions) / max(positions.size - 1, 1)
+            if not np.all(np.abs(widths - step) <= 0.01 * step):
+                lows, highs = positions - offset * widths, positions + (1 - offset) * widths
+                return _edges_from_limits(table, lows, highs)
+    return *_edges_from_grid(table, column, offset), {}
+
+
+def _edges_from_limits(table: Table, lows: Floats, highs: Floats) -> Bins:
     if (lows >= highs).any():
         row = int(np.argmax(lows >= highs))
         raise InputError(
@@ -138,7 +158,7 @@ def _edges_from_limits(table: Table, low: int, high: int) -> tuple[Floats, Rows,
     return checked_edges(edges, open_ended=True), np.insert(rows, gaps + 1, _NO_ROW), faults
 
 
-def _edges_from_grid(table: Table, column: int, offset: float) -> tuple[Floats, Rows]:
+def _edges_from_grid(table: Table, column: int, offset: float) -> tuple[Floats, Indices]:
     """Equal bins from one position each, ``offset`` of a width above the lower edge."""
     positions = table.complete_values(column)
     rows = np.argsort(positions, kind="stable")

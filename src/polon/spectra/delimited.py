@@ -12,11 +12,14 @@ from polon.spectra.headings import role
 from polon.spectra.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINE_LENGTH
 from polon.spectra.messages import quoted
 from polon.spectra.numerals import is_number
-from polon.spectra.table import Table
-from polon.spectra.text import Line
+from polon.spectra.table import INTERVAL, Table
+from polon.spectra.text import EMPTY_CELL, Line
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference; " " is any run of blanks
-_COMMENT = re.compile(r'[ \t]*+"?(?:#|%|//)')
+# What a spreadsheet leaves in a cell that it cannot compute or show. It is data, not a comment.
+_FAILED_CELL = r"#(?:N/A|NV|[A-Z]{3,6}[!?]|DIV/0!|#{2,}+(?=[,;\t]-?[0-9]))"
+_COMMENT = re.compile(rf'[ \t]*+"?(?!{_FAILED_CELL})(?:#|%|//)')
+_NOT_A_WORD = re.compile(rf"[-+.]?[0-9]\S*$|(?:n/?a|nan|none|null)$|{_FAILED_CELL}", re.IGNORECASE)
 _DECORATION = re.compile(r'[-=+|: ]*?(?:---|===)[-=+|: ]*+|"?sep=."?[,;]*+')
 _WORD = re.compile(r'"[^"]*+"|[^ \t]++')
 _RUN_TOGETHER = re.compile(r"[-+.0-9eE]*+[ \t,;|][-+.0-9eE \t,;|]*+")
@@ -27,22 +30,36 @@ _SAMPLE = 200
 def parse_table(lines: list[Line]) -> Table:
     """The table in some non-empty lines."""
     comments = [line for line in lines if _COMMENT.match(line[1])]
-    lines = list(_content(lines))
+    holes = [number for number, text in lines if text == EMPTY_CELL]
+    lines = [line for line in _content(lines) if line[1] != EMPTY_CELL]
     sample = [text for _, text in lines[:_SAMPLE]]
     separator, notes = _separator(sample)
     rows = [split(text, separator) for text in sample]
     width, numeric = _shape(rows)
     start = _first_data_row(rows, width, numeric)
+    first_cells = [row[0] for row in rows[start:]]
+    numbered = any(
+        first_cells == [str(first + i) for i in range(len(first_cells))] for first in (0, 1)
+    )
     if width > MAX_COLUMNS or width * len(lines) > MAX_CELLS:
         raise InputError(
             f"The table is past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. Keep "
             "only the columns that are needed, or save events as a .npy array or a ROOT tree."
         )
+    if width == 1 and (
+        holes := [number for number in holes if not start or number > lines[start - 1][0]]
+    ):
+        raise InputError(f"Line {holes[0]}: the cell is empty. Fill it in, or remove the row.")
     above = [line for line in comments if line[0] < lines[start][0]]
-    names = _header(lines[:start], separator, width) or _commented_header(above, separator, width)
+    names = _header(lines[:start], separator, width, numbered=numbered)
+    names = names or _commented_header(above, separator, width)
+    if not start and _is_default_header(rows):
+        start, names = 1, ["index" * (not rows[0][0] and rows[1][0] == "0"), *[""] * (width - 1)]
     if start and not names:
         notes += (f"Line {lines[start - 1][0]} was taken as a title, not as a header.",)
     titles = lines[: start - 1] if start and names else lines[:start]
+    if width == 1 and titles and names:  # here, a damaged value looks like a header
+        notes += (f"The values start on line {lines[start][0]}, under a title and a header.",)
     names = names or [""] * width
     return Table(
         names,
@@ -103,6 +120,7 @@ def _separator(sample: list[str]) -> tuple[str, tuple[str, ...]]:
             # "100,5 101,5" is not three numbers with spaces between their thousands.
             joined = any(
                 _RUN_TOGETHER.fullmatch(cell)
+                and not (" - " in cell and INTERVAL.fullmatch(cell))
                 and (not is_number(cell) or (separator == "," and " " in cell and not commas))
                 for cell in cells
             )
@@ -116,8 +134,10 @@ def _separator(sample: list[str]) -> tuple[str, tuple[str, ...]]:
     pairs = [re.fullmatch(r"(-?[0-9]{1,15})(?:,[0-9]+)?", text.strip()) for text in data]
     if not commas and len(pairs) > 2 and all(pairs) and any("," in text for text in data):
         # "125,3" is a bin and its count only if the first numbers run in order, as bins do.
-        steps = np.sign(np.diff([int(pair[1]) for pair in pairs if pair]))
-        if abs(steps.mean()) < 0.7:
+        firsts = [int(pair[1]) for pair in pairs if pair]
+        spacings = set(np.diff(sorted(firsts)))
+        is_grid = len(spacings) == 1 and 0 not in spacings
+        if abs(np.sign(np.diff(firsts)).mean()) < 0.7 and not is_grid:
             return " ", ("The table was read as one column of numbers with decimal commas.",)
         return ",", ()
     return best, ()
@@ -151,7 +171,7 @@ def _first_data_row(rows: list[list[str]], width: int, numeric: list[int]) -> in
     def is_words(row: list[str]) -> bool:
         numbers = sum(map(is_number, row))
         words = [cell for cell in row if re.search(r"[^\W\d]", cell) and not is_number(cell)]
-        if not words or all(re.match(r"[-+.]?[0-9]\S*$|n/?a$|nan$", w, re.I) for w in words):
+        if not words or all(map(_NOT_A_WORD.match, words)):
             return False
         first = next(cell for cell in row if cell)
         other_shape = len(_trimmed(row)) != width and first in words
@@ -165,7 +185,25 @@ def _first_data_row(rows: list[list[str]], width: int, numeric: list[int]) -> in
         for index, row in enumerate(rows)
         if len(row) > max(numeric) and all(is_number(row[column]) for column in numeric)
     )
-    return next((index + 1 for index in reversed(range(clean)) if is_words(rows[index])), 0)
+    above = [index for index in reversed(range(clean)) if is_words(rows[index])]
+    # A row of words under a header that names the edges is damaged, unless it holds the units.
+    for index in above:
+        roles = set(map(role, rows[index]))
+        if len(_trimmed(rows[index])) == width > 1 and roles & {"low", "centre"}:
+            has_units = index + 1 in above and any(map(_UNIT_CELL.fullmatch, rows[index + 1]))
+            return index + 1 + has_units
+    return above[0] + 1 if above else 0
+
+
+def _is_default_header(rows: list[list[str]]) -> bool:
+    """Whether the first row is the 0,1,2 that pandas writes for columns without names."""
+    has_index = not rows[0][0]
+    cells = rows[0][has_index:]
+    if len(rows) < 3 or cells != [str(number) for number in range(len(cells))]:
+        return False
+    if has_index:
+        return all(row[0] for row in rows[1:])
+    return all("." in row[0] for row in rows[1:])  # the same writer would have put 0.0
 
 
 def _header_cells(text: str, separator: str, width: int) -> list[str]:
@@ -187,7 +225,7 @@ def _header_cells(text: str, separator: str, width: int) -> list[str]:
     return joined
 
 
-def _header(preamble: list[Line], separator: str, width: int) -> list[str]:
+def _header(preamble: list[Line], separator: str, width: int, *, numbered: bool) -> list[str]:
     if not preamble:
         return []
     number, text = preamble[-1]
@@ -199,6 +237,8 @@ def _header(preamble: list[Line], separator: str, width: int) -> list[str]:
             return [f"{n} [{unit}]" if unit else n for n, unit in zip(above, units, strict=False)]
     if len(names) == width:
         return names
+    if numbered and len(names) == width - 1 > 1:
+        return ["", *names]  # R and pandas give the row numbers no cell in the header
     if separator != " " and len(names) > 1 and any(map(role, names)):
         if len(names) > width:
             return names  # the last columns are empty
@@ -211,7 +251,7 @@ def _header(preamble: list[Line], separator: str, width: int) -> list[str]:
 
 def _commented_header(comments: list[Line], separator: str, width: int) -> list[str]:
     """The header that ``numpy.savetxt`` writes, unless the comment reads like a sentence."""
-    for _, comment in comments[-1:]:
+    for comment in [text for _, text in comments if re.search(r"\w", text)][-1:]:
         text = comment.lstrip(" \t#%/")[:MAX_LINE_LENGTH]
         for candidate in (separator, ",", " ") if text.strip() else ():
             names = _header_cells(text, candidate, width)

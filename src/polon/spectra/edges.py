@@ -4,13 +4,12 @@ import operator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from polon._arrays import Flags, Floats, Indices
 from polon._errors import InputError
 from polon.spectra.limits import check_bin_count
 from polon.spectra.messages import BINS, RANGE
 
-Floats = NDArray[np.float64]
 FLOAT32_EPS = float(np.finfo(np.float32).eps)
 
 
@@ -40,7 +39,7 @@ def checked_edges(values: Any, *, open_ended: bool = False) -> Floats:
     if np.isnan(edges).any():
         raise InputError("A bin edge is NaN; give finite, increasing edges.")
     if not open_ended and np.isinf(edges).any():
-        raise InputError(f"A bin reaches to infinity; leave it out with {RANGE}.")
+        raise InputError("A bin reaches to infinity; give finite edges.")
     if (np.abs(edges[np.isfinite(edges)]) > 1e150).any():
         raise InputError("A bin edge is beyond 1e150; express the axis in a larger unit.")
     wrong = np.flatnonzero(edges[1:] <= edges[:-1])
@@ -88,7 +87,7 @@ def slack(edges: Floats) -> Floats:
     return np.where(np.isfinite(allowed), allowed, 0.0)
 
 
-def nearest_edges(edges: Floats, positions: Floats) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+def nearest_edges(edges: Floats, positions: Floats) -> tuple[Indices, Flags]:
     """The index of the edge nearest to each position, and whether the two coincide."""
     above = np.clip(np.searchsorted(edges, positions), 1, edges.size - 1)
     index = above - (positions - edges[above - 1] < edges[above] - positions)

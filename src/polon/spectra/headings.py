@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from polon.spectra.edges import Floats
+from polon._arrays import Floats
 from polon.spectra.labels import split_title
 
 # The first role that has one of a name's words is the name's role.
@@ -28,25 +28,43 @@ _POSITION_WORDS = _WORDS["low"] | _WORDS["high"] | _WORDS["centre"] | {"bin", "e
 _LONGEST_NAME = 300
 
 _CROSS_SECTION = re.compile(
-    r"cross.?sec|x.?sec|\bd?sig\b(?=\s*[/(\[]|$)(?<!^sig)|^sig\s*[(\[]|dsig|d(?:\^?2)?\s*(?:sigma|σ)"
+    r"cross.?sec|x.?sec|^sig\s*[(\[]|d\(?sig|d(?:\^?2)?\s*(?:sigma|σ)"
     r"|^(?:sigma|σ)(?![a-z])"
     r"|(?<![a-z/])(?:[afpnmμµ]|mu ?)b(?:arn)?\s*(?:[\])/]|[mgt]ev|$)"  # but not 139 fb^-1
 )
 _BY_WIDTH = re.compile(
     r"(?<!not )(?:divided|normali[sz]ed|scaled) (?:by|to|with) (?:the |their |its |each )?"
-    r"(?:\w+ )?(?:bins?(?:'s)?.?(?:width|size)|widths? of)|(?:/|per) ?\(?bin.?(?:width|size)|per unit"
+    r"(?:\w+ )?(?:bins?(?:'s)?.?(?:width|size)|widths? of)"
+    r"|(?:/|per) ?\(?bin.?(?:width|size)|per unit"
 )
 _DENSITY = re.compile(r"density|\bd(?:\^?2)?\s*\(?n[^/]{0,12}/\s*d|frac ?d ?n")
 _OTHER = re.compile(
     r"\b(?:efficiency|acceptance|ratio|limit|fraction|probability|significance|p.value|residuals?"
-    r"|pulls?|arbitrary|arb|a\.u|normali[sz]ed to (?:unit\w*|one|1)|1 ?/ ?n)\b|%"
+    r"|cumulative|log(?:10)?|pulls?|arbitrary|arb|a\.u"
+    r"|normali[sz]ed to (?:unit\w*|one|1)|1 ?/ ?n)\b|%"
 )
 _PER_ENERGY = re.compile(
     r"(?:/|\bper\b)[ (]*+([0-9]*\.?[0-9]++(?:e-?[0-9])?)?[ \[(]*+([kmgt]?ev)\b"
     r"|\b([kmgt]?ev)\)? ?(?:(?:\^|\*\*)?\(?[-−]1|⁻¹)"
 )
+_EVENTS_PER_ENERGY = re.compile(r"\b(?:events|entries|counts|candidates) ?(?:/|per)[^,;]{0,12}ev\b")
+_MEASURED = re.compile(
+    r"(?:differential|measured|unfolded)[\w ,-]{0,30} cross.?section"
+    r"|cross.?sections? (?:in |[\[(])[fpnm]b"
+)
+_SAMPLES = re.compile(
+    r"\b(?:n|number|data|candidates|yields|backgrounds?|bkg|signal|simulation|mc|prediction"
+    r"|expected|total|fit)\b"
+)
 _IN_EV = {"ev": 1.0, "kev": 1e3, "mev": 1e6, "gev": 1e9, "tev": 1e12}
 _GIVE_COUNTS = "give the numbers of events as a table of low,high,count or a (counts, edges) pair"
+CROSS_SECTION = (
+    f"holds a cross section, not counts. A fit needs the events that were observed: {_GIVE_COUNTS}"
+)
+DIVIDED_BY_WIDTH = (
+    "is divided by bin width, so it holds a density, not counts. Multiply each value by its "
+    f"bin's width, and {_GIVE_COUNTS}"
+)
 
 
 def role(name: str) -> str:
@@ -71,10 +89,7 @@ def why_not_counts(name: str) -> str | None:
     """Why a column of this name holds no counts, whatever its values."""
     text = _plain(name[:_LONGEST_NAME])
     if _CROSS_SECTION.search(text):
-        return (
-            "holds a cross section, not counts. A fit needs the events that were observed: "
-            f"{_GIVE_COUNTS}"
-        )
+        return CROSS_SECTION
     if _BY_WIDTH.search(text) or _DENSITY.search(text):
         return DIVIDED_BY_WIDTH
     if _OTHER.search(text):
@@ -82,15 +97,26 @@ def why_not_counts(name: str) -> str | None:
     return None
 
 
-DIVIDED_BY_WIDTH = (
-    "is divided by bin width, so it holds a density, not counts. Multiply each value by its "
-    f"bin's width, and {_GIVE_COUNTS}"
-)
+def why_not_counts_by_description(
+    description: str, name: str, widths: Floats, unit: str
+) -> str | None:
+    """Why the text around a table says that its column ``name`` holds no counts."""
+    text = _plain(description[:5000])
+    if not names_events(name) and _MEASURED.search(text):
+        return CROSS_SECTION
+    if re.search(r"(?:/|per) ?bin\b", _plain(name[:_LONGEST_NAME])):
+        return None
+    per_energy = _EVENTS_PER_ENERGY.search(text)
+    if (_BY_WIDTH.search(text) and not np.allclose(widths, 1)) or (
+        per_energy and rescaled_bins(per_energy[0], widths, unit)
+    ):
+        return DIVIDED_BY_WIDTH
+    return None
 
 
-def says_divided_by_width(description: str) -> bool:
-    """Whether a table's description says that its values are divided by bin width."""
-    return bool(_BY_WIDTH.search(_plain(description[:5000])))
+def names_events(name: str) -> bool:
+    """Whether a name says that its values are numbers of events, observed or predicted."""
+    return role(name) == "count" or bool(_SAMPLES.search(_plain(name[:_LONGEST_NAME])))
 
 
 def rescaled_bins(name: str, widths: Floats, unit: str) -> list[int]:
@@ -104,7 +130,7 @@ def rescaled_bins(name: str, widths: Floats, unit: str) -> list[int]:
         float(found[1] or 1) * stated_unit / (_IN_EV[axis_unit[0]] if axis_unit else stated_unit)
     )
     # The width in a name is rounded, as in "Events / 1.8 GeV" for 55 GeV in 30 bins.
-    equal = np.allclose(widths, widths[0], rtol=1e-3, atol=0)
+    equal = np.allclose(widths, widths[widths.size // 2], rtol=1e-3, atol=0)
     tolerance = 0.03 if equal and "." in (found[1] or "") else 1e-3
     return np.flatnonzero(np.abs(widths - stated) > tolerance * stated).tolist()
 

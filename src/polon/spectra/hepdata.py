@@ -11,17 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.binned import Binned, Request
 from polon.spectra.binned_tables import Layout, read_bins
 from polon.spectra.delimited import parse_table, split
-from polon.spectra.edges import Floats
-from polon.spectra.headings import role, why_not_counts
+from polon.spectra.headings import CROSS_SECTION, names_events, role
 from polon.spectra.limits import MAX_CATEGORIES, MAX_CELLS, MAX_YAML_BYTES
-from polon.spectra.messages import listing, quoted
-from polon.spectra.numerals import parse_numbers
+from polon.spectra.messages import RANGE, listing, quoted
 from polon.spectra.table import Table, choose
-from polon.spectra.text import Line, decode
+from polon.spectra.text import EMPTY_CELL, Line, decode
 from polon.spectra.yaml_tree import Node, parse_yaml
 
 Qualifiers = dict[str, str]
@@ -76,7 +75,7 @@ def read_hepdata_yaml(text: str, path: Path, request: Request) -> Binned:
     described = [(_heading(variable), _qualifiers(variable)) for variable in variables]
     index = _choose(described, request)
     table = _yaml_table(axes[0], variables[index])
-    metadata = _submission_entry(path)
+    metadata = _metadata(tables[0]) if "description" in tables[0] else _submission_entry(path)
     column = 3 if table.names[1].endswith(" LOW") and len(table.names) > 3 else 1
     return _read_variable(table, column, described[index][1], metadata, request)
 
@@ -105,15 +104,11 @@ def _choose(variables: list[tuple[str, Qualifiers]], request: Request) -> int:
 def _read_variable(
     table: Table, column: int, qualifiers: Qualifiers, metadata: dict[str, str], request: Request
 ) -> Binned:
-    observables = metadata.get("keyword observables", "")
     name = table.names[column]
-    if not why_not_counts(name) and role(name) != "count" and "data" not in name.lower():
-        parts = [part.strip().upper() for part in observables.split("|")]
-        if all(re.match(r"D?\d?SIG", part) for part in parts):
-            raise InputError(
-                f"The table's observable is {quoted(observables)}, a cross section, not counts. "
-                "A fit needs a table of the events that were observed."
-            )
+    if re.match(r"SIG\b", name):  # HEPData's own word; in lower case it may be a signal
+        raise InputError(f"Column {quoted(name)} {CROSS_SECTION}.")
+    if column == 1 and (split_table := table.with_intervals_split()) is not table:
+        table, column = split_table, 2
     ends = [name.upper().rpartition(" ")[2] for name in table.names]
     errors: dict[str, list[int]] = {}
     for other in range(column + 1, len(ends)):
@@ -134,8 +129,14 @@ def _read_variable(
     notes = [f"The uncertainties {listing(unused)} are not used."] if unused else []
     if not has_limits:
         notes.append("The table gives one value for each bin, which was taken as its centre.")
+    if re.search(r"(?:over|under).?flow", metadata.get("description", ""), re.IGNORECASE):
+        notes.append(
+            "The table's description mentions flow: if an outer bin includes it, leave that bin "
+            f"out with {RANGE}."
+        )
     layout = Layout(
         counts=column,
+        doubt=_doubt(name, qualifiers, metadata, has_stat_errors=bool(statistical)),
         low=ends.index("LOW") if has_limits else None,
         high=ends.index("HIGH") if has_limits else None,
         centre=None if has_limits else 0,
@@ -146,6 +147,26 @@ def _read_variable(
     description = " ".join([metadata.get("description", ""), *qualifiers.values()])
     table = replace(table, description=description)
     return read_bins(table, layout, expected_counts=request.expected_counts)
+
+
+def _doubt(
+    name: str, qualifiers: Qualifiers, metadata: dict[str, str], *, has_stat_errors: bool
+) -> str | None:
+    """Why a variable holds no counts, unless its errors show that it does."""
+    words = " ".join([name, *qualifiers.values()])
+    if has_stat_errors:  # observed data would have Poisson errors
+        words = re.sub("data", "", words, flags=re.IGNORECASE)
+    if names_events(words):
+        return None  # searches often list a cross section as the observable of every table
+    observables = metadata.get("keyword observables", "").split("|")
+    if all(re.match(r"\s*(?:D?\d?\(?SIG|cross.?sec)", o, re.IGNORECASE) for o in observables):
+        return CROSS_SECTION
+    if has_stat_errors:  # any measurement has them, so they alone do not make weighted events
+        return (
+            f"holds {quoted(name)}, not numbers of events. If these are weighted events, give "
+            "them as a table of low,high,count,variance"
+        )
+    return None
 
 
 def _error(table: Table, column: int, of: int) -> Floats:
@@ -174,7 +195,7 @@ def _blocks(lines: list[Line]) -> tuple[dict[str, str], list[tuple[list[str], li
                 qualifiers.append(found[1])
         elif key == "description" and ends_description and number <= lines[:200][-1][0]:
             metadata[key] = f"{metadata.get(key, '')} {text}"  # its line breaks are not escaped
-        elif not text.lstrip().startswith("#"):
+        elif not text.lstrip().startswith("#") and text != EMPTY_CELL:
             start = re.split(r"[,;\t]", text, maxsplit=1)[0]
             if not blocks or start == axis:
                 axis = start
@@ -218,12 +239,15 @@ def _yaml_table(axis: Node, variable: Node) -> Table:
     columns = [(title, [_text(entry, "value") for entry in bins])]
     if any("low" in entry or "high" in entry for entry in bins):
         columns += [(f"{title} {k.upper()}", [_text(e, k) for e in bins]) for k in ("low", "high")]
-    for name, cells in columns[1:] or columns:  # now, while the bins' own lines are at hand
-        positions = Table([name], [cells], np.array([entry.line for entry in bins]))
-        if np.isnan(parse_numbers(cells, ".")).any():
-            raise InputError(
-                positions.fault(0, int(np.argmax(np.isnan(parse_numbers(cells, ".")))))
-            )
+    positions = Table(
+        [*(name for name, _ in columns), ""],
+        [*(cells for _, cells in columns), []],
+        np.array([entry.line for entry in bins]),
+    )
+    if len(columns) == 1:
+        positions = positions.with_intervals_split()
+    for column in range(len(positions.names) - 1)[-2:]:
+        positions.complete_values(column)  # now, while the bins' own lines are at hand
     columns.append((_heading(variable), [_text(point, "value") for point in points]))
 
     errors: dict[str, list[str]] = {}
@@ -247,6 +271,16 @@ def _yaml_table(axis: Node, variable: Node) -> Table:
     return Table([name for name, _ in columns], [cells for _, cells in columns], lines)
 
 
+def _metadata(entry: Node) -> dict[str, str]:
+    """A table's description and keywords, under the keys of the CSV."""
+    metadata = {"description": _text(entry, "description")}
+    for keyword in _nodes(entry, "keywords"):
+        values = keyword.get("values")
+        words = [v for v in values if isinstance(v, str)] if isinstance(values, list) else []
+        metadata[f"keyword {_text(keyword, 'name')}"] = " | ".join(words)
+    return metadata
+
+
 def _submission_entry(path: Path) -> dict[str, str]:
     """What the submission.yaml beside a data file says of it, if there is one to read."""
     submission = path.with_name("submission.yaml")
@@ -255,11 +289,7 @@ def _submission_entry(path: Path) -> dict[str, str]:
             return {}
         for entry in parse_yaml(decode(submission.read_bytes())):
             if _text(entry, "data_file") == path.name:
-                metadata = {"description": _text(entry, "description")}
-                for keyword in _nodes(entry, "keywords"):
-                    values = [v for v in keyword.get("values") or [] if isinstance(v, str)]
-                    metadata[f"keyword {_text(keyword, 'name')}"] = " | ".join(values)
-                return metadata
+                return _metadata(entry)
     except (OSError, InputError):
         pass  # the table stands on its own
     return {}

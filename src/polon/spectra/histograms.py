@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.axes import describe_boost_axis, describe_edges
 from polon.spectra.binned import Binned
-from polon.spectra.edges import Floats, checked_edges, slack
+from polon.spectra.edges import checked_edges, slack
 from polon.spectra.labels import split_title
 from polon.spectra.limits import MAX_CATEGORIES, check_bin_count
 from polon.spectra.messages import RANGE, listing
@@ -93,7 +94,7 @@ def _own_variances(histogram: Any, values: Any) -> Any:
     if _is_root(histogram):
         return histogram.variances() if histogram.weighted else None
     variances = histogram.variances()
-    if variances is None or np.array_equal(variances, np.abs(values)):
+    if variances is None or any(np.array_equal(variances, v) for v in (values, np.abs(values))):
         return None
     return variances
 
@@ -133,7 +134,10 @@ def _category_names(axis: Any) -> list[str]:
         raise InputError(
             f"The category axis has {len(axis):,} categories; give 1 to {MAX_CATEGORIES:,}."
         )
-    names = [str(name) for name in axis]
+    labels = list(axis)
+    if _is_root(axis):  # uproot lists labels in the order they were set; each knows its bin
+        labels = sorted(axis.member("fLabels"), key=lambda label: label.member("@fUniqueID"))
+    names = [str(label) for label in labels]
     if len(set(names)) < len(names):
         raise InputError(f"Categories share a name ({listing(names)}); give each its own.")
     return names
@@ -142,6 +146,8 @@ def _category_names(axis: Any) -> list[str]:
 def _title(axis: Any) -> str:
     if _is_root(axis):
         return str(axis.member("fTitle"))
+    if hasattr(axis, "tAx"):  # ROOT's own Python objects
+        return str(axis.tAx.GetTitle())
     for title in (getattr(axis, "label", ""), getattr(axis, "name", "")):
         # hist and ROOT make up these names for an axis that has none.
         if isinstance(title, str) and not re.fullmatch(r"Axis \d+|[xyz]axis|", title):
@@ -153,6 +159,11 @@ def _read_axis(axis: Any) -> tuple[Floats, dict[str, Any]]:
     if _is_boost(axis):
         return checked_edges(axis.edges, open_ended=True), describe_boost_axis(axis)
     if _is_root(axis):
+        if axis.low == axis.high:
+            raise InputError(
+                "The histogram's range was left for ROOT to choose, and it has not chosen yet. "
+                "Call BufferEmpty(1) before writing it."
+            )
         edges = checked_edges(axis.edges(), open_ended=True)
         metadata = {"name": str(axis.member("fName")), "label": _title(axis)}
         if len(axis.member("fXbins")) == edges.size:

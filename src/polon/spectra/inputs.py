@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from polon._errors import InputError
-from polon.spectra.arrays import read_array
+from polon.spectra.arrays import holds_columns, read_array
 from polon.spectra.binned import Binned, Request, to_spectrum
 from polon.spectra.edges import checked_bins, checked_range
 from polon.spectra.files import read_file
@@ -73,7 +73,11 @@ def as_spectrum(
 
 def _spectra(data: Any, request: Request) -> dict[str, Spectrum]:
     if isinstance(data, Mapping) and not (
-        is_uhi(data) or is_branch(data) or is_tree(data) or _is_root_directory(data)
+        is_uhi(data)
+        or is_branch(data)
+        or is_tree(data)
+        or _is_root_directory(data)
+        or holds_columns(data, request)
     ):
         return _categories(data, request)
     spectra = {}
@@ -127,10 +131,10 @@ def _read(data: Any, request: Request) -> dict[str, Binned]:
             "A tuple or list must be (counts, edges), as numpy.histogram returns it, or unbinned "
             'values. Give several spectra as a mapping, such as {"central": h1, "forward": h2}.'
         )
-    if _is_scalar(data):
+    if _is_scalar(data) or type(data).__name__ == "Stack":
         raise InputError(
             f"A {type(data).__name__} is not a spectrum. Give a histogram, a (counts, edges) "
-            "pair, an array of unbinned values or the path of a file."
+            "pair, an array of unbinned values, the path of a file, or a mapping of these."
         )
     return {"": read_array(data, request)}
 

@@ -89,6 +89,7 @@ def _formula(stack: list[str]) -> str:
             out += f"\\{name}" + (" " if stack and stack[-1][0].isalnum() else "")
         elif not name:
             special = {"\\": r"\backslash ", "^": r"\wedge ", "~": r"\sim ", "'": r"\prime "}
-            out += special.get(token, f"\\{token}" if token in " #%_" else token)
+            special["#"] = r"\# "  # mathtext takes a letter after it for part of a command
+            out += special.get(token, f"\\{token}" if token in " %_" else token)
         scripts = ""
     return out

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from polon.spectra.edges import Floats
+from polon._arrays import Floats
 
 _SPACES = " \xa0\u202f\u2009'’"
 _EXPONENT = r"(?:[eEdD][+\-−]?[0-9]{1,4})?"

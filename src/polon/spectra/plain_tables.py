@@ -1,37 +1,68 @@
 """Telling which kind a plain table is: low,high,count, or centre,count, or one event a row."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
+from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.binned import Binned, Request, is_whole, with_notes
 from polon.spectra.binned_tables import Layout, read_bins
-from polon.spectra.edges import Floats
-from polon.spectra.headings import role
+from polon.spectra.headings import names_events, role, why_not_counts
 from polon.spectra.messages import COLUMN
 from polon.spectra.table import Table, choose
-from polon.spectra.unbinned import bin_chunks
+from polon.spectra.unbinned import bin_chunks, refuse_bin_contents
 
 _NEVER_COUNTS = ("variance", "error", "systematic", "centre", "width", "id", "bin")
+_NOT_COUNTING = re.compile(r"rel|frac|percent|%|tot", re.IGNORECASE)  # among uncertainties
+_FULL_WIDTH = re.compile(r"^(?!.*half).*width", re.IGNORECASE)
 
 
 def read_table(table: Table, request: Request) -> Binned:
     """The spectrum in a table. Names decide where they can, and otherwise the numbers do."""
+    table = table.with_intervals_split()
+    if not any(table.names) and len(table.lines) <= 3:
+        refuse_transposed(len(table.lines), len(table.names))
     roles = {c: role(name) for c, name in enumerate(table.names) if table.is_numeric(c)}
     if not roles:
         raise InputError("No column holds numbers; give a table of bins or of events.")
-    if len(roles) > 1 and not table.names[0] and any(table.names) and _counts_rows(table, 0):
-        roles[0] = "id"  # the index that pandas and R write
     chosen = None if request.column is None else choose(table.names, list(roles), request.column)
     may_be_events = request.bins is not None and (chosen is None or roles.get(chosen) != "count")
+    if 0 in roles and len(roles) > 1 and _is_index(table, roles, may_be_events):
+        roles[0] = "id"
     positions = _edge_columns(table, roles, may_be_events) or _grid_column(
-        table, roles, chosen, may_be_events
+        table, roles, chosen, may_be_events, request.expected_counts
     )
     if positions is None:
         return _read_events(table, roles, chosen, request)
     layout = _layout(table, roles, positions, chosen)
     return read_bins(table, layout, expected_counts=request.expected_counts)
+
+
+def refuse_transposed(rows: int, columns: int) -> None:
+    """Raise if columns without names outnumber the rows."""
+    if columns > max(rows, 5):
+        raise InputError(
+            f"The table has more columns ({columns:,}) than rows ({rows:,}). Give one bin or one "
+            "event on each row; transpose it if need be."
+        )
+
+
+def _is_index(table: Table, roles: dict[int, str], may_be_events: bool) -> bool:
+    """Whether the first column is the unnamed index that pandas and R write."""
+    if table.names[0] or not any(table.names):
+        return False
+    if _counts_rows(table, 0):
+        return True
+    has_bins = len(roles) > 2 and bool(_named(roles, "low", "centre"))
+    has_events = may_be_events and not _named(roles, "count")
+    return (has_bins or has_events) and _all_whole(table, 0)  # some rows were filtered out
+
+
+def _all_whole(table: Table, column: int) -> bool:
+    values = table.values(column)
+    return bool(is_whole(values[np.isfinite(values)]).all())
 
 
 def _named(roles: dict[int, str], *wanted: str) -> list[int]:
@@ -50,13 +81,13 @@ def _edge_columns(
     lows, highs = _named(roles, "low"), _named(roles, "high")
     if lows and highs and not may_be_events:
         return {"low": lows[0], "high": highs[0]}
-    first = list(roles)[:4]
+    first = _named(roles, "", "low", "high", "edge", "bin")[:4]
     pairs = [
         *zip(lows[:1], highs[:1], strict=False),
-        *((a, b) for a in first for b in first if a != b),
+        *((a, b) for a in first for b in first if a != b and len(roles) > 2),
     ]
     values = {column: table.values(column) for column in {c for pair in pairs for c in pair}}
-    for low, high in pairs if len(roles) > 2 else ():
+    for low, high in pairs:
         if _chain(values[low], values[high]):
             return {"low": low, "high": high}
     return None
@@ -81,7 +112,7 @@ def _is_grid(values: Floats) -> bool:
 
 
 def _grid_column(
-    table: Table, roles: dict[int, str], chosen: int | None, may_be_events: bool
+    table: Table, roles: dict[int, str], chosen: int | None, may_be_events: bool, expected: bool
 ) -> dict[str, int] | None:
     """The column that gives each bin by one position, or None for a table of events."""
     has_counts = bool(_named(roles, "count"))
@@ -106,16 +137,30 @@ def _grid_column(
             f"It is not clear which edge of each bin {table.title(column)} holds. Name it low or "
             "high, or give the columns low,high,count."
         )
-    if may_be_events and kind == "" and not has_counts and others and _counts_rows(table, column):
-        values = table.values(others[0] if chosen is None else chosen)
-        if len(roles) > 4 or not is_whole(values[np.isfinite(values)]).all():
+    if may_be_events and kind == "" and not has_counts and others and not expected:
+        values = others[0] if chosen is None else chosen
+        if _labels_events(table, roles, column, values, named=chosen is not None):
             roles[column] = "id"
             return None
-        raise InputError(
-            f"It is not clear whether {table.title(column)} numbers bins or events. Give the "
-            "table a header: centre,count for bins, or event,value for events."
-        )
     return {kind if kind in ("low", "high") else "centre": column}
+
+
+def _labels_events(
+    table: Table, roles: dict[int, str], grid: int, values: int, *, named: bool
+) -> bool:
+    """Whether evenly spaced values number or time the events, rather than give bins."""
+    name, numbered = table.names[values], _counts_rows(table, grid)
+    if values == grid or names_events(name) or name.lower() == "y" or _named(roles, "error"):
+        return False
+    whole = _all_whole(table, values)
+    if (numbered and len(roles) > 4) or (not whole and (numbered or named)):
+        return True
+    if whole and not name and not numbered:
+        return False
+    raise InputError(
+        f"It is not clear whether {table.title(grid)} gives bins or numbers the events. "
+        "Name the columns centre,count for bins, or event,value for events."
+    )
 
 
 def _layout(
@@ -133,16 +178,22 @@ def _layout(
         inside = [c for c in offered[:3] if np.all((lows < (v := table.values(c))) & (v < highs))]
         offered = [c for c in offered if c not in inside or roles[c] == "count"]
     offered = offered or [c for c in rest if role(table.names[c]) not in _NEVER_COUNTS]
+    if len(rest) == 1 and rest[0] > 0 and role(table.names[rest[0]]) in ("id", "bin"):
+        offered = rest  # the only column left, called "Event" or "bin value"
+    offered = offered or [c for c in rest if why_not_counts(table.names[c])]
     if not offered and chosen is None:
         raise InputError(f"The table has no column of counts; add one, or name it with {COLUMN}.")
-    counts = choose(table.names, offered, None) if chosen is None else chosen
+    plausible = [c for c in offered if not why_not_counts(table.names[c])] or offered
+    counts = choose(table.names, plausible, None) if chosen is None else chosen
 
     # Errors belong to the column of counts that they follow.
     following = min((c for c in offered if c > counts), default=len(table.names))
     own = {
         c: roles[c] for c in roles if c != counts and (len(offered) == 1 or counts < c < following)
     }
-    variances, errors = _named(own, "variance")[:1], _named(own, "error")[:2]
+    variances = _named(own, "variance")[:1]
+    errors = [c for c in _named(own, "error") if not _NOT_COUNTING.search(table.names[c])][:2]
+    widths = [c for c in _named(roles, "width") if _FULL_WIDTH.search(table.names[c])]
     if len(errors) == 2 and not any(
         table.names[c].lower().endswith(("-", "down", "low", "lo", "minus")) for c in errors
     ):
@@ -160,6 +211,7 @@ def _layout(
         low=positions.get("low"),
         high=positions.get("high"),
         centre=positions.get("centre"),
+        width=widths[0] if widths and widths[0] != counts else None,
         notes=tuple(notes),
     )
     if variances:
@@ -175,6 +227,11 @@ def _read_events(
 ) -> Binned:
     offered = [column for column in roles if roles[column] not in ("id", "weight")] or list(roles)
     column = choose(table.names, offered, None) if chosen is None else chosen
+    if chosen is None and roles[column] == "count":
+        for other, name in enumerate(table.names):
+            if other not in roles and role(name) in ("low", "centre"):
+                raise InputError(table.fault(other, 0))
+        refuse_bin_contents(table.names[column])
     values = table.complete_values(column)
     weights = [c for c in _named(roles, "weight") if c != column]
     used = [c for c in weights if table.names[c].lower() in ("weight", "weights")][:1]

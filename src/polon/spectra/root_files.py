@@ -8,7 +8,8 @@ from typing import Any
 
 from polon._errors import InputError, PolonError
 from polon._output import PathLike, atomic_path
-from polon.spectra.binned import Binned, Request
+from polon.spectra.binned import Binned, Request, with_notes
+from polon.spectra.headings import role
 from polon.spectra.histograms import is_histogram, read_histogram
 from polon.spectra.messages import COLUMN, listing, quoted
 from polon.spectra.unbinned import bin_chunks, refuse_column
@@ -33,6 +34,10 @@ def read_root(path: Path, name: str, request: Request) -> tuple[str, dict[str, B
                 )
             classes = file.classnames(cycle=False)
             name, branch = _locate(classes, name.strip("/"), path)
+            if ";" in name and name not in (cycles := file.keys()):
+                raise InputError(
+                    f"There is no object {quoted(name)}. The file holds {listing(cycles)}."
+                )
             if not classes[name.partition(";")[0]].startswith(_TREES):
                 refuse_column(request)
                 provenance = _provenance(file, classes)
@@ -40,8 +45,8 @@ def read_root(path: Path, name: str, request: Request) -> tuple[str, dict[str, B
                 return name, {key: replace(b, provenance=provenance) for key, b in found.items()}
             if branch:
                 refuse_column(request)
-            branch = _branch_name(file[name], branch or request.column)
-            return f"{name}/{branch}", {"": read_branch(file[name][branch], request)}
+            tree, request = file[name], replace(request, column=branch or request.column)
+            return f"{name}/{_branch_name(tree, request.column)}", {"": read_tree(tree, request)}
     except (PolonError, MemoryError):
         raise
     except Exception as error:  # damaged bytes surface as almost any exception in uproot
@@ -63,7 +68,16 @@ def is_tree(data: Any) -> bool:
 
 def read_tree(tree: Any, request: Request) -> Binned:
     """Bin the branch that the request names, or the only one."""
-    return read_branch(tree[_branch_name(tree, request.column)], request)
+    name, names = _branch_name(tree, request.column), tree.keys()
+    branch, _, leaf = name.rpartition(".")
+    if name not in names and branch in names and name not in tree.keys(full_paths=False):
+        binned = bin_chunks(_Pieces(tree[branch], leaf), request, leaf)
+    else:
+        binned = read_branch(tree[name], request)
+    weights = [other for other in names if other != name and role(other) == "weight"]
+    if not weights:
+        return binned
+    return with_notes(binned, f"Each value counts once; {listing(weights, 3)} is not used.")
 
 
 def read_branch(branch: Any, request: Request) -> Binned:
@@ -97,13 +111,14 @@ def write_histograms(
 class _Pieces:
     """The entries of a branch, a million at a time."""
 
-    def __init__(self, branch: Any) -> None:
-        self._branch = branch
+    def __init__(self, branch: Any, leaf: str = "") -> None:
+        self._branch, self._leaf = branch, leaf
 
     def __iter__(self) -> Iterator[Any]:
         step = 1_000_000
         for start in range(0, self._branch.num_entries, step):
-            yield self._branch.array(entry_start=start, entry_stop=start + step)
+            values = self._branch.array(entry_start=start, entry_stop=start + step)
+            yield values[self._leaf] if self._leaf else values
 
 
 def _locate(classes: dict[str, str], name: str, path: Path) -> tuple[str, str]:
@@ -132,6 +147,10 @@ def _locate(classes: dict[str, str], name: str, path: Path) -> tuple[str, str]:
 
 def _branch_name(tree: Any, wanted: str | int | None) -> str:
     names: list[str] = tree.keys()
+    if hasattr(tree, "branches"):  # a branch made from a list of leaves, as "a/F:b/F"
+        for branch in tree.branches:
+            leaves = [leaf.member("fName") for leaf in branch.member("fLeaves")]
+            names += [f"{branch.name}.{leaf}" for leaf in leaves if len(leaves) > 1]
     if wanted is None and len(names) == 1:
         return names[0]
     if wanted is None or (wanted not in names and str(wanted) not in tree.keys(full_paths=False)):

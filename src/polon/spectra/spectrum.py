@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from polon._arrays import Flags, Floats
 from polon._errors import InputError
 from polon.spectra.axes import describe_edges, empty_hist
-from polon.spectra.edges import Floats, as_floats, checked_edges, slack
+from polon.spectra.edges import as_floats, checked_edges, slack
 from polon.spectra.labels import join_title
 from polon.spectra.messages import RANGE
 
@@ -34,9 +35,9 @@ class Spectrum:
         path: The file that was read, if any, which no output may replace.
     """
 
-    edges: NDArray[np.float64]
-    counts: NDArray[np.float64]
-    variances: NDArray[np.float64] | None = None
+    edges: Floats
+    counts: Floats
+    variances: Floats | None = None
     label: str = ""
     unit: str = ""
     source: str = ""
@@ -69,7 +70,7 @@ class Spectrum:
         """The width of each bin."""
         return np.diff(self.edges)
 
-    def bins_in(self, low: float, high: float) -> NDArray[np.bool_]:
+    def bins_in(self, low: float, high: float) -> Flags:
         """A mask of the bins that overlap the interval (low, high) by more than rounding error."""
         margin = slack(self.edges)
         reach_above_low = self.edges[1:] - margin[1:] > low
@@ -120,7 +121,7 @@ def per_bin(values: Any, edges: Floats, what: str) -> Floats:
     return array
 
 
-def first_bin(wrong: NDArray[np.bool_], edges: Floats) -> str:
+def first_bin(wrong: Flags, edges: Floats) -> str:
     """Where the first of the bins marked ``wrong`` lies, and how many more there are."""
     index, others = int(np.argmax(wrong)), int(wrong.sum()) - 1
     place = f"the bin from {edges[index]:.8g} to {edges[index + 1]:.8g}"

@@ -1,18 +1,22 @@
 """Columns of cells that remember their lines, so that every fault can be pointed at."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from polon._arrays import Floats, Indices
 from polon._errors import InputError
 from polon.spectra import numerals
-from polon.spectra.edges import Floats, as_floats
+from polon.spectra.edges import as_floats
 from polon.spectra.limits import MAX_COLUMNS
 from polon.spectra.messages import COLUMN, quoted
+
+_END = r"(-?(?:[0-9]++\.?[0-9]*+(?:[eE][-+]?[0-9]++)?|inf))"
+INTERVAL = re.compile(rf"[\[(]?{_END} *+(?:[-–]|to|,(?=.*[\])]$)) *+{_END}[\])]?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +25,7 @@ class Table:
 
     names: list[str]
     columns: Sequence[Any]
-    lines: NDArray[np.intp]
+    lines: Indices
     separator: str = ","
     description: str = ""  # the titles and comments above it
     notes: tuple[str, ...] = ()
@@ -38,6 +42,19 @@ class Table:
         return cls(
             [name if isinstance(name, str) else "" for name in names], arrays, rows, row_word="row"
         )
+
+    def with_intervals_split(self) -> "Table":
+        """The table with a first column of "100-102" or "(100, 102]" made into LOW and HIGH."""
+        cells = self.columns[0]
+        if self.is_numeric(0) or len(self.names) < 2 or not INTERVAL.fullmatch(str(cells[0])):
+            return self
+        found = [INTERVAL.fullmatch(str(cell)) for cell in cells]
+        ends = [
+            [match[end] if match else str(cell) for match, cell in zip(found, cells, strict=True)]
+            for end in (1, 2)
+        ]
+        names = [f"{self.names[0]} LOW", f"{self.names[0]} HIGH", *self.names[1:]]
+        return replace(self, names=names, columns=[*ends, *self.columns[1:]])
 
     def title(self, column: int) -> str:
         """How messages call a column."""

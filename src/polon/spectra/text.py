@@ -7,6 +7,8 @@ from polon.spectra.limits import MAX_LINES
 
 Line = tuple[int, str]  # the number from 1, and the text
 
+EMPTY_CELL = '""'  # how pandas writes a missing value in a table of one column
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -53,4 +55,8 @@ def numbered_lines(text: str) -> list[Line]:
             "array or a ROOT tree, which have no limit."
         )
     lines = enumerate(text.split("\n"), start=1)
-    return [(number, line) for number, line in lines if line.strip(' \t\f\xa0,;|"')]
+    return [
+        (number, line)
+        for number, line in lines
+        if line.strip(' \t\f\xa0,;|"') or line == EMPTY_CELL
+    ]

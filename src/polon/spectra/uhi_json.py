@@ -2,14 +2,21 @@
 
 import json
 import math
-import warnings
 from typing import Any
 
+import numpy as np
+
 from polon._errors import InputError
-from polon.spectra.binned import Binned
+from polon.spectra.binned import Binned, with_notes
+from polon.spectra.edges import checked_edges
 from polon.spectra.histograms import read_histogram
 from polon.spectra.limits import MAX_BINS, MAX_CELLS, check_bin_count
 from polon.spectra.messages import listing, quoted
+
+_ROOT_AXES = (
+    "ROOT wrote this JSON, and ROOT 6.40 saves uneven bins as equal ones. If the bins were "
+    "uneven, give the ROOT file instead."
+)
 
 
 def parse_json(text: str) -> Any:
@@ -51,55 +58,92 @@ def find_histogram(document: Any, name: str) -> tuple[str, Any]:
 
 def read_uhi(document: dict[str, Any]) -> dict[str, Binned]:
     """The bins of one serialised histogram."""
-    import boost_histogram as bh
-    import numpy as np
-
     if document.get("uhi_schema", 1) != 1:
         raise InputError(
             f"UHI schema {quoted(document['uhi_schema'])} is not known; save version 1."
         )
     try:
-        sizes = [
-            int(axis.get("bins") or len(axis.get("edges", axis.get("categories", "ft"))))
-            for axis in document["axes"]
-        ]
-        hints = [
-            axis.get("writer_info", {}).get("boost-histogram", {}) for axis in document["axes"]
-        ]
-        sizes = [
-            max(size, int(hint.get("bins", 0))) for size, hint in zip(sizes, hints, strict=True)
-        ]
-        check_bin_count(max(sizes) - 1)
-        if math.prod(abs(size) + 2 for size in sizes) > MAX_CELLS:
-            raise InputError(f"The axes have too many bins; save one axis of at most {MAX_BINS:,}.")
-        storage = dict(document["storage"])
-        arrays = {k: np.asarray(v) for k, v in storage.items() if k not in ("type", "writer_info")}
-        index = arrays.pop("index", None)
-        if any(array.dtype.kind not in "iuf" for array in arrays.values()):
-            raise ValueError("the contents are not numbers")
-        # Not boost-histogram's own filling, which would round, broadcast or ignore the index.
-        kind = "double" if storage["type"] == "int" else storage["type"]
-        with warnings.catch_warnings(action="ignore"):
-            histogram: Any = bh.Histogram._from_uhi_(
-                {"uhi_schema": 1, "axes": document["axes"], "storage": {"type": kind}}
-            )
-        view = histogram.view(flow=True)
-        if histogram.kind == "COUNT" and arrays:
-            targets = {"values": view}
-            if kind == "weighted":
-                targets = {"values": view["value"], "variances": view["variance"]}
-            for key, target in targets.items():
-                if index is None:
-                    if arrays[key].shape != target.shape:
-                        raise ValueError(
-                            f"{key} of shape {arrays[key].shape} on axes of {target.shape}"
-                        )
-                    target[...] = arrays[key]
-                elif index.size:
-                    target.flat[np.ravel_multi_index(tuple(index), target.shape)] = arrays[key]
+        histogram = _empty_histogram(document["axes"], document["storage"]["type"])
+        from_root = "ROOT" in document.get("writer_info", {})
+        if histogram.kind == "COUNT":
+            _fill(histogram, document["storage"])
     except InputError:
         raise
     except Exception as error:  # a document of any shape can arrive here
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200]
         raise InputError(f"This is not a valid UHI histogram: {reason}. Save it again.") from error
-    return read_histogram(histogram)
+    found = read_histogram(histogram)
+    if from_root and any(axis["type"] == "regular" for axis in document["axes"]):
+        return {name: with_notes(binned, _ROOT_AXES) for name, binned in found.items()}
+    return found
+
+
+def _empty_histogram(axes: Any, storage: str) -> Any:
+    import boost_histogram as bh
+
+    built = [_axis(axis, bh.axis) for axis in axes[:32]]
+    if math.prod(axis.extent for axis in built) > MAX_CELLS:
+        raise InputError(f"The axes have too many bins; save one axis of at most {MAX_BINS:,}.")
+    kinds = dict.fromkeys(("int", "double"), bh.storage.Double())  # Int64 would round silently
+    means = dict.fromkeys(("mean", "weighted_mean"), bh.storage.Mean())
+    chosen: Any = {**kinds, **means, "weighted": bh.storage.Weight()}.get(storage)
+    if chosen is None:
+        raise ValueError(f"the storage {quoted(storage)} is not known")
+    return bh.Histogram(*built, storage=chosen)
+
+
+def _axis(axis: dict[str, Any], kinds: Any) -> Any:
+    """An axis from the schema's own keys; a writer's hints choose only among equal axes."""
+    if axis["type"] == "boolean":
+        built = kinds.Boolean()
+    elif axis["type"] in ("category_str", "category_int"):
+        category = kinds.StrCategory if axis["type"] == "category_str" else kinds.IntCategory
+        built = category(axis["categories"], overflow=axis["flow"])
+    elif axis["type"] in ("regular", "variable"):
+        hint = axis.get("writer_info", {}).get("boost-histogram", {})
+        flow = {key: bool(axis[key]) for key in ("underflow", "overflow")}
+        flow["circular"] = bool(axis.get("circular"))
+        if axis["type"] == "variable":
+            built = kinds.Variable(checked_edges(axis["edges"], open_ended=True), **flow)
+            if hint.get("transform") in ("log", "sqrt") and flow["underflow"] and flow["overflow"]:
+                transform = getattr(kinds.transform, hint["transform"])
+                regular = kinds.Regular(built.size, *built.edges[[0, -1]], transform=transform)
+                built = regular if np.allclose(regular.edges, built.edges, 1e-12, 0) else built
+        else:
+            bins, lower, upper = axis["bins"], axis["lower"], axis["upper"]
+            check_bin_count(bins)
+            if hint.get("orig_type") == "Integer" and upper - lower == bins:
+                built = kinds.Integer(lower, upper, **flow)
+            else:
+                built = kinds.Regular(bins, lower, upper, **flow)
+    else:
+        raise ValueError(f"the axis type {quoted(axis['type'])} is not known")
+    vars(built).update(axis.get("metadata", {}))
+    return built
+
+
+def _fill(histogram: Any, storage: dict[str, Any]) -> None:
+    """Not boost-histogram's own filling, which would broadcast, or ignore a sparse index."""
+    if not storage.keys() - {"type", "writer_info"}:
+        return  # an empty histogram
+    index = np.asarray(storage["index"]) if "index" in storage else None
+    for key, field in (("values", "value"), ("variances", "variance")):
+        views = [histogram.view(flow=flow) for flow in (True, False)]
+        if views[0].dtype.names:
+            views = [view[field] for view in views]
+        elif key == "variances":
+            continue
+        array = np.asarray(storage[key])
+        if array.dtype.kind not in "iuf":
+            raise ValueError("the contents are not numbers")
+        if index is None:
+            # ROOT writes its variances without the flow bins.
+            target = views[key == "variances" and array.shape == views[1].shape]
+            if array.shape != target.shape:
+                raise ValueError(f"{key} of shape {array.shape} on axes of {target.shape}")
+            target[...] = array
+        elif index.size:
+            places = np.ravel_multi_index(tuple(index), views[0].shape)
+            if array.shape != places.shape or np.unique(places).size < places.size:
+                raise ValueError(f"the index does not give one bin for each of the {key}")
+            views[0].flat[places] = array

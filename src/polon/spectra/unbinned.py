@@ -5,17 +5,29 @@ from typing import Any
 
 import numpy as np
 
+from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.binned import Binned, Request
-from polon.spectra.edges import Floats, as_floats, checked_edges
+from polon.spectra.edges import as_floats, checked_edges
+from polon.spectra.headings import role
 from polon.spectra.labels import split_title
-from polon.spectra.messages import BINS, COLUMN, RANGE, listing
+from polon.spectra.messages import BINS, COLUMN, RANGE, listing, quoted
 
 
 def refuse_column(request: Request) -> None:
     """Raise if a column was asked of an input that has none."""
     if request.column is not None:
         raise InputError(f"This input has no columns to choose from; leave out {COLUMN}.")
+
+
+def refuse_bin_contents(name: str) -> None:
+    """Raise if values that were not asked for by name are called counts."""
+    if role(name) == "count":
+        raise InputError(
+            f"The values in {quoted(name)} look like bin contents, but no edges were found. Give "
+            "a (counts, edges) pair or a table of low,high,count. If each value is one event, "
+            f"name the column with {COLUMN}, or give a plain array."
+        )
 
 
 def bin_chunks(
@@ -98,4 +110,10 @@ def _edges(chunks: Iterable[Any], request: Request) -> Floats:
         if not (least < most and low < high):
             raise InputError(f"There are too few distinct values to span an axis; give {RANGE}.")
     low, high = checked_edges([low, high])
-    return checked_edges(np.linspace(low, high, request.bins + 1))
+    edges = np.linspace(low, high, request.bins + 1)
+    # 0.3 belongs to the bin that starts at 0.3, though linspace gives 0.30000000000000004.
+    largest = max(abs(low), abs(high))
+    decimal = np.round(edges, int(np.clip(11 - np.log10(largest), -20, 20)))
+    meant = np.abs(decimal - edges) <= 2 * np.spacing(largest)
+    edges[1:-1] = np.where(meant, decimal, edges)[1:-1]
+    return checked_edges(edges)
