@@ -108,6 +108,15 @@ def test_a_basket_that_claims_gigabytes_is_refused(tmp_path):
         select(tmp_path / "a.root")
 
 
+def test_a_damaged_file_does_not_spoil_those_read_after_it(tmp_path):
+    path = write_ntuple(tmp_path / "a.root", hard_events("atlas-2025", 9, 1), compression=None)
+    content = bytearray(path.read_bytes())
+    content[content.index(b"\xff\xffTBranch\0") + 15] += 1  # the version of the class
+    path.write_bytes(content)
+    result = select([path, FILE], skip_failed=True, workers=1)
+    assert result.inputs[-1].location == str(FILE)
+
+
 def test_damage_to_a_compressed_file_never_changes_the_result(tmp_path):
     rng, path, errors = random.Random(1), tmp_path / "damaged.root", 0
     expected = select(FILE)

@@ -3,7 +3,8 @@ import os
 import subprocess
 import sys
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -60,6 +61,13 @@ def test_a_pool_of_processes(split_files):
             select(split_files, selection=unpicklable, executor=pool)
     with pytest.raises(PolonError, match="A worker failed on"):
         select(split_files, executor=pool, skip_failed=True)
+
+
+def test_cancelled_work_fails_the_run(split_files):
+    cancelled = Future()
+    cancelled.cancel()
+    with pytest.raises(PolonError, match="the scheduler has stopped"):
+        select(split_files, executor=SimpleNamespace(submit=lambda call: cancelled))
 
 
 def test_memory_does_not_grow_with_the_input(tmp_path, monkeypatch):

@@ -64,6 +64,13 @@ def test_a_users_manifest(tmp_path, files, encoding):
     assert fetch(path) == files
 
 
+def test_json_as_scripts_write_it(tmp_path):
+    document = {"title": "γγ 🔬", "files": [{"path": "a.root", "entries": 1500.0}]}
+    (tmp_path / "m.json").write_text(json.dumps(document, indent="\t"))
+    manifest = load_manifest(tmp_path / "m.json")
+    assert (manifest.title, manifest.files[0].entries) == ("γγ 🔬", 1500)
+
+
 def test_a_checksum_is_not_taken_for_a_number(tmp_path):
     (tmp_path / "m.yaml").write_text(
         "files: [{path: a, adler32: 01234567}, {path: b, adler32: 12E4}]"

@@ -190,9 +190,10 @@ class _Reader:
     def _text(self, node: yaml.Node) -> str:
         if not isinstance(node, yaml.ScalarNode):
             raise self._error(node, "expected a single value")
-        if re.search(r"[\x00-\x08\x0e-\x1f\ud800-\udfff]", node.value):
+        if re.search(r"[\x00-\x08\x0e-\x1f]", node.value):
             raise self._error(node, "the value has a control character; write paths with /")
-        return str(node.value).strip()
+        # JSON writes a rare character as two escapes, which YAML leaves apart.
+        return node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace").strip()
 
     def _matching(self, node: yaml.Node, pattern: str, expected: str) -> str:
         text = self._text(node)
@@ -204,8 +205,8 @@ class _Reader:
         return lambda node: self._matching(node, "|".join(choices), " or ".join(choices))
 
     def _count(self, node: yaml.Node) -> int:
-        pattern = r"\d{1,18}|\d{1,3}(_\d{3}){1,5}"
-        return int(self._matching(node, pattern, "a whole number such as 63195"))
+        pattern = r"\d{1,18}(\.0)?|\d{1,3}(_\d{3}){1,5}"
+        return int(self._matching(node, pattern, "a whole number such as 63195").removesuffix(".0"))
 
     def _number(self, node: yaml.Node) -> float:
         pattern = r"\+?(\d{1,30}(\.\d{0,30})?|\.\d{1,30})(e[+-]?\d{1,2})?"

@@ -83,7 +83,20 @@ def _open_root_file(source: Source) -> Any:
             f"{source.name} is truncated: it has {source.size:,} bytes and should have "
             f"{length:,}. Copy or download it again."
         )
-    return uproot.open(stream, use_threads=False, array_cache=None)
+    return uproot.open(stream, use_threads=False, array_cache=None, custom_classes=_own_classes())
+
+
+def _own_classes() -> dict[str, Any]:
+    """A copy of uproot's models of ROOT classes, for one file.
+
+    uproot adds to them what it learns from a file, so a damaged one could spoil all later reads.
+    """
+    classes = dict(uproot.classes)
+    for name, model in classes.items():
+        if issubclass(model, uproot.model.DispatchByVersion):
+            versions = dict(model.known_versions)
+            classes[name] = type(model.__name__, (model,), {"known_versions": versions})
+    return classes
 
 
 def inspect(source: Source) -> Ntuple:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor, Future
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
@@ -94,6 +94,11 @@ class Runner:
             return None
         except PolonError:
             raise
+        except CancelledError as error:
+            raise PolonError(
+                f"The work on {shown(entry.location)} was cancelled: the executor or the scheduler "
+                "has stopped. Start it and run again."
+            ) from error
         except Exception as error:
             if self.executor is None:
                 raise
