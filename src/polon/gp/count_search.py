@@ -30,8 +30,9 @@ def quantile(mixture: Mixture, q: Floats) -> Floats:
 def mode(mixture: Mixture) -> Floats:
     """Return the most probable count.
 
-    A Poisson mixture over a unimodal density is unimodal (Holgate 1970). That covers the shifted
-    log-normal and the gamma times log-normal rate, so the first decline marks the global mode.
+    A Poisson mixture over a unimodal density is unimodal, because the Poisson kernel is totally
+    positive. That covers the shifted log-normal and the gamma times log-normal rate, so the first
+    decline marks the global mode.
     """
 
     part = np.exp(mixture.mu - mixture.sigma**2)

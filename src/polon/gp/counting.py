@@ -1,7 +1,7 @@
 """Poisson and negative-binomial probabilities at a known rate, accurate for large counts.
 
 The textbook form ``k log(rate) - rate - log(k!)`` loses seven digits at k = 10⁷. The forms here are
-built on the deviance, after C. Loader, "Fast and accurate computation of binomial probabilities".
+built on the deviance and Stirling's remainder, the approach of Catherine Loader that R uses.
 Callers silence floating-point warnings: both branches of a ``where`` are evaluated.
 """
 
@@ -72,7 +72,7 @@ def tail(count: Floats, rate: Rate, dispersion: Floats | None, upper: Flags) -> 
 
 
 def _temme_tail(shape: Floats, size: Floats | None, excess: Floats, upper: Flags) -> Floats:
-    """Temme's uniform expansion to second order: DLMF 8.12, and its analogue for the beta function.
+    """Temme's uniform expansion to second order, for the incomplete gamma and beta functions.
 
     With p = shape / (shape + size) and q = 1 - p, the beta variable is p + p q x, the large
     parameter is n = shape q, and the deviance is n η²/2. The gamma function is the case p = 0.

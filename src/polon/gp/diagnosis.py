@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from polon.gp.kernel import SearchRange
 from polon.gp.negative_binomial import NegativeBinomial
 from polon.gp.optimise import Optimum
+from polon.gp.process import Process
 from polon.gp.rows import Rows
 from polon.gp.size import Approximation
 
@@ -45,6 +48,11 @@ def diagnose(optimum: Optimum, rows: Rows, ranges: Mapping[str, SearchRange]) ->
                 f"The counts vary {ratio:.3g} times as much as Poisson counts, so intervals are "
                 "too narrow. Try likelihood='negative_binomial', or another kernel."
             )
+    if _neighbour_agreement(process) > 5:
+        warnings.append(
+            "Neighbouring counts depart from the fit together, so it misses some structure. "
+            "Try another kernel or a shorter length scale, with binned inputs if there are many."
+        )
     for name in optimum.at_bounds:
         side = "lower" if values[name] ** 2 < ranges[name].low * ranges[name].high else "upper"
         warnings.append(f"{name} is at its {side} bound, {values[name]:.4g}.")
@@ -52,3 +60,14 @@ def diagnose(optimum: Optimum, rows: Rows, ranges: Mapping[str, SearchRange]) ->
         warnings.append("Every count is zero, so the data bound the rate only from above.")
     approximation = Approximation(points, rank, process.factor.residual, error)
     return Diagnosis(optimum.converged, tuple(warnings), approximation)
+
+
+def _neighbour_agreement(process: Process) -> float:
+    """The correlation of the residuals at adjacent sorted inputs, in standard deviations.
+
+    Structure too fine for the rank's limit leaves a smooth fit with no other sign of trouble.
+    """
+    _, score, curvature = process.posterior.terms
+    residual = score / np.sqrt(np.maximum(curvature, 1e-3))
+    products = residual[1:] * residual[:-1]
+    return float(products.sum() / np.sqrt(products @ products + len(residual)) * np.sqrt(2))

@@ -117,7 +117,7 @@ class Kernel(ABC):
         return dataclasses.fields(self)
 
     def __repr__(self) -> str:
-        fields = self._fields() if dataclasses.is_dataclass(self) else ()
+        fields = self._fields() if hasattr(self, "__dataclass_fields__") else ()
         changed = [field.name for field in fields if getattr(self, field.name) is not field.default]
         shown = ", ".join(f"{name}={_brief(getattr(self, name))}" for name in changed)
         return f"{type(self).__name__}({shown})"

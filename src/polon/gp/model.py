@@ -21,7 +21,7 @@ from polon.gp.predictive import NegativeBinomialLogNormal, PoissonLogNormal
 from polon.gp.process import Observations, Process, condition
 from polon.gp.rows import Rows, distinct_rows
 from polon.gp.sampling import sample_process
-from polon.gp.size import Approximation, rank_limit, too_rough
+from polon.gp.size import Approximation, excess_error, rank_limit, too_rough
 from polon.gp.stationary import RBF
 from polon.gp.wide_search import search_widely
 
@@ -122,8 +122,9 @@ class PoLoN:
         ranges = constraints.free_ranges(defaults, given, fixed, self._bounds)
 
         with _threads_for(observations):
-            self._check_first_start(kernel, observations, ranges)
-            optimum = search_widely(kernel, observations, ranges, given)
+            _check_kernel(kernel, observations, ranges)
+            may_refuse = self._max_rank is None
+            optimum = search_widely(kernel, observations, ranges, given, may_refuse=may_refuse)
         self._refuse_if_truncated(optimum.process)
         self._fit = _Fit(optimum.process, inputs.column_names(X), diagnose(optimum, rows, ranges))
         return self
@@ -167,7 +168,7 @@ class PoLoN:
     @property
     def log_evidence(self) -> float:
         """The log-probability of all the counts given the hyperparameters, log t! included."""
-        return self._fitted.process.log_evidence
+        return float(self._fitted.process.log_evidence)
 
     def log_evidence_at(self, hyperparameters: Mapping[str, float]) -> float:
         """The log evidence with some hyperparameters changed from their fitted values."""
@@ -186,7 +187,7 @@ class PoLoN:
             raise InputError(
                 f"The log-rates do not converge at {values}. Choose values nearer to {known}."
             )
-        return process.log_evidence
+        return float(process.log_evidence)
 
     @property
     def kernel(self) -> Kernel:
@@ -251,23 +252,17 @@ class PoLoN:
             max_rank=self._max_rank or default_rank,
         )
 
-    def _check_first_start(
-        self, kernel: Kernel, observations: Observations, ranges: Mapping[str, SearchRange]
-    ) -> None:
-        """Refuse before the search if even its first and smoothest start cannot be computed."""
-        first = {name: min(max(r.starts[0], r.low), r.high) for name, r in ranges.items()}
-        kernel, observations = with_values(kernel, observations, first)
-        constraints.check_covariance(kernel, observations.x)
-        if ranges and len(observations.x) > observations.max_rank:
-            self._refuse_if_truncated(condition(kernel, observations))
-
     def _refuse_if_truncated(self, process: Process) -> None:
         """A rank that the user chose is used whatever its error, with a warning."""
-        points, rank = process.factor.features.shape
-        if self._max_rank is None and points > rank == process.observations.max_rank:
-            error = process.truncation_error()
-            if error > max(self._tolerance, 1.0):
-                raise too_rough(points, rank, error)
+        if self._max_rank is None and excess_error(process):
+            raise too_rough(process)
+
+
+def _check_kernel(
+    kernel: Kernel, observations: Observations, ranges: Mapping[str, SearchRange]
+) -> None:
+    first = {name: min(max(r.starts[0], r.low), r.high) for name, r in ranges.items()}
+    constraints.check_covariance(with_values(kernel, observations, first)[0], observations.x)
 
 
 def _threads_for(observations: Observations) -> AbstractContextManager[None]:

@@ -13,7 +13,7 @@ from polon.gp.stationary import amplitude_range, check_fields, length_range
 
 @dataclass(frozen=True, repr=False)
 class Periodic(Kernel):
-    """k = amplitude · exp(−2 Σᵢ sin²(π (xᵢ − yᵢ) / period) / length_scale²), after MacKay.
+    """k = amplitude · exp(−2 Σᵢ sin²(π (xᵢ − yᵢ) / period) / length_scale²).
 
     The length scale is in radians of phase: well above 1 the log-rate is a sine wave, and below 1
     it has finer detail. Values left as ``None`` are taken from the data.

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from polon._errors import InputError
+from polon.gp.process import Process
 
 MOST_POINTS = 1_000_000
 # Up to this many distinct inputs, the rank is not limited.
@@ -11,6 +12,8 @@ _EXACT_POINTS = 2000
 # The factor holds points × rank numbers, and a fit keeps up to four such matrices.
 _MOST_NUMBERS = 20_000_000
 _LEAST_RANK = 64
+# A fit whose estimated error of the log evidence is larger than this is refused.
+_LARGEST_ERROR = 10.0
 
 _FEWER_POINTS = "Round or bin the inputs, since repeated inputs cost nothing"
 
@@ -38,7 +41,18 @@ def rank_limit(points: int) -> int:
     return max(min(by_time, _MOST_NUMBERS // max(points, 1)), _LEAST_RANK)
 
 
-def too_rough(points: int, rank: int, error: float) -> InputError:
+def excess_error(process: Process) -> float:
+    """The error of the log evidence if the rank's limit makes it unacceptable, or else zero."""
+    points, rank = process.factor.features.shape
+    if not points > rank == process.observations.max_rank:
+        return 0.0
+    error = process.truncation_error()
+    return error if error > max(process.observations.tolerance, _LARGEST_ERROR) else 0.0
+
+
+def too_rough(process: Process) -> InputError:
+    points, rank = process.factor.features.shape
+    error = process.truncation_error()
     return InputError(
         f"At {points:,} distinct inputs the rank is limited to {rank}, which is too low for this "
         f"kernel: the log evidence could be off by {error:.2g}. {_FEWER_POINTS}; or use a smoother "

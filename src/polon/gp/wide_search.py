@@ -8,6 +8,7 @@ input that had been ignored. Effort is counted in operations, not seconds, so re
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,18 +17,52 @@ from polon._arrays import Floats
 from polon.gp.kernel import Kernel, SearchRange
 from polon.gp.optimise import Optimum, Search, maximise_evidence
 from polon.gp.process import Observations, Process
+from polon.gp.size import excess_error, too_rough
 
 # What each optional stage may spend for each hyperparameter: a few tenths of a second.
 _EFFORT = 3e8
 _STARTS_PER_HYPERPARAMETER = 16
 _DESCENTS_PER_HYPERPARAMETER = 3
 _MOST_HINTS = 8
+# Above this many points, the search uses a coarser covariance than the final fit does.
+_SMALL = 200
+_SEARCH_TOLERANCE = 0.1
+_PATIENCE = 6
 
 
-class _CountedSearch(Search):
+class _Level(Exception):
+    """Ends a descent."""
+
+
+class _TruncatedSearch(Search):
+    """Ends a descent once slope or progress is no more than the truncation alone could cause."""
+
+    recent_costs: tuple[float, ...] = ()
+
+    def cost_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        cost, gradient = super().cost_and_gradient(point)
+        assert self.best is not None
+        noise = min(self.best.process.truncation_error(), 1.0)
+        self.accepted_slope = max(Search.accepted_slope, noise)
+        self.recent_costs = (*self.recent_costs[1 - _PATIENCE :], cost)
+        slope = abs(np.clip(-gradient, *(self.bounds.T - point))).max()
+        stalled = len(self.recent_costs) == _PATIENCE and np.ptp(self.recent_costs) < noise / 4
+        if stalled or (cost == self.best.cost and slope < noise):
+            raise _Level
+        return cost, gradient
+
+    def descend(self, start: Floats) -> None:
+        self.recent_costs = ()
+        with suppress(_Level):
+            super().descend(start)
+
+
+class _CountedSearch(_TruncatedSearch):
     effort = 0.0
     best_rank = 0
     lowest_cost = math.inf
+    may_refuse = False
+    best_excess = 0.0
 
     def process_at(self, point: Floats) -> Process:
         process = super().process_at(point)
@@ -35,7 +70,15 @@ class _CountedSearch(Search):
         self.effort += 5e5 + size * (300 + 50 * rank + 0.3 * rank**2)
         if -process.log_evidence < self.lowest_cost:
             self.lowest_cost, self.best_rank = -process.log_evidence, rank
+            if self.may_refuse:
+                self.refuse_if_hopeless(process)
         return process
+
+    def refuse_if_hopeless(self, best: Process) -> None:
+        """Give up once the evidence, already beyond the rank's limit, rises further beyond it."""
+        previous, self.best_excess = self.best_excess, excess_error(best)
+        if 0 < previous < self.best_excess:
+            raise too_rough(best)
 
     def affordable(self, points: Sequence[Floats], at_least: int = 0) -> Iterable[Floats]:
         """The points in order, until the work done on them has used up one stage's effort."""
@@ -74,11 +117,16 @@ def search_widely(
     observations: Observations,
     ranges: Mapping[str, SearchRange],
     given: Mapping[str, float],
+    *,
+    may_refuse: bool,
 ) -> Optimum:
     """Optimise the hyperparameters in ``ranges``. The values ``given`` are one of the starts."""
     if not ranges:
         return maximise_evidence(kernel, observations, ranges)
-    search = _CountedSearch(kernel, observations, ranges)
+    is_coarse = len(observations.x) > _SMALL and observations.tolerance < _SEARCH_TOLERANCE
+    searched = replace(observations, tolerance=_SEARCH_TOLERANCE) if is_coarse else observations
+    search = _CountedSearch(kernel, searched, ranges)
+    search.may_refuse = may_refuse
     counts = observations.likelihood.counts + 0.5
     # Capped weights: a few large counts must not hide what all the others do.
     weight = np.minimum(counts, np.median(counts))
@@ -112,7 +160,16 @@ def search_widely(
         search.explore([], hops, _DESCENTS_PER_HYPERPARAMETER * len(ranges))
         if search.best.cost > cost - 0.01:
             break
-    return search.finish()
+    if not is_coarse:
+        return search.finish()
+    assert search.best is not None
+    if may_refuse and excess_error(search.best.process):
+        raise too_rough(search.best.process)
+    point, final = search.best.point, _TruncatedSearch(kernel, observations, ranges)
+    del search  # and its factors, before a larger one is made
+    with suppress(_Level):
+        final.cost_and_gradient(point)
+    return final.finish()
 
 
 def _choices(limits: SearchRange, hints: list[float]) -> Floats:
