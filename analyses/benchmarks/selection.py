@@ -20,6 +20,7 @@ import awkward as ak
 import deflate
 import numpy as np
 import uproot
+from isal import isal_zlib
 
 from polon import select, simulate
 
@@ -116,6 +117,10 @@ def inflate_all(blocks, decompress):
         decompress(block, size)
 
 
+def sized(library):
+    return lambda block, size: library.decompress(block, bufsize=size)
+
+
 def timed(function, *arguments):
     wall, cpu = time.perf_counter(), time.process_time()
     counts = function(*arguments)
@@ -133,9 +138,8 @@ def compare(path, release, rdataframe, repeats):
     blocks = compressed_blocks(path, release)
     contenders = {
         FLOOR: partial(timed, inflate_all, blocks, deflate.zlib_decompress),
-        "inflating alone, zlib": partial(
-            timed, inflate_all, blocks, lambda block, size: zlib.decompress(block, bufsize=size)
-        ),
+        "inflating alone, isal": partial(timed, inflate_all, blocks, sized(isal_zlib)),
+        "inflating alone, zlib": partial(timed, inflate_all, blocks, sized(zlib)),
         POLON: partial(timed, run_polon, 1),
         "polon, 2 cores": partial(timed, run_polon, 2),
         "RDataFrame, 1 core": partial(run_rdataframe, 1),
@@ -155,10 +159,14 @@ def compare(path, release, rdataframe, repeats):
                 sys.exit(f"{name} and polon give different histograms")
 
     print(f"\n{release}: {path.name}, {path.stat().st_size / 1e6:.0f} MB")
-    print(f"{'':30}{'seconds':>9}{'CPU s':>9}{'/ polon':>9}{'/ floor':>9}")
+    print(f"{'':30}{'seconds':>9}{'CPU s':>9}{'/ polon':>9}{'CPU / polon':>13}{'CPU / floor':>13}")
     for name, (wall, cpu) in best.items():
-        peer = best["polon, 2 cores" if "2 cores" in name else POLON][0]
-        print(f"{name:30}{wall:9.2f}{cpu:9.2f}{wall / peer:9.2f}{wall / best[FLOOR][0]:9.2f}")
+        own_wall, own_cpu = best["polon, 2 cores" if "2 cores" in name else POLON]
+        ratios = f"{wall / own_wall:9.2f}{cpu / own_cpu:13.2f}{cpu / best[FLOOR][1]:13.2f}"
+        print(f"{name:30}{wall:9.2f}{cpu:9.2f}{ratios}")
+    wall, cpu = best["RDataFrame, 2 cores"]
+    if cpu < 1.6 * wall:
+        print("Two cores were not free: trust only the CPU times.")
 
 
 def peak_megabytes(path, workers):
