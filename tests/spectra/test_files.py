@@ -159,6 +159,7 @@ def test_uhi_json(tmp_path, h):
         ("storage", {"type": "int", "values": [1.5] * 8}, "not a whole number"),
         ("storage", {"type": "mean"}, "profile"),
         ("axes", {"bins": 10**11}, "limit"),
+        ("axes", {"bins": 6.5}, "6.5 bins"),
         ("axes", {"type": "spiral"}, "not a valid UHI"),
     ],
 )
@@ -251,6 +252,13 @@ def test_folder_and_oversized_file(tmp_path):
         stream.truncate(files.MAX_TEXT_BYTES + 1)
     with pytest.raises(InputError, match="limit of 100 MB"):
         as_spectrum(tmp_path / "big.csv")
+
+
+def test_too_many_rows_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "MAX_BINS", 3)
+    (tmp_path / "t.csv").write_text("not a number\n" * 5)
+    with pytest.raises(InputError, match="limit of 3 bins"):
+        as_spectrum(tmp_path / "t.csv")
 
 
 def test_real_files(reference_data):

@@ -4,6 +4,10 @@ import io
 import json
 import os
 import random
+import signal
+import sys
+from contextlib import contextmanager
+from pathlib import Path
 
 import hist
 import numpy as np
@@ -84,13 +88,42 @@ def damage(data, rng, *, keep_length):
     return data
 
 
+class TooSlow(BaseException):
+    """Not an Exception, which a reader could report as a damaged file."""
+
+
+@contextmanager
+def capped(seconds=5, memory=2**30):
+    """Cap the CPU time and the growth of memory, where Linux allows it."""
+    if sys.platform != "linux":
+        yield
+        return
+    import resource
+
+    def stop(*_):
+        raise TooSlow
+
+    in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    before, handler = resource.getrlimit(resource.RLIMIT_AS), signal.signal(signal.SIGPROF, stop)
+    if before[0] == resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_AS, (in_use + memory, before[1]))
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, handler)
+        resource.setrlimit(resource.RLIMIT_AS, before)
+
+
 @pytest.mark.parametrize("name", SAMPLES)
 def test_damaged_files(tmp_path, name):
     rng, path, outcomes = random.Random(name), tmp_path / name, set()
     for _ in range(RUNS):
         path.write_bytes(damage(SAMPLES[name], rng, keep_length=name.endswith((".root", ".npy"))))
         try:
-            spectra = as_spectra(path, **rng.choice(OPTIONS))
+            with capped():
+                spectra = as_spectra(path, **rng.choice(OPTIONS))
         except InputError:
             outcomes.add("refused")
         else:

@@ -69,6 +69,11 @@ def test_csv_with_a_block_for_each_variable(read):
     assert "'sys,a' are not used" in simulation.notes[0]
 
 
+def test_csv_with_a_failed_cell_or_a_one_sided_error(read):
+    assert read(CSV.replace("101.0,", "#N/A,"), "t.csv", column="data").counts[0] == 100
+    assert read(CSV.replace("-9.98", ""), "t.csv", column="data").variances is None
+
+
 def test_csv_blocks_without_qualifiers_or_limits(read):
     text = "#: name: T\nm [GeV],Data\n1,5\n2,6\n\nm [GeV],Fit\n1,5.5\n2,6.5\n"
     assert list(read(text, "t.csv", column="Data").edges) == [0.5, 1.5, 2.5]

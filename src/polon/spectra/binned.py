@@ -4,7 +4,6 @@ Contents are judged after cropping, so that a bad bin outside the chosen range s
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from polon.spectra.axes import describe_edges, describe_part
 from polon.spectra.edges import FLOAT32_EPS, is_uniform, nearest_edges, slack
 from polon.spectra.labels import join_title
 from polon.spectra.messages import BINS, EXPECTED, RANGE
-from polon.spectra.spectrum import Spectrum, first_bin
+from polon.spectra.spectrum import Spectrum, SpectrumFields, first_bin
 
 _KEEP_VARIANCES = "fill a histogram that keeps variances (hist's Weight storage, ROOT's Sumw2)"
 _LOST_VARIANCES = (
@@ -34,19 +33,9 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Binned:
-    """Checked edges with unchecked contents. Most fields are those of ``Spectrum``."""
+class Binned(SpectrumFields):
+    """Checked edges with unchecked contents."""
 
-    edges: Floats
-    counts: Floats
-    variances: Floats | None = None
-    label: str = ""
-    unit: str = ""
-    source: str = ""
-    axis: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    provenance: dict[str, Any] = field(default_factory=dict)
-    path: str = ""
     faults: dict[int, str] = field(default_factory=dict)  # why a bin cannot be used, by index
     lines: Indices | None = None  # where each bin stands in a text file
     lost_variances: bool = False  # summed, scaled or weighted, in a storage that keeps no variances

@@ -163,8 +163,13 @@ def _edges_from_grid(table: Table, column: int, offset: float) -> tuple[Floats, 
     positions = table.complete_values(column)
     rows = np.argsort(positions, kind="stable")
     positions = positions[rows]
-    if positions.size < 2 or np.abs(positions).max() > 1e150:
-        raise InputError("These positions give no bin width; give the columns low,high,count.")
+    if positions.size < 2:
+        raise InputError("One position gives no bin width; give the columns low,high,count.")
+    if abs(positions[far := int(np.argmax(np.abs(positions)))]) > 1e150:
+        raise InputError(
+            f"{table.place(rows[far]).capitalize()}: a bin cannot lie at {positions[far]:g}. "
+            "Correct it, or remove the row."
+        )
     steps = np.diff(positions)
     grid, width = np.linspace(positions[0], positions[-1], positions.size, retstep=True)
     # Positions are often rounded to a few digits.

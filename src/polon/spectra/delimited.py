@@ -18,9 +18,9 @@ from polon.spectra.text import EMPTY_CELL, Line
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference; " " is any run of blanks
 # What a spreadsheet leaves in a cell that it cannot compute or show. It is data, not a comment.
 _FAILED_CELL = r"#(?:N/A|NV|[A-Z]{3,6}[!?]|DIV/0!|#{2,}+(?=[,;\t]-?[0-9]))"
-_COMMENT = re.compile(rf'[ \t]*+"?(?!{_FAILED_CELL})(?:#|%|//)')
+COMMENT = re.compile(rf'[ \t]*+"?(?!{_FAILED_CELL})(?:#|%|//)')
 _NOT_A_WORD = re.compile(rf"[-+.]?[0-9]\S*$|(?:n/?a|nan|none|null)$|{_FAILED_CELL}", re.IGNORECASE)
-_DECORATION = re.compile(r'[-=+|: ]*?(?:---|===)[-=+|: ]*+|"?sep=."?[,;]*+')
+_DECORATION = re.compile(r'[-=+|: ]*?(?:---|===)[-=+|: ]*+|"?sep=."?[,;]*+|```\w*+')
 _WORD = re.compile(r'"[^"]*+"|[^ \t]++')
 _RUN_TOGETHER = re.compile(r"[-+.0-9eE]*+[ \t,;|][-+.0-9eE \t,;|]*+")
 _UNIT_CELL = re.compile(r"[\[(].*[\])]|[kMGT]?eV", re.IGNORECASE)
@@ -29,7 +29,7 @@ _SAMPLE = 200
 
 def parse_table(lines: list[Line]) -> Table:
     """The table in some non-empty lines."""
-    comments = [line for line in lines if _COMMENT.match(line[1])]
+    comments = [line for line in lines if COMMENT.match(line[1])]
     holes = [number for number, text in lines if text == EMPTY_CELL]
     lines = [line for line in _content(lines) if line[1] != EMPTY_CELL]
     sample = [text for _, text in lines[:_SAMPLE]]
@@ -97,7 +97,7 @@ def _content(lines: list[Line]) -> Iterator[Line]:
                 f"Line {number} is longer than the limit of {MAX_LINE_LENGTH:,} characters; "
                 "give one bin or one event on each line."
             )
-        if _COMMENT.match(text) or (len(text) < 2000 and _DECORATION.fullmatch(text)):
+        if COMMENT.match(text) or (len(text) < 2000 and _DECORATION.fullmatch(text)):
             continue
         # Only in a header: further down, a stray quote would swallow rows.
         while text.count('"') % 2 and index < min(len(lines), 10) and '"' in lines[index][1]:
@@ -192,6 +192,8 @@ def _first_data_row(rows: list[list[str]], width: int, numeric: list[int]) -> in
         if len(_trimmed(rows[index])) == width > 1 and roles & {"low", "centre"}:
             has_units = index + 1 in above and any(map(_UNIT_CELL.fullmatch, rows[index + 1]))
             return index + 1 + has_units
+    if width == 1 and len(above) > 1 and is_number(rows[above[0]][-1]):
+        return above[1] + 1  # "about 125.3" under a header is a damaged value, not another header
     return above[0] + 1 if above else 0
 
 

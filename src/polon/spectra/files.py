@@ -14,11 +14,11 @@ from polon.spectra.arrays import read_array
 from polon.spectra.binned import Binned, Request
 from polon.spectra.delimited import parse_table
 from polon.spectra.hepdata import is_hepdata_csv, read_hepdata_csv, read_hepdata_yaml
-from polon.spectra.limits import MAX_TEXT_BYTES
-from polon.spectra.messages import quoted
+from polon.spectra.limits import MAX_BINS, MAX_TEXT_BYTES
+from polon.spectra.messages import BINS, quoted
 from polon.spectra.plain_tables import read_table
 from polon.spectra.root_files import read_root
-from polon.spectra.text import decode, numbered_lines
+from polon.spectra.text import Line, decode, numbered_lines
 from polon.spectra.uhi_json import find_histogram, parse_json, read_uhi
 from polon.spectra.unbinned import refuse_column
 
@@ -94,11 +94,20 @@ def _read(path: Path, name: str, request: Request) -> tuple[str, dict[str, Binne
     request = _with_column(request, name)
     if is_json or suffix in (".yaml", ".yml") or _YAML_KEY.search(text):
         binned = read_hepdata_yaml(text, path, request)
-    elif is_hepdata_csv(lines := numbered_lines(text)):
-        binned = read_hepdata_csv(lines, request)
     else:
-        binned = read_table(parse_table(lines), request)
+        binned = _read_lines(numbered_lines(text), request)
     return "" if request.column is None else str(request.column), {"": binned}
+
+
+def _read_lines(lines: list[Line], request: Request) -> Binned:
+    if request.bins is None and len(lines) - 1 > MAX_BINS:
+        raise InputError(
+            f"{len(lines):,} rows are more than the limit of {MAX_BINS:,} bins; use wider bins. "
+            f"If each row is an event, give {BINS}."
+        )
+    if is_hepdata_csv(lines):
+        return read_hepdata_csv(lines, request)
+    return read_table(parse_table(lines), request)
 
 
 def _refuse_other_formats(path: Path, start: bytes) -> None:

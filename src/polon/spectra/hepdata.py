@@ -15,7 +15,7 @@ from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.binned import Binned, Request
 from polon.spectra.binned_tables import Layout, read_bins
-from polon.spectra.delimited import parse_table, split
+from polon.spectra.delimited import COMMENT, parse_table, split
 from polon.spectra.headings import CROSS_SECTION, names_events, role
 from polon.spectra.limits import MAX_CATEGORIES, MAX_CELLS, MAX_YAML_BYTES
 from polon.spectra.messages import RANGE, listing, quoted
@@ -122,7 +122,8 @@ def _read_variable(
     total = None
     with np.errstate(all="ignore"):
         for label in used:
-            size = np.mean([_error(table, side, column) for side in errors[label]], axis=0)
+            sides = np.array([_error(table, side, column) for side in errors[label]])
+            size = sides.sum(axis=0) / np.maximum((sides > 0).sum(axis=0), 1)  # or one-sided
             total = size if total is None else np.hypot(total, size)
 
     has_limits = "LOW" in ends and "HIGH" in ends
@@ -195,7 +196,7 @@ def _blocks(lines: list[Line]) -> tuple[dict[str, str], list[tuple[list[str], li
                 qualifiers.append(found[1])
         elif key == "description" and ends_description and number <= lines[:200][-1][0]:
             metadata[key] = f"{metadata.get(key, '')} {text}"  # its line breaks are not escaped
-        elif not text.lstrip().startswith("#") and text != EMPTY_CELL:
+        elif not COMMENT.match(text) and text != EMPTY_CELL:
             start = re.split(r"[,;\t]", text, maxsplit=1)[0]
             if not blocks or start == axis:
                 axis = start

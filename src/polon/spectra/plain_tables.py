@@ -84,7 +84,12 @@ def _edge_columns(
     first = _named(roles, "", "low", "high", "edge", "bin")[:4]
     pairs = [
         *zip(lows[:1], highs[:1], strict=False),
-        *((a, b) for a in first for b in first if a != b and len(roles) > 2),
+        *(
+            (a, b)
+            for a in first
+            for b in first
+            if a != b and (len(roles) > 2 or len(table.lines) > 3)
+        ),
     ]
     values = {column: table.values(column) for column in {c for pair in pairs for c in pair}}
     for low, high in pairs:
@@ -116,9 +121,10 @@ def _grid_column(
 ) -> dict[str, int] | None:
     """The column that gives each bin by one position, or None for a table of events."""
     has_counts = bool(_named(roles, "count"))
+    has_edges = has_counts or len(roles) == 2 or not may_be_events or bool(_named(roles, "width"))
     candidates = (
         _named(roles, "centre")
-        or (_named(roles, "low", "high", "edge") if has_counts or len(roles) == 2 else [])
+        or (_named(roles, "low", "high", "edge") if has_edges else [])
         or [c for c in _named(roles, "") if not _named(roles, "bin") or has_counts]
         or _named(roles, "bin")
     )
@@ -129,6 +135,9 @@ def _grid_column(
     if not others and kind == "":
         return None
     said_to_be_bins = has_counts and (chosen is None or roles.get(chosen) == "count")
+    said_to_be_bins |= kind in ("centre", "low") and (
+        not may_be_events or bool(_named(roles, "width"))
+    )
     two_columns = len(roles) == 2 and not may_be_events and not any(table.names)
     if not (said_to_be_bins or two_columns or _is_grid(table.values(column))):
         return None

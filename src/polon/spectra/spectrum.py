@@ -19,7 +19,23 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spectrum:
+class SpectrumFields:
+    """The fields of a ``Spectrum``, before any check."""
+
+    edges: Floats
+    counts: Floats
+    variances: Floats | None = None
+    label: str = ""
+    unit: str = ""
+    source: str = ""
+    axis: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    provenance: dict[str, Any] = field(default_factory=dict)
+    path: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(SpectrumFields):
     """Bin contents on a one-dimensional axis, without flow bins.
 
     Attributes:
@@ -34,17 +50,6 @@ class Spectrum:
         provenance: The cut flow and inputs that ``polon select`` saved with the histogram.
         path: The file that was read, if any, which no output may replace.
     """
-
-    edges: Floats
-    counts: Floats
-    variances: Floats | None = None
-    label: str = ""
-    unit: str = ""
-    source: str = ""
-    axis: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    provenance: dict[str, Any] = field(default_factory=dict)
-    path: str = ""
 
     def __post_init__(self) -> None:
         edges = checked_edges(self.edges)

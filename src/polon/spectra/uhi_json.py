@@ -112,10 +112,12 @@ def _axis(axis: dict[str, Any], kinds: Any) -> Any:
         else:
             bins, lower, upper = axis["bins"], axis["lower"], axis["upper"]
             check_bin_count(bins)
-            if hint.get("orig_type") == "Integer" and upper - lower == bins:
-                built = kinds.Integer(lower, upper, **flow)
+            if bins != int(bins) or not -math.inf < lower < upper < math.inf:
+                raise ValueError(f"an axis has {bins} bins from {lower} to {upper}")
+            if hint.get("orig_type") == "Integer" and upper - lower == bins and lower % 1 == 0:
+                built = kinds.Integer(int(lower), int(upper), **flow)
             else:
-                built = kinds.Regular(bins, lower, upper, **flow)
+                built = kinds.Regular(int(bins), lower, upper, **flow)
     else:
         raise ValueError(f"the axis type {quoted(axis['type'])} is not known")
     vars(built).update(axis.get("metadata", {}))
