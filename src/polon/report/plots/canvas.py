@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -107,6 +108,7 @@ def finish(
         )
         label.set_fontsize("large")
         artists["experiment"] = label
+        top.yaxis.get_offset_text().set_horizontalalignment("right")  # out of the label's way
         if status:
             place = label, top.transAxes
             top.annotate(literal(status), (1, 1), (5, 6 * scale()), place, style="italic", **above)
@@ -154,6 +156,12 @@ def axis_title(spectrum: Spectrum) -> str:
     return join_title(literal(spectrum.label) or fallback, literal(spectrum.unit))
 
 
+def label_x_axis(ax: "Axes", title: str) -> None:
+    """On the right, unless a common power of ten may be printed there."""
+    largest = np.abs(ax.get_xlim()).max()
+    ax.set_xlabel(title, loc="right" if 1e-2 <= largest < 1e6 else "center")
+
+
 def set_x_axis(ax: "Axes", low: float, high: float, *, log: bool) -> None:
     from matplotlib import ticker
 
@@ -164,6 +172,9 @@ def set_x_axis(ax: "Axes", low: float, high: float, *, log: bool) -> None:
             ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
             ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:g}"))
             ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    elif ax.get_xscale() == "linear":
+        with suppress(AttributeError):  # the caller has set a formatter of their own
+            ax.ticklabel_format(axis="x", useOffset=False)
     if low < high:
         ax.set_xlim(low, high)
 

@@ -104,9 +104,7 @@ def injection(
         bottom.set_xlim(*ends)
         bottom.set_ylim(-reach, reach)
         bottom.set_ylabel("Bias / error", loc="center")
-    [each for each in axes if each is not None][-1].set_xlabel(
-        "Injected signal events", loc="right"
-    )
+    canvas.label_x_axis([each for each in axes if each is not None][-1], "Injected signal events")
     return canvas.finish(result, axes, artists, experiment)
 
 

@@ -87,7 +87,7 @@ def _label_peaks(ax: "Axes", result: ScanResult) -> tuple[list[Any], bool]:
     taken: list[tuple[float, float]] = []
     for peak, (x, y) in zip(peaks, places, strict=True):
         below_axis = y < 0
-        y = 0.14 if below_axis else float(np.clip(y, 0.07, 0.85))
+        y = 0.17 if below_axis else float(np.clip(y, 0.11, 0.85))
         while any(abs(x - a) < 0.3 and abs(y - b) < 0.11 for a, b in taken):
             y += 0.11
         taken.append((x, y))
@@ -99,7 +99,7 @@ def _label_peaks(ax: "Axes", result: ScanResult) -> tuple[list[Any], bool]:
             xycoords="axes fraction",
             textcoords="offset points",
             ha={1: "left", 0: "center", -1: "right"}[side],
-            va="center",
+            va="top",
             size="small",
             bbox={"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1.5, "alpha": 0.9},
             zorder=3,
@@ -148,14 +148,17 @@ def limits(
     artists: dict[str, Any] = {}
     if np.isfinite(observed).any():
         (artists["observed"],) = axes.plot(masses, observed, label="Observed", **style)
-    (artists["expected"],) = axes.plot(masses, median, linestyle="--", label="Expected", **style)
+    style |= {"linestyle": "--", "markerfacecolor": "none"}
+    (artists["expected"],) = axes.plot(masses, median, label="Expected", **style)
+    # A band at a single mass needs some width to be seen.
+    reach = masses if len(masses) > 1 else masses + result.points[0].width * np.array([-0.2, 0.2])
     for n, low, high, colour in ((1, low1, high1, GREEN), (2, low2, high2, YELLOW)):
         artists[f"band_{n}sigma"] = axes.fill_between(
-            masses,
-            low,
-            high,
+            reach,
+            np.resize(low, len(reach)),
+            np.resize(high, len(reach)),
             color=colour,
-            linewidth=12 if len(masses) == 1 else 0,
+            linewidth=0,
             zorder=0.45 - n / 10,
             label=rf"Expected $\pm{n}\sigma$",
         )
@@ -187,7 +190,7 @@ def _mass_axis(ax: "Axes", result: ScanResult) -> dict[str, Any]:
         low, high = low - width, high + width
     log = is_wide(low, high) and is_steep(bins, bins.spectrum.bins_in(low, high))
     canvas.set_x_axis(ax, low, high, log=log)
-    ax.set_xlabel(canvas.axis_title(bins.spectrum), loc="right")
+    canvas.label_x_axis(ax, canvas.axis_title(bins.spectrum))
     return canvas.shade_hidden(ax, bins.spectrum.edges, bins.masked, bins.blinded)
 
 
@@ -238,7 +241,7 @@ def profile(result: FitResult, *, ax: Target = None, experiment: str | None = No
     margin = 0.03 * np.ptp(x)
     axes.set_xlim(x[0] - margin, x[-1] + margin)
     axes.set_ylim(0, highest)
-    axes.set_xlabel("Signal events", loc="right")
+    canvas.label_x_axis(axes, "Signal events")
     axes.set_ylabel(r"$-2\,\mathrm{\Delta}\,\ln\,L$", loc="top")
     artists["legend"] = canvas.legend_over(axes, x, tops, artists)
     return canvas.finish(result, [axes], artists, experiment)

@@ -9,7 +9,7 @@ from polon.hunt.counts import Counts
 from polon.hunt.results import BinnedModel
 
 _ONE_SIGMA_TAIL = 0.15865525393145707
-_STEEP = 50.0
+_STEEP, _TALL = 50.0, 200.0
 _WIDE = 5.0
 _GAUSSIAN_ABOVE = 1e6
 
@@ -45,12 +45,14 @@ class ShownBins:
 
 
 def is_steep(bins: BinnedModel, inside: Flags) -> bool:
-    """Whether the background falls by so much that a linear axis would hide most of it."""
-    density = (bins.background.events / bins.spectrum.widths)[inside]
-    used = ~(bins.masked | bins.blinded)[inside]
-    density = density[used] if used.any() else density
+    """Whether a linear axis would hide most of the background, under its own top or a peak."""
+    used = inside & ~bins.masked & ~bins.blinded
+    used = used if used.any() else inside
+    background, total = np.array([bins.background.events, bins.total])[:, used]
+    widths = bins.spectrum.widths[used]
     # A percentile, so that a short turn-on does not make a flat spectrum logarithmic.
-    return bool(density.max() > _STEEP * np.percentile(density, 15))
+    low = np.percentile(background / widths, 15)
+    return bool((background / widths).max() > _STEEP * low or (total / widths).max() > _TALL * low)
 
 
 def is_wide(low: float, high: float) -> bool:

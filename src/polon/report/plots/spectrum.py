@@ -82,7 +82,7 @@ def fit(
         artists |= _subtracted(middle, x, shown, has_signal=has_signal)
     if bottom is not None:
         artists |= _scores(bottom, x, shown, scores, has_signal=has_signal)
-    used[-1].set_xlabel(canvas.axis_title(spectrum), loc="right")
+    canvas.label_x_axis(used[-1], canvas.axis_title(spectrum))
     return canvas.finish(result, axes, artists | marks, experiment)
 
 
@@ -140,17 +140,9 @@ def _mark_window(ax: "Axes", result: AnyResult, bins: BinnedModel) -> dict[str, 
 
 
 def _steps(ax: "Axes", shown: ShownBins, events: Floats, **style: Any) -> Any:
-    import mplhep
-
-    style = {"linewidth": 1.6 * canvas.scale(), "zorder": 2} | style
-    label = style.pop("label", "")
-    limits = ax.get_xlim()
-    (drawn,) = mplhep.histplot(
-        events / shown.divisor, shown.edges, yerr=False, edges=False, flow="none", ax=ax, **style
-    )
-    ax.set_xlim(limits)
-    drawn.stairs.set_label(label)
-    return drawn.stairs
+    # Not mplhep.histplot, which makes pyplot choose and load a GUI backend.
+    style = {"linewidth": 1.6 * canvas.scale()} | style
+    return ax.stairs(events / shown.divisor, shown.edges, baseline=None, **style)
 
 
 def _band(ax: "Axes", shown: ShownBins, band: Floats) -> Any:
