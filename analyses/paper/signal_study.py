@@ -13,7 +13,8 @@ WINDOW = (MASS - 3 * WIDTH, MASS + 3 * WIDTH)
 
 X, STEP = np.linspace(0.1, 0.16, 40, retstep=True)
 EDGES = np.append(X - STEP / 2, X[-1] + STEP / 2)
-NEAR_PEAK = abs(X - MASS) <= 2 * WIDTH
+# The paper counts 11 points within ±2u. The eleventh lies at 2.02u.
+NEAR_PEAK = abs(X - MASS) <= 2.05 * WIDTH
 MEASURES = {
     "polon": "PoLoN: RMSE within ±2u, % of S",
     "polon_sb": "PoLoN-SB: RMSE within ±2u, % of S",

@@ -100,9 +100,16 @@ def compare(example, models):
     truth = example.rate(example.test)
     scores = [score(truth, model.predict(example.test).mean) for model in models]
     rows = [Row.of_many(f"{example.title}: {label}", example.score, scores)]
+    if example.test.ndim > 1:
+        inner = example.test[(example.test < example.train.max(axis=0)).all(axis=1)]
+        scores = [score(example.rate(inner), model.predict(inner).mean) for model in models]
+        rows.append(Row.of_many(f"{example.title}: R² inside the training grid", None, scores))
     for name, published in example.kernel.hyperparameters.items():
         values = [model.hyperparameters[name] for model in models]
         rows.append(Row.of_many(f"{example.title}: {SYMBOLS[name]}", published, values))
+    published = example.kernel.hyperparameters
+    falls = [model.log_evidence - model.log_evidence_at(published) for model in models]
+    rows.append(Row.of_many(f"{example.title}: evidence lost at the paper's values", None, falls))
     return rows
 
 

@@ -38,13 +38,12 @@ def test_the_error_is_within_the_reported_one_which_is_within_the_tolerance(kern
 
 
 def test_the_coarse_search_ends_at_the_exact_maximum(monkeypatch):
-    x, counts, _ = simulated_wave(250)
+    x, counts, _ = simulated_wave(120)
+    exact = PoLoN(Matern52()).fit(x, counts)
+    monkeypatch.setattr("polon.gp.wide_search._SMALL", 100)
     coarse = PoLoN(Matern52()).fit(x, counts)
-    monkeypatch.setattr("polon.gp.wide_search._SMALL", 250)
     assert coarse.converged
-    assert coarse.log_evidence == pytest.approx(
-        PoLoN(Matern52()).fit(x, counts).log_evidence, abs=2e-3
-    )
+    assert coarse.log_evidence == pytest.approx(exact.log_evidence, abs=2e-3)
     assert coarse.approximation.log_evidence_error < 1e-6
 
 
