@@ -284,6 +284,10 @@ def test_an_index_is_no_edge(read):
     assert list(read(text).edges) == [0.5, 1.5, 2.5, 3.5]
 
 
+def test_a_huge_error_does_not_overflow(read):
+    assert 1e200 < read("low,high,n,error\n0,1,4,2\n1,2,9,1e308\n").variances[1] < np.inf
+
+
 def test_errors_reveal_a_small_whole_weight(read):
     rows = "".join(f"{i},{2 * n},{2 * n**0.5:.3f}\n" for i, n in enumerate([4, 3, 2, 1]))
     np.testing.assert_allclose(read("centre,count,error\n" + rows).variances, [16, 12, 8, 4], 1e-3)

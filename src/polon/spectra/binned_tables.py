@@ -66,7 +66,7 @@ def read_bins(table: Table, layout: Layout, *, expected_counts: bool) -> Binned:
             f"shows that {table.title(layout.counts)} {headings.DIVIDED_BY_WIDTH}.",
         )
 
-    errors = None if layout.errors is None else np.abs(layout.errors[rows])
+    errors = None if layout.errors is None else np.minimum(np.abs(layout.errors[rows]), 1e150)
     has_errors = errors is not None and bool(np.any(errors > 0))
     poisson = errors is not None and has_errors and _are_poisson_errors(counts, errors)
     finite = widths[np.isfinite(widths)]
@@ -79,7 +79,7 @@ def read_bins(table: Table, layout: Layout, *, expected_counts: bool) -> Binned:
     variances = None if layout.variances is None else layout.variances[rows]
     if variances is None and errors is not None and has_errors and not poisson:
         if layout.errors_are_statistical:
-            variances = np.minimum(errors, 1e150) ** 2
+            variances = errors**2
             notes += ("The errors are not Poisson errors, so the events were taken as weighted.",)
         elif not expected_counts:
             raise InputError(
