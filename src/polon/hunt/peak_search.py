@@ -42,6 +42,7 @@ class PeakSearch:
     masked: Flags
     hypotheses: Hypotheses
     kernel: str | Kernel
+    _bold_attempts: int = 2
 
     def run(self) -> Landscape:
         """Add candidates while they prove significant, then drop those that are not."""
@@ -85,9 +86,11 @@ class PeakSearch:
 
     def _next(self, landscape: Landscape, *, suspicious: bool) -> Landscape | None:
         """With the largest excess added, or the strong peaks that the background has absorbed."""
-        bold = self._over_stiff_background(landscape) if suspicious else None
-        if bold and bold.merit() < landscape.merit():
-            bold = None
+        bold = None
+        if suspicious and self._bold_attempts:
+            bold = self._over_stiff_background(landscape)
+            if not bold or bold.merit() < landscape.merit():
+                bold, self._bold_attempts = None, self._bold_attempts - 1
         if bold and not self._is_suspicious(bold):
             return bold
         z = self._open_scores(landscape)
