@@ -2,7 +2,8 @@
 
     python selection.py --folder DIR [--root-python PYTHON_WITH_ROOT]
 
-The simulated files are written by ROOT, in each release's true layout, and kept in DIR (0.7 GB).
+The simulated files are written by ROOT, in each release's true layout, and kept in DIR (0.6 GB).
+The test of memory needs 2.7 GB more for a moment.
 The contenders take turns, and the best of the repeats counts.
 """
 
@@ -36,8 +37,15 @@ FLOOR, POLON = "inflating alone, libdeflate", "polon, 1 core"
 PEAK_MEMORY = """
 import re, sys
 from polon import select
-select(sys.argv[1], workers=int(sys.argv[2]))
+assert select(sys.argv[1], workers=int(sys.argv[2])).cutflow[0].events == int(sys.argv[3])
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+JOIN_TEN_TIMES = """
+import sys, ROOT
+chain = ROOT.TChain("analysis")
+for _ in range(10):
+    chain.Add(sys.argv[1])
+chain.Merge(sys.argv[2], "fast")
 """
 
 
@@ -169,9 +177,22 @@ def compare(path, release, rdataframe, repeats):
         print("Two cores were not free: trust only the CPU times.")
 
 
-def peak_megabytes(path, workers):
-    command = [sys.executable, "-c", PEAK_MEMORY, path, str(workers)]
+def peak_megabytes(path, workers, events):
+    command = [sys.executable, "-c", PEAK_MEMORY, path, str(workers), str(events)]
     return int(subprocess.run(command, check=True, capture_output=True).stdout) * 1024 / 1e6
+
+
+def report_memory(path, events, root_python):
+    tenfold = path.with_name("tenfold.root")
+    try:
+        subprocess.run(
+            [root_python, "-W", "ignore", "-c", JOIN_TEN_TIMES, path, tenfold], check=True
+        )
+        for file, size in ((path, events), (tenfold, 10 * events)):
+            one, two = (peak_megabytes(file, workers, size) for workers in (1, 2))
+            print(f"{size:>12,} events: {one:.0f} MB with 1 worker, {two:.0f} MB with 2")
+    finally:
+        tenfold.unlink(missing_ok=True)
 
 
 def main():
@@ -193,9 +214,7 @@ def main():
 
     if sys.platform == "linux":
         print("\npeak memory of the whole process, atlas-2025")
-        for events in (options.events // 10, options.events):
-            one, two = (peak_megabytes(file_of("atlas-2025", events), n) for n in (1, 2))
-            print(f"{events:>12,} events: {one:.0f} MB with 1 worker, {two:.0f} MB with 2")
+        report_memory(file_of("atlas-2025", options.events), options.events, options.root_python)
 
 
 if __name__ == "__main__":
