@@ -117,9 +117,12 @@ def cluster(tmp_path):
     """A scheduler on loopback, with no workers yet. Workers are processes of their own."""
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    with distributed.LocalCluster(
-        n_workers=0, threads_per_worker=1, local_directory=tmp_path, silence_logs=50, **options
-    ) as cluster:
+    options |= {"n_workers": 0, "threads_per_worker": 1, "local_directory": tmp_path}
+    # The scheduler would try for 30 s to collect a result from the worker that was killed.
+    with (
+        pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "4s"}),
+        distributed.LocalCluster(silence_logs=50, **options) as cluster,
+    ):
         yield cluster
 
 
@@ -150,8 +153,9 @@ def test_a_dask_cluster_with_a_worker_killed_mid_run(split_files, cluster, tmp_p
         select(split_files, scheduler=address)
 
 
-def test_a_scheduler_that_is_not_there(split_files, monkeypatch):
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:1", "http://127.0.0.1:1", "127.0.0.1:port"])
+def test_a_scheduler_that_is_not_there(split_files, monkeypatch, address):
     pytest.importorskip("distributed")
     monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.2)
     with pytest.raises(InputError, match="Cannot connect to a Dask scheduler"):
-        select(split_files, scheduler="tcp://127.0.0.1:1")
+        select(split_files, scheduler=address)

@@ -72,6 +72,7 @@ def open_executor(
 def _dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
+        from distributed.comm import resolve_address
     except ImportError as error:
         raise MissingExtraError(
             "A scheduler needs Dask: install polon with its [dask] extra."
@@ -79,6 +80,7 @@ def _dask_executor(address: str) -> Iterator[Executor]:
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"A scheduler is an address such as tcp://HOST:8786, not {address!r}.")
     try:
+        resolve_address(address)  # a Client that meets a malformed one hangs at exit
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(

@@ -89,7 +89,7 @@ def load_manifest(dataset: PathLike) -> Manifest:
         path = path or Path(dataset).expanduser()
         if not path.is_file():
             raise InputError(
-                f"{dataset} is neither a manifest file nor a known data set ({', '.join(known)})."
+                f"'{dataset}' is neither a manifest file nor a known data set ({', '.join(known)})."
             )
         with path.open("rb") as stream:
             content = stream.read(MAX_MANIFEST_BYTES + 1)
