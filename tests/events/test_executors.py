@@ -153,7 +153,7 @@ def test_a_dask_cluster_with_a_worker_killed_mid_run(split_files, cluster, tmp_p
         select(split_files, scheduler=address)
 
 
-@pytest.mark.parametrize("address", ["tcp://127.0.0.1:1", "http://127.0.0.1:1", "127.0.0.1:port"])
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:1", "tls://127.0.0.1:1", "127.0.0.1:port"])
 def test_a_scheduler_that_is_not_there(split_files, monkeypatch, address):
     pytest.importorskip("distributed")
     monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.2)

@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from numbers import Integral
 
 from polon._errors import InputError, MissingExtraError
@@ -72,17 +72,19 @@ def open_executor(
 def _dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
-        from distributed.comm import resolve_address
     except ImportError as error:
         raise MissingExtraError(
             "A scheduler needs Dask: install polon with its [dask] extra."
         ) from error
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"A scheduler is an address such as tcp://HOST:8786, not {address!r}.")
+    # In two steps, because a client that failed to start must be closed too, or it hangs at exit.
+    client = Client.__new__(Client)
     try:
-        resolve_address(address)  # a Client that meets a malformed one hangs at exit
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
+        Client.__init__(client, address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        with suppress(Exception):
+            client.close()
         raise InputError(
             f"Cannot connect to a Dask scheduler at {address}: {error}. Check that one is "
             "running there; an address looks like tcp://HOST:8786."
