@@ -131,7 +131,7 @@ def _solve_positive(matrix: Floats, vector: Floats) -> tuple[Floats, Floats] | N
         return None if failed else (solution, 2 * np.log(root.diagonal()).sum())
     try:
         root = np.linalg.cholesky(matrix)
-        solution = np.linalg.solve(matrix, vector[..., None])[..., 0]
+        solution = np.asarray(np.linalg.solve(matrix, vector[..., None])[..., 0], dtype=float)
     except np.linalg.LinAlgError:
         return None
     return solution, 2 * np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)

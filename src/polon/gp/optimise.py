@@ -121,7 +121,7 @@ class Search:
             if slope < self.accepted_slope or attempt == 2:
                 break
             self.descend(point)
-        touching = (abs(room) < 1e-6).any(axis=1)
+        touching = [(abs(ends) < 1e-6).any() for ends in room]
         return Optimum(
             process,
             bool(slope < self.accepted_slope and process.posterior.converged),
