@@ -1,6 +1,6 @@
 """Regenerate the results and figures of Saha, Gandrakota and Morozov's PoLoN paper.
 
-    python analyses/reproduce_paper.py -o paper-results [--bikes hour.csv]
+    python analyses/reproduce_paper.py -o output/paper [--bikes hour.csv]
 
 Prints the paper's numbers beside ours, and writes results.json and one PNG for each figure.
 Exit status: 0 success, 1 a fit is not valid, 2 an input could not be had or used.
@@ -27,7 +27,7 @@ def parse(arguments):
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("-o", "--output", type=Path, default=Path("paper-results"), metavar="DIR")
+    add("-o", "--output", type=Path, default=Path("output/paper"), metavar="DIR")
     add("--only", nargs="+", choices=PARTS, default=list(PARTS), help="run only these parts")
     add("--seed", type=int, default=0, help="of the simulated data (default 0)")
     add("--data-sets", type=int, default=10, metavar="N", help="simulated for each case (10)")
