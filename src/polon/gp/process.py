@@ -94,8 +94,8 @@ class Process:
     def evidence_gradient(self) -> Floats:
         """d log evidence / d log hyperparameter, with the mode's own movement included.
 
-        This is Σ M ∘ dC with M = (D Dᵀ + U Dᵀ + D Uᵀ − (C + W⁻¹)⁻¹) / 2 (Rasmussen and Williams,
-        section 5.5.1), taken through C = k(x, p) k(p, p)⁻¹ k(p, x) so that it costs n r².
+        This is Σ M ∘ dC with M = (D Dᵀ + U Dᵀ + D Uᵀ − (C + W⁻¹)⁻¹) / 2,
+        taken through C = k(x, p) k(p, p)⁻¹ k(p, x) so that it costs n r².
         A negative-binomial likelihood adds a last entry, for its dispersion.
         """
         features, pivots, posterior = self.factor.features, self.factor.pivots, self.posterior
