@@ -11,7 +11,6 @@ from typing import Any
 import click
 
 from polon._errors import InputError
-from polon._output import refuse_to_overwrite
 from polon.cli.terminal import NOT_VALID, command_line, remark, say
 from polon.cli.values import named_files
 
@@ -85,11 +84,7 @@ def _check_directory(directory: str, inputs: list[str]) -> None:
 
 def _check_contents(folder: Path, inputs: list[str]) -> None:
     """Refuse now what ``write_report`` would refuse later, and guard every input, not only data."""
-    from polon.report.directory import _PAGE, _recorded, _refuse_if_foreign
+    from polon.report.directory import refuse_if_in_the_way
 
     texts = inputs + [text.partition("=")[2] for text in inputs]
-    files = [file for text in texts for file in named_files(text)]
-    earlier = _recorded(folder)
-    for name in [_PAGE, "result.json", *earlier]:
-        refuse_to_overwrite(folder / name, files)
-        _refuse_if_foreign(folder / name, earlier.get(name, []), edited=name in earlier)
+    refuse_if_in_the_way(folder, [file for text in texts for file in named_files(text)])

@@ -80,7 +80,9 @@ def fit_background(
         background = fit_sidebands(Counts.of(spectrum), ~(inside | masked), kernels)
         prediction = background.sideband_prediction
         findings = about_background(background)
-        sensitivity = signal and _sensitivity(background, masked, signal, n_signal, findings)
+        sensitivity = None
+        if signal is not None:
+            sensitivity = _sensitivity(background, masked, signal, n_signal, findings)
     return BackgroundResult(
         valid=findings.valid,
         warnings=findings.warnings,

@@ -1,5 +1,6 @@
 """The kernels that a background can use, and their average."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -68,7 +69,7 @@ class _Trended(_Wrapped):
     def search_ranges(self, x: Floats, variance: float) -> dict[str, SearchRange]:
         return self.kernel.search_ranges(x, variance)
 
-    def with_hyperparameters(self, values):  # type: ignore[no-untyped-def]
+    def with_hyperparameters(self, values: Mapping[str, float]) -> "_Trended":
         return _Trended(self.kernel.with_hyperparameters(values), self.centre, self.slope)
 
 

@@ -84,6 +84,7 @@ def erase(spectrum: Spectrum, hidden: Flags) -> Spectrum:
     variances = None if spectrum.variances is None else np.where(hidden, 0.0, spectrum.variances)
     if variances is not None and (variances == counts).all():
         variances = None
+    kept = {"simulated": True} if spectrum.provenance.get("simulated") else {}
     return dataclasses.replace(
-        spectrum, counts=counts, variances=variances, notes=(), provenance={}
+        spectrum, counts=counts, variances=variances, notes=(), provenance=kept
     )

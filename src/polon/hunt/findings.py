@@ -20,6 +20,7 @@ FEW_EVENTS = 10.0
 # Below this share of the information on the yield, the background can imitate the signal.
 LEAST_RETAINED = 0.2
 _HOPELESS = 0.01
+_NEGATIVE_SHARE = 0.05
 # Events in the last filled bin that make the empty bins beyond it a step.
 _STEP = 100.0
 _LEAST_SIDEBAND_EVENTS = 5.0
@@ -77,6 +78,12 @@ def about_background(background: Background) -> Findings:
     found = Findings(notes=list(background.counts.spectrum.notes))
     if background.process is not None:
         found.include(about_ends(background.counts, background.sidebands))
+    shifted = np.count_nonzero(background.counts.shift)
+    if shifted > _NEGATIVE_SHARE * len(background.sidebands):
+        found.notes.append(
+            f"{shifted} bins have weights that sum to zero or less. With so few entries per bin, "
+            "Z tends to be understated; use wider bins."
+        )
     if is_poor(background.goodness_of_fit):
         found.problems.append(
             misfit(

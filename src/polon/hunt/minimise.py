@@ -48,7 +48,9 @@ class Cost:
             ):
                 if (n_signal := part.n_signal(values)) < 0:
                     template = channel.rate_of(part.fractions(values, peak.mass(values)))
-                    depth = max(depth, n_signal / min(deepest_deficit(template, rate), -1e-100))
+                    depth = max(
+                        depth, n_signal / min(float(deepest_deficit(template, rate)), -1e-100)
+                    )
         return depth
 
     def __call__(self, values: Values) -> float:
@@ -65,7 +67,7 @@ class Cost:
 @contextmanager
 def _quiet_minuit() -> Iterator[None]:
     """Minuit prints its errors even at level 0, and the level is shared by all its instances."""
-    handle = Minuit(lambda x: x, 0.0, name=["x"])  # type: ignore[arg-type]
+    handle = Minuit(lambda x: x, 0.0, name=["x"])
     level, handle.print_level = handle.print_level, -1
     try:
         yield
@@ -74,7 +76,7 @@ def _quiet_minuit() -> Iterator[None]:
 
 
 def _minuit(model: SignalModel, cost: Quantity, seed: Seed) -> Minuit:
-    minuit = Minuit(cost, seed.values, name=[p.name for p in model.parameters])  # type: ignore[arg-type]
+    minuit = Minuit(cost, seed.values, name=[p.name for p in model.parameters])
     minuit.errordef, minuit.strategy, minuit.tol = Minuit.LIKELIHOOD, 0, 0.01
     minuit.limits = [(p.low, p.high) for p in model.parameters]
     minuit.errors = seed.steps

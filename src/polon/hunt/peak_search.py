@@ -131,11 +131,7 @@ class PeakSearch:
         for _ in range(_MAX_ROUNDS):
             assumed = landscape.events()
             background = self._background(sidebands, assumed)
-            landscape = dataclasses.replace(landscape, background=background)
-            for index in reversed(range(len(landscape.bumps))):
-                bumps = list(landscape.bumps)
-                bumps[index] = self._refitted(landscape, bumps[index])
-                landscape = dataclasses.replace(landscape, bumps=tuple(bumps))
+            landscape = self._all_refitted(dataclasses.replace(landscape, background=background))
             leak = background.chi_square(landscape.events() - assumed)[sidebands].sum()
             wanted = self._sidebands(landscape)
             if wanted is None or (leak < LEAK and wanted[sidebands].all()):
@@ -152,6 +148,19 @@ class PeakSearch:
             return None
         least = min(max(MIN_SIDEBAND_BINS, (~self.masked).sum() // 3), len(ranked))
         return disturbance <= max(ranked[least - 1], DISTURBED)
+
+    def _all_refitted(self, landscape: Landscape) -> Landscape:
+        """Each bump in turn with the others known, repeated while neighbours move each other."""
+        for _ in range(_MAX_ROUNDS):
+            before = landscape.events()
+            for index in reversed(range(len(landscape.bumps))):
+                bumps = list(landscape.bumps)
+                bumps[index] = self._refitted(landscape, bumps[index])
+                landscape = dataclasses.replace(landscape, bumps=tuple(bumps))
+            moved = landscape.background.chi_square(landscape.events() - before).sum()
+            if len(landscape.bumps) == 1 or moved < LEAK:
+                break
+        return landscape
 
     def _refitted(self, landscape: Landscape, bump: Bump) -> Bump:
         hypotheses, channel = self.hypotheses, landscape.channel(without=bump)

@@ -26,7 +26,11 @@ class Template(Shape):
         from scipy.interpolate import PchipInterpolator
 
         super().__init__()
-        spectrum = as_spectrum(histogram, expected_counts=True)
+        try:
+            # Only with its variances may a histogram have negative bins, as NLO samples do.
+            spectrum = as_spectrum(histogram)
+        except InputError:
+            spectrum = as_spectrum(histogram, expected_counts=True)
         contents = np.maximum(spectrum.counts, 0.0)
         self.events = float(spectrum.counts.sum())
         if self.events < 0.95 * contents.sum() or not contents.any():

@@ -67,6 +67,14 @@ def write_report(
     return folder / _PAGE
 
 
+def refuse_if_in_the_way(folder: Path, inputs: Sequence[PathLike]) -> None:
+    """Raise now, before a long run, what ``write_report`` would raise for any kind of result."""
+    earlier = _recorded(folder)
+    for name in [_PAGE, "result.json", *earlier]:
+        refuse_to_overwrite(folder / name, inputs)
+        _refuse_if_foreign(folder / name, earlier.get(name, []), edited=name in earlier)
+
+
 def _contents(result: Result, command: str | None, experiment: str | None) -> dict[str, bytes]:
     """Every file by name, made before the folder is touched. The page comes last."""
     with tempfile.TemporaryDirectory() as scratch:

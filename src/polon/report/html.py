@@ -116,7 +116,7 @@ def _cut_flows(spectra: list[Spectrum]) -> list[dict[str, Any]]:
     records = [spectrum.provenance for spectrum in spectra]
     found = []
     for i, record in enumerate(records):
-        if not record or record in records[:i]:
+        if not record.keys() - {"simulated"} or record in records[:i]:
             continue
         try:
             selection = SelectionResult.from_dict(record)

@@ -1,0 +1,114 @@
+"""Known results on real spectra. Reference values come from a separate implementation."""
+
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import polon
+
+PAPER = {"window": (118.5, 130.5), "convention": "paper"}
+
+
+def paper_bins():
+    return polon.datasets.atlas_diphoton(bins=61, range=(99.5, 160.5))
+
+
+def test_paper_convention_matches_the_converged_reference():
+    result = polon.fit(paper_bins(), **PAPER)
+    assert result.valid
+    assert result.background.log_evidence == pytest.approx(-282.645, abs=0.002)
+    lengths = result.background.hyperparameters
+    assert (lengths["length_scale"], lengths["amplitude"]) == pytest.approx(
+        (113.0, 37.5), rel=0.005
+    )
+    assert (result.amplitude.value, result.amplitude.error) == pytest.approx((317.4, 57.9), abs=1)
+    assert (result.mass.value, result.mass.error) == pytest.approx((124.567, 0.258), abs=0.005)
+    assert (result.width.value, result.width.error) == pytest.approx((1.227, 0.235), abs=0.005)
+    assert (result.local_z, result.max_bin_z) == pytest.approx((6.15, 4.38), abs=0.02)
+    assert result.max_bin_z_at == pytest.approx(124.85, abs=0.01)
+    assert result.n_signal.value == pytest.approx(976, abs=2)
+
+
+def test_weak_signal_approximation_overstates_z_and_says_so():
+    result = polon.fit(paper_bins(), weak_signal=True, **PAPER)
+    assert (result.amplitude.value, result.amplitude.error) == pytest.approx((317.3, 55.1), abs=1)
+    assert result.local_z == pytest.approx(6.94, abs=0.02)
+    assert any("overstates Z" in warning for warning in result.warnings)
+
+
+def test_default_higgs_fit():
+    result = polon.fit(polon.datasets.atlas_diphoton(), window=(120, 130))
+    assert (result.valid, result.warnings) == (True, ())
+    assert 800 < result.n_signal.value < 1050
+    assert 124.5 < result.mass.value < 125.0
+    assert 5.4 < result.local_z < 6.3
+    assert result.minuit.valid
+    assert sum(row.weight for row in result.background.candidates) == pytest.approx(1)
+    assert 0 < result.background.yield_spread < result.n_signal.error
+
+
+def test_one_rbf_matches_the_reference():
+    result = polon.fit(polon.datasets.atlas_diphoton(), window=(120, 130), kernel="rbf")
+    assert (result.n_signal.value, result.n_signal.error) == pytest.approx((890, 210), abs=10)
+    assert (result.mass.value, result.width.value) == pytest.approx((124.74, 1.18), abs=0.01)
+    assert result.local_z == pytest.approx(5.8, abs=0.05)
+
+
+def test_scan_finds_the_higgs_with_no_window():
+    result = polon.scan(polon.datasets.atlas_diphoton(), width=1.7, toys=500)
+    best = result.peaks[0]
+    assert result.valid
+    assert best.mass == pytest.approx(124.75, abs=0.3)
+    assert 5.4 < best.local_z < 6.0
+    assert 4.6 < best.global_z < 5.3
+    assert [peak.excluded for peak in result.peaks].count(True) == 1
+
+
+def test_2020_histogram(reference_data):
+    source = f"{reference_data}/atlas/hyy_2020_data_hists.root:hist_mYY_bin1"
+    result = polon.fit(source, window=(120, 130), mass=125, width=2)
+    assert result.valid
+    assert result.local_z == pytest.approx(2.7, abs=0.15)
+
+
+def test_dijets_have_no_peak(reference_data):
+    result = polon.scan(reference_data / "spectra/atlas_dijet_37fb.csv", resolution=0.04, toys=300)
+    assert result.valid
+    assert result.peaks[0].global_z < 2
+    assert 0.7 < np.std([point.local_z for point in result.points]) < 1.2
+
+
+def test_psi2s(reference_data):
+    source = reference_data / "spectra/cms_psi2s_2011.csv"
+    best = polon.scan(source, width=0.03, toys=100).peaks[0]
+    fitted = polon.fit(source, window=(3.6, 3.77))
+    assert (best.mass, fitted.mass.value) == pytest.approx((3.68, 3.68), abs=0.005)
+    assert (best.n_signal, fitted.n_signal.value) == pytest.approx((1230, 1230), rel=0.07)
+    assert 14 < fitted.local_z < best.local_z < 30
+
+
+def test_four_leptons_show_the_z_and_the_higgs(reference_data):
+    source = reference_data / "spectra/cms_h4l_opendata.csv"
+    result = polon.scan(source, width=2.5, toys=200, fit_peaks=True)
+    assert [peak.mass for peak in result.peaks[:2]] == pytest.approx([91, 125], abs=1.5)
+    assert [fit.mass.value for fit in result.fits] == pytest.approx([91, 125], abs=1.5)
+    assert 3 < result.peaks[1].local_z < 4.2
+    assert result.peaks[1].few_events
+
+
+def test_high_mass_diphotons_agree_with_atlas(reference_data):
+    path = Path(__file__).parents[2] / "analyses" / "high_mass_diphoton.py"
+    if not path.exists():
+        pytest.skip("the analyses folder is not beside the tests")
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    spec.loader.exec_module(analysis := importlib.util.module_from_spec(spec))
+    masses = np.union1d(
+        analysis.published_limits(reference_data / "hepdata")[0][:43], range(670, 700)
+    )
+    result = analysis.search(reference_data / "hepdata", masses=masses, toys=0)
+    assert result.valid
+    assert result.peaks[0].mass == pytest.approx(684, abs=4)
+    assert 3.1 < result.peaks[0].local_z < 3.5
+    assert 0.85 < np.median(analysis.ratios_to_published(result, reference_data / "hepdata")) < 1.1

@@ -1,0 +1,60 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support.peaks import EDGES, WINDOW, falling, peak, said, toy
+
+import polon
+from polon.hunt import checks
+
+SIGNAL = {"window": WINDOW, "mass": 125, "width": 1.5}
+QUICK = {"toys": 10, "kernel": "rbf", **SIGNAL}
+
+
+def failed(result):
+    return [check.name for check in result.checks if not check.passed]
+
+
+def test_a_smooth_spectrum_passes():
+    result = polon.validate(toy(falling()), toys=60, **SIGNAL)
+    assert (result.valid, failed(result)) == (True, [])
+    assert len(result.spurious_signals) >= 3
+    assert result.pulls.shape == (60,)
+    assert 0.7 < result.pulls.std() < 1.3
+    for row in result.injections:
+        assert row.n_signal == pytest.approx(row.injected, abs=0.2 * row.error)
+
+
+def test_a_template_with_a_shoulder_fails_for_spurious_signal():
+    truth = {"plain": falling(), "shoulder": falling() + peak(400)}
+    result = polon.validate(toy(falling()), truth=truth, **QUICK)
+    assert (result.valid, failed(result)) == (False, ["spurious signal"])
+    assert [row.n_signal for row in result.spurious_signals] == pytest.approx([0, 400], abs=15)
+    assert said(result, "spurious signal failed")
+
+
+def test_ragged_sidebands_fail():
+    result = polon.validate(toy(falling() * (1 + 0.04 * (-1) ** np.arange(60))), **QUICK)
+    assert {"truths", "goodness of fit"} <= set(failed(result))
+
+
+def test_toys_calibrate_the_goodness_of_fit_like_chi_square_at_high_counts():
+    result = polon.validate(toy(falling(), 4), **QUICK)
+    assert result.checks[-1].value == pytest.approx(result.background.goodness_of_fit.p, abs=0.05)
+
+
+def test_it_is_blind_seeded_and_the_same_on_any_workers():
+    counts, _ = toy(falling())
+    changed = counts + np.where(np.arange(60) == 25, 3000, 0)
+    with ThreadPoolExecutor(2) as pool:
+        other = polon.validate((changed, EDGES), executor=pool, **QUICK)
+    assert polon.validate((counts, EDGES), **QUICK).to_dict() == other.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("mean", "width", "names"),
+    [(0, 1, []), (0.7, 1, ["pull mean", "coverage"]), (0, 0.7, ["pull width", "coverage"])],
+)
+def test_pull_criteria_can_fail(mean, width, names):
+    pulls = np.random.default_rng(0).normal(mean, width, 1000)
+    assert [check.name for check in checks.of_pulls(pulls) if not check.passed] == names

@@ -1,0 +1,25 @@
+"""Simulated spectra with closed-form expectations, for the tests of the bump hunt."""
+
+import numpy as np
+from scipy.special import ndtr
+
+EDGES = np.linspace(100, 160, 61)
+WINDOW = (120, 130)
+
+
+def falling(edges=EDGES, scale=1.0):
+    """Expected events of an exponential background, about 4,000 per GeV at 125 GeV."""
+    return -np.diff(scale * 7600 * 38 * np.exp(-(edges - 100) / 38))
+
+
+def peak(events, mass=125.0, width=1.5, edges=EDGES):
+    return events * np.diff(ndtr((edges - mass) / width))
+
+
+def toy(expected, seed=0, edges=EDGES):
+    return np.random.default_rng(seed).poisson(expected), edges
+
+
+def said(result, *words):
+    """Whether one of the result's warnings holds all of these words."""
+    return any(all(word in warning for word in words) for warning in result.warnings)
