@@ -185,14 +185,14 @@ class TestWeights:
 
     def test_negative_weights_give_a_calibrated_z(self):
         generator, z, negative = np.random.default_rng(3), [], 0
-        for _ in range(60):
+        for _ in range(200):
             plus, minus = generator.poisson(np.outer([2, 0.5], falling(scale=1e-3)))
             negative += (plus < minus).sum()
             h = self.histogram(plus - minus, plus + minus)
             z.append(polon.fit(h, kernel="rbf", minos=False, **FIXED).local_z)
-        assert negative > 50
-        assert abs(np.mean(z)) < 0.4
-        assert 0.75 < np.std(z) < 1.25
+        assert negative > 200
+        assert abs(np.mean(z)) < 0.25
+        assert 0.82 < np.std(z) < 1.15
 
     def test_many_negative_bins_are_flagged(self):
         plus, minus = np.random.default_rng(3).poisson(np.outer([5, 1], falling(scale=1e-3)))

@@ -129,5 +129,5 @@ def test_damaged_files(tmp_path, name):
         else:
             outcomes.add("read")
             for spectrum in spectra.values():
-                json.dumps(spectrum.to_dict(), allow_nan=False)
+                json.dumps([spectrum.axis, spectrum.provenance], allow_nan=False)
     assert outcomes == {"read", "refused"}

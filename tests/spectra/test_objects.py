@@ -1,4 +1,5 @@
 import copy
+import dataclasses
 import json
 
 import awkward as ak
@@ -47,7 +48,8 @@ AXES = [
 def test_results_come_back_on_the_inputs_axis(axis, kind):
     h = filled(axis, kind=kind)
     before = copy.deepcopy(h)
-    spectrum = Spectrum.from_dict(json.loads(json.dumps(as_spectrum(h).to_dict())))
+    spectrum = as_spectrum(h)
+    spectrum = dataclasses.replace(spectrum, axis=json.loads(json.dumps(spectrum.axis)))
     assert list(spectrum.counts) == list(COUNTS)
     assert spectrum.variances is None
     assert "Axis" not in spectrum.label

@@ -1,4 +1,3 @@
-import json
 import pickle
 import subprocess
 import sys
@@ -26,7 +25,7 @@ def test_holds_read_only_copies():
             copy.counts[0] = 5
 
 
-def test_round_trip_through_json():
+def test_pickles_whole():
     spectrum = Spectrum(
         [0.1, 1 / 3, 4],
         [1.5, -2],
@@ -38,8 +37,8 @@ def test_round_trip_through_json():
         provenance={"a": [1]},
         path="a.root",
     )
-    back = Spectrum.from_dict(json.loads(json.dumps(spectrum.to_dict(), allow_nan=False)))
-    assert back.to_dict() == spectrum.to_dict()
+    back = pickle.loads(pickle.dumps(spectrum))
+    assert (list(back.variances), back.source, back.path) == ([1, 3], "a.root:h", "a.root")
     assert (back.edges[1], back.notes, back.provenance) == (1 / 3, ("Note.",), {"a": [1]})
     assert back.to_hist([1, 2]).axes[0].label == "m [GeV]"
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from polon._checks import positive
 from polon._errors import InputError
 from polon.cli.event_options import select_events
 from polon.datasets import atlas_diphoton
-from polon.hunt.arguments import positive
 from polon.hunt.fit import fit
 from polon.hunt.results import FitResult
 from polon.hunt.template import Template

@@ -48,7 +48,7 @@ def diagnose(optimum: Optimum, rows: Rows, ranges: Mapping[str, SearchRange]) ->
                 f"The counts vary {ratio:.3g} times as much as Poisson counts, so intervals are "
                 "too narrow. Try likelihood='negative_binomial', or another kernel."
             )
-    if _neighbour_agreement(process) > 5:
+    if neighbour_agreement(process) > 5:
         warnings.append(
             "Neighbouring counts depart from the fit together, so it misses some structure. "
             "Try another kernel or a shorter length scale, with binned inputs if there are many."
@@ -62,7 +62,7 @@ def diagnose(optimum: Optimum, rows: Rows, ranges: Mapping[str, SearchRange]) ->
     return Diagnosis(optimum.converged, tuple(warnings), approximation)
 
 
-def _neighbour_agreement(process: Process) -> float:
+def neighbour_agreement(process: Process) -> float:
     """The correlation of the residuals at adjacent sorted inputs, in standard deviations.
 
     Structure too fine for the rank's limit leaves a smooth fit with no other sign of trouble.

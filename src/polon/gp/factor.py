@@ -25,7 +25,7 @@ class Factor:
 
     def inverse_pivot_rows(self) -> Floats:
         """L⁻¹, where the triangle L is F at the pivots. F at any x is k(x, pivots) L⁻ᵀ."""
-        return lapack.dtrtri(np.tril(self.features[self.pivots]), lower=True)[0]
+        return lapack.dtrtri(self.features[self.pivots], lower=True)[0]
 
 
 def factorise(
@@ -47,7 +47,7 @@ def factorise(
     packed, order, rank, _ = lapack.dpstrf(covariance, tol=tolerance, lower=True)
     rank = min(rank, max_rank)
     features = np.empty((len(x), rank))
-    features[order - 1] = np.tril(packed[:, :rank])
+    features[order - 1] = packed[:, :rank] * (np.arange(len(x))[:, None] >= np.arange(rank))
     left = variances - np.einsum("nr,nr->n", features, features)
     return Factor(features, order[:rank] - 1, max(float(left.max()), 0.0))
 
@@ -64,7 +64,7 @@ def _by_columns(
         if pivots and left[pivot] <= tolerance:
             break
         column = kernel(x, x[pivot : pivot + 1])[:, 0] - columns[:rank, pivot] @ columns[:rank]
-        column[pivot] = left[pivot]
+        column[pivots], column[pivot] = 0.0, left[pivot]
         columns[rank] = column / np.sqrt(left[pivot])
         left -= np.square(columns[rank])
         left[pivot] = 0.0

@@ -2,7 +2,8 @@
 
 Starts are ranked by their evidence and descended from in that order. Then each hyperparameter of
 the best point in turn is moved elsewhere, which revives a part of a sum that had faded out or an
-input that had been ignored. Effort is counted in operations, not seconds, so results repeat.
+input that had been ignored. A simple kernel whose first descent leaves nothing but noise is
+spared all that. Effort is counted in operations, not seconds, so results repeat.
 """
 
 import itertools
@@ -14,10 +15,13 @@ from dataclasses import replace
 import numpy as np
 
 from polon._arrays import Floats
+from polon.gp.diagnosis import neighbour_agreement
 from polon.gp.kernel import Kernel, SearchRange
 from polon.gp.optimise import Optimum, Search, maximise_evidence
+from polon.gp.periodogram import strongest_periods
 from polon.gp.process import Observations, Process
 from polon.gp.size import excess_error, too_rough
+from polon.gp.stationary import Stationary
 
 # What each optional stage may spend for each hyperparameter: a few tenths of a second.
 _EFFORT = 3e8
@@ -28,6 +32,8 @@ _MOST_HINTS = 8
 _SMALL = 200
 _SEARCH_TOLERANCE = 0.1
 _PATIENCE = 6
+# Residuals can vouch for a fit with this many points and counts each, up to this many σ.
+_FEWEST_TO_JUDGE, _FEW_COUNTS, _NOISE = 20, 3.0, 2.0
 
 
 class _Level(Exception):
@@ -127,6 +133,44 @@ def search_widely(
     searched = replace(observations, tolerance=_SEARCH_TOLERANCE) if is_coarse else observations
     search = _CountedSearch(kernel, searched, ranges)
     search.may_refuse = may_refuse
+    if given.keys() & ranges.keys() or not _settles_at_once(search):
+        _explore_widely(search, given)
+    if not is_coarse:
+        return search.finish()
+    assert search.best is not None
+    if may_refuse and excess_error(search.best.process):
+        raise too_rough(search.best.process)
+    point, final = search.best.point, _TruncatedSearch(kernel, observations, ranges)
+    del search  # and its factors, before a larger one is made
+    with suppress(_Level):
+        final.cost_and_gradient(point)
+    return final.finish()
+
+
+def _settles_at_once(search: _CountedSearch) -> bool:
+    """Try one descent for a simple kernel. It is enough if it leaves only counting noise."""
+    x = search.observations.x
+    if x.shape[1] > 1 or len(x) < _FEWEST_TO_JUDGE or len(search.ranges) > 2:
+        return False
+    if not isinstance(search.kernel, Stationary):
+        return False
+    search.explore(search.starts()[:2], [], 1)
+    assert search.best is not None
+    _, point, _, process = search.best
+    _, score, curvature = process.posterior.terms
+    is_inside = (abs(search.bounds - point[:, None]) > 1).all()
+    if not is_inside or not process.posterior.converged or np.median(curvature) < _FEW_COUNTS:
+        return False
+    weight = np.maximum(curvature, 1.0)
+    residual = score / np.sqrt(weight)
+    excess = (residual @ residual - len(x)) / np.sqrt(2 * len(x))
+    if max(excess, neighbour_agreement(process)) > _NOISE:
+        return False
+    return not strongest_periods(x[:, 0], residual, np.ones(len(x)), 1, significant=True)
+
+
+def _explore_widely(search: _CountedSearch, given: Mapping[str, float]) -> None:
+    kernel, observations, ranges = search.kernel, search.observations, search.ranges
     counts = observations.likelihood.counts + 0.5
     # Capped weights: a few large counts must not hide what all the others do.
     weight = np.minimum(counts, np.median(counts))
@@ -160,16 +204,6 @@ def search_widely(
         search.explore([], hops, _DESCENTS_PER_HYPERPARAMETER * len(ranges))
         if search.best.cost > cost - 0.01:
             break
-    if not is_coarse:
-        return search.finish()
-    assert search.best is not None
-    if may_refuse and excess_error(search.best.process):
-        raise too_rough(search.best.process)
-    point, final = search.best.point, _TruncatedSearch(kernel, observations, ranges)
-    del search  # and its factors, before a larger one is made
-    with suppress(_Level):
-        final.cost_and_gradient(point)
-    return final.finish()
 
 
 def _choices(limits: SearchRange, hints: list[float]) -> Floats:

@@ -7,9 +7,10 @@ import numpy as np
 
 from polon._arrays import Flags
 from polon._blas import single_blas_thread
+from polon._checks import interval, positive
 from polon._errors import InputError
 from polon.gp.kernel import Kernel
-from polon.hunt.arguments import interval, masked_bins, positive, window_bins
+from polon.hunt.arguments import masked_bins, window_bins
 from polon.hunt.background import Background, fit_sidebands
 from polon.hunt.binned import binned_model
 from polon.hunt.candidates import Stiffness, candidates

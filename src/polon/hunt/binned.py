@@ -50,6 +50,7 @@ def binned_model(
         other_peaks=other_peaks,
         band_low=low * counts.scale,
         band_high=high * counts.scale,
+        event_weight=counts.scale,
     )
 
 

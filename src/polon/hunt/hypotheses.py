@@ -7,7 +7,6 @@ import numpy as np
 
 from polon._arrays import Flags, Floats
 from polon._errors import InputError
-from polon.hunt.arguments import axis_span
 from polon.hunt.signal_model import Peak, fixed_shape
 from polon.spectra.spectrum import Spectrum
 
@@ -48,7 +47,7 @@ class Hypotheses:
         if not visible.any():
             raise InputError(
                 "At every mass, most of the signal is masked or off the axis, so there is no "
-                f"sensitivity to it. Check the width against the axis, {axis_span(spectrum)}."
+                f"sensitivity to it. Check the width against the axis, {spectrum.span}."
             )
         if not visible.all():
             grid, fractions = grid[visible], fractions[visible]
@@ -75,7 +74,7 @@ def _even_grid(spectrum: Spectrum, peak: Peak) -> Floats:
         mass += max(width, float(bin_widths[here]) / 2) / _STEPS_PER_WIDTH
     if not masses:
         raise InputError(
-            f"The signal is too wide for the axis, {axis_span(spectrum)}: no background is left "
+            f"The signal is too wide for the axis, {spectrum.span}: no background is left "
             "beside it. Check the width's unit, or widen the range."
         )
     return np.array(masses)
@@ -91,7 +90,7 @@ def _checked(masses: Any, spectrum: Spectrum) -> Floats:
     for mass in grid[[0, -1]]:
         if not spectrum.edges[0] <= mass <= spectrum.edges[-1]:
             raise InputError(
-                f"The mass {mass:g} lies outside the axis, {axis_span(spectrum)}. Give masses "
+                f"The mass {mass:g} lies outside the axis, {spectrum.span}. Give masses "
                 "inside it, in the axis's unit."
             )
     return grid

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from polon._arrays import Flags, Floats
+from polon._checks import positive
 from polon._errors import InputError
 from polon._result import Result
-from polon.hunt.arguments import positive
 from polon.hunt.workspace import as_workspace
 from polon.spectra.spectrum import Spectrum
 
@@ -130,7 +130,7 @@ class BinnedModel:
 
     ``signal`` is the peak reported on, ``other_peaks`` those fitted beside it. The band is the
     95% predictive interval of the counts under the total. The counts of ``blinded`` bins were
-    erased before the fit and read zero.
+    erased before the fit and read zero. ``event_weight`` is the typical weight of an entry.
     """
 
     spectrum: Spectrum
@@ -142,6 +142,7 @@ class BinnedModel:
     other_peaks: Floats
     band_low: Floats
     band_high: Floats
+    event_weight: Floats
 
     @property
     def total(self) -> Floats:

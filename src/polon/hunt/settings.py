@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from polon.hunt.arguments import finite, positive
+from polon._checks import finite, positive
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from polon._arrays import Flags, Floats
+from polon._checks import finite, interval, positive
 from polon._errors import InputError
-from polon.hunt.arguments import finite, interval, positive
 from polon.hunt.results import Interval
 from polon.hunt.settings import Prior
 from polon.hunt.shapes import GaussianAtCentres, Shape, as_shape

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from polon._arrays import Floats
+from polon._checks import finite
 from polon._errors import InputError
-from polon.hunt.arguments import finite
 from polon.hunt.shapes import Shape
 from polon.spectra import as_spectrum
 

@@ -75,6 +75,11 @@ class Spectrum(SpectrumFields):
         """The width of each bin."""
         return np.diff(self.edges)
 
+    @property
+    def span(self) -> str:
+        """The axis's range in words."""
+        return f"{self.edges[0]:g} to {self.edges[-1]:g} {self.unit}".strip()
+
     def bins_in(self, low: float, high: float) -> Flags:
         """A mask of the bins that overlap the interval (low, high) by more than rounding error."""
         margin = slack(self.edges)
@@ -91,28 +96,13 @@ class Spectrum(SpectrumFields):
         histogram[...] = contents
         return histogram
 
-    def to_dict(self) -> dict[str, Any]:
-        """Every field, as types that JSON holds."""
-        document = {item.name: copy.deepcopy(getattr(self, item.name)) for item in fields(self)}
-        arrays = {key: value for key, value in document.items() if isinstance(value, np.ndarray)}
-        lists = {key: array.tolist() for key, array in arrays.items()}
-        return document | lists | {"notes": list(self.notes)}
-
-    @classmethod
-    def from_dict(cls, document: dict[str, Any]) -> "Spectrum":
-        """The spectrum that ``to_dict`` saved."""
-        if not isinstance(document, dict) or not {"edges", "counts"} <= document.keys():
-            raise InputError("This is not a saved spectrum: it lacks 'edges' or 'counts'.")
-        return cls(**{f.name: document[f.name] for f in fields(cls) if f.name in document})
-
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, so that a copy's arrays are read-only too.
         return type(self), tuple(getattr(self, item.name) for item in fields(self))
 
     def __repr__(self) -> str:
-        span = f"{self.edges[0]:g} to {self.edges[-1]:g} {self.unit}".strip()
         kind = "counts" if self.variances is None else "weighted counts"
-        return f"<Spectrum: {self.counts.sum():g} {kind} in {self.counts.size} bins, {span}>"
+        return f"<Spectrum: {self.counts.sum():g} {kind} in {self.counts.size} bins, {self.span}>"
 
 
 def per_bin(values: Any, edges: Floats, what: str) -> Floats:

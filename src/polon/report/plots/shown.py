@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from polon._arrays import Flags, Floats, Indices
-from polon.hunt.counts import Counts
 from polon.hunt.results import BinnedModel
 
 _ONE_SIGMA_TAIL = 0.15865525393145707
@@ -82,7 +81,7 @@ def shown_bins(bins: BinnedModel, inside: Flags, *, max_bins: int, log_x: bool) 
     if spectrum.variances is not None:
         variances = summed(spectrum.variances)
         share = np.maximum(bins.background.events, 1e-150)
-        weight = summed(Counts.of(spectrum).scale * share) / summed(share)
+        weight = summed(bins.event_weight * share) / summed(share)
     band = np.array([bins.band_low[first + starts], bins.band_high[first + starts]])
     if merged:
         band = weight * _count_band(total / weight, uncertainty / weight**2)

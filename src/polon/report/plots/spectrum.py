@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polon._arrays import Flags, Floats
+from polon._checks import interval, whole_number
 from polon._errors import InputError
-from polon.hunt.arguments import axis_span, interval, whole_number
 from polon.hunt.results import BackgroundResult, BinnedModel, BinScores, FitResult, Interval
 from polon.hunt.scan_results import ScanResult
 from polon.hunt.validation_results import ValidationResult
@@ -53,7 +53,7 @@ def fit(
     if range is not None:
         inside = spectrum.bins_in(*interval(range, "range"))
     if not inside.any():
-        raise InputError(f"The range to draw lies outside the axis, {axis_span(spectrum)}.")
+        raise InputError(f"The range to draw lies outside the axis, {spectrum.span}.")
     steep = is_steep(bins, inside)
     log = steep if log is None else log
     log_x = (

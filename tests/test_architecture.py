@@ -1,0 +1,83 @@
+"""Data flows one way: events → spectra → hunt → report → cli, with gp below hunt."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import polon
+
+PACKAGE = Path(polon.__file__).parent
+RESULTS = {
+    "polon.hunt.results",
+    "polon.hunt.scan_results",
+    "polon.hunt.validation_results",
+    "polon.events.result",
+}
+# Beside the standard library, NumPy, the folder itself and the package's private modules.
+ALLOWED = {
+    "gp": {"scipy"},
+    "spectra": {"hist", "boost_histogram", "uproot", "awkward", "yaml"},
+    "datasets": {"polon.spectra", "hist"},
+    "hunt": {"polon.gp", "polon.spectra", "iminuit", "scipy", "hist"},
+    "events": {"uproot", "awkward", "hist", "boost_histogram"}
+    | {"requests", "urllib3", "fsspec", "fsspec_xrootd", "XRootD", "platformdirs", "yaml"}
+    | {"isal", "deflate", "distributed", "markupsafe"},
+    "report": RESULTS | {"polon.spectra", "matplotlib", "mplhep", "scipy", "jinja2", "markupsafe"},
+}
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", ALLOWED)
+def test_imports_follow_the_table(folder):
+    allowed = ALLOWED[folder] | sys.stdlib_module_names | {"numpy", f"polon.{folder}"}
+    prefixes = ("polon._", *(f"{name}." for name in allowed))
+    files = list((PACKAGE / folder).rglob("*.py"))
+    assert files
+    forbidden = {
+        f"{path.name}: {name}"
+        for path in files
+        for name in imports_of(path)
+        if not f"{name}.".startswith(prefixes)
+    }
+    assert sorted(forbidden) == []
+
+
+def test_every_folder_is_in_the_table():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {*ALLOWED, "cli"}
+
+
+def test_analyses_use_only_the_public_interface():
+    scripts = list((Path(__file__).parents[1] / "analyses").rglob("*.py"))
+    assert scripts
+    private = {
+        f"{path.name}: {name}"
+        for path in scripts
+        for name in imports_of(path)
+        if name.startswith("polon.") and name.split(".")[1] not in polon.__all__
+    }
+    assert sorted(private) == []
+
+
+def test_every_public_name_exists():
+    assert all(getattr(polon, name) is not None for name in polon.__all__)
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["import polon", "import polon; polon.fit(polon.datasets.atlas_diphoton(), window=(120, 130))"],
+)
+def test_heavy_libraries_stay_unloaded(code):
+    probe = "; import sys; print(sorted({'matplotlib', 'uproot', 'awkward'} & set(sys.modules)))"
+    ran = subprocess.run([sys.executable, "-c", code + probe], capture_output=True, text=True)
+    assert (ran.stdout, ran.stderr) == ("[]\n", "")
