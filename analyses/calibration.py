@@ -8,6 +8,7 @@ Prints the tables of docs/calibration.md. The default run takes about 45 CPU min
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from six_truths import DENSITIES, EDGES, MASS, PEAK, WIDTH, WINDOW, expected_events, quartic_error
@@ -25,8 +26,9 @@ def fit(counts, **options):
 
 
 def print_table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    print("\n".join("| " + " | ".join(line) + " |" for line in lines), end="\n\n", flush=True)
+    for line in chain([header, ["---"] * len(header)], rows):
+        print("| " + " | ".join(line) + " |", flush=True)
+    print()
 
 
 def spurious_signals():

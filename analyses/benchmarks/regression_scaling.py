@@ -9,7 +9,6 @@ process, whose peak memory includes Python itself. Exit status 1 means a target 
 import argparse
 import csv
 import platform
-import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -17,6 +16,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from peak_memory import peak_megabytes
 from threadpoolctl import threadpool_limits
 
 import polon
@@ -45,8 +45,7 @@ def measure(points, repeats):
     searched = best_time(model, repeats, x, counts)
     if not model.converged:
         raise SystemExit(f"The fit of {points:,} points did not converge.")
-    unit = 1 if sys.platform == "darwin" else 1024
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    megabytes = peak_megabytes()
     return searched, held, megabytes, model.approximation
 
 

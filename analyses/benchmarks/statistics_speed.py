@@ -10,7 +10,6 @@ import argparse
 import contextlib
 import io
 import platform
-import resource
 import subprocess
 import sys
 import time
@@ -19,6 +18,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from peak_memory import peak_megabytes
 from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
@@ -58,8 +58,7 @@ def in_own_process(function, *arguments):
 def _with_memory(function, *arguments):
     with threadpool_limits(1):
         result = function(*arguments)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    return result, peak_megabytes()
 
 
 def sidebands(options):
@@ -142,7 +141,8 @@ def _long_scan(directory):
 
 def long_scan(options):
     ours, megabytes = in_own_process(_long_scan, options.hepdata)
-    name = f"Scan of 2,251 {'real' if options.hepdata else 'simulated'} bins: 400 masses, limits, 10,000 toys"
+    kind = "real" if options.hepdata else "simulated"
+    name = f"Scan of 2,251 {kind} bins: 400 masses, limits, 10,000 toys"
     yield name, f"{shown(ours)}, {megabytes:.0f} MB", "60 s, 1 GB", ours <= 60 and megabytes <= 1000
 
 

@@ -20,6 +20,8 @@ _SOLVED = 1e-14
 _NEARLY_SOLVED = 1e-9
 _ROUNDING_SLACK = 1e-7
 _MOST_PAIR_ELEMENTS = 2e7
+# Few enough to stay in the cache.
+_BLOCK_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Gram:
     """1 + Fᵀ W F for one F and any W. Keep it between solves, to share what batches need."""
 
     def __init__(self, features: Floats) -> None:
-        self.features = features
+        # Weighting the rows is several times faster along contiguous columns.
+        self.features = np.asfortranarray(features)
 
     @cached_property
     def _pairs(self) -> tuple[Floats, Indices]:
@@ -59,7 +62,11 @@ class Gram:
     def __call__(self, curvature: Floats) -> Floats:
         size, rank = self.features.shape
         if curvature.ndim == 1:
-            precision = (self.features.T * curvature) @ self.features
+            head = self.features[:_BLOCK_ROWS]
+            precision = (head.T * curvature[:_BLOCK_ROWS]) @ head
+            for start in range(_BLOCK_ROWS, size, _BLOCK_ROWS):
+                block = self.features[start : start + _BLOCK_ROWS]
+                precision += (block.T * curvature[start : start + _BLOCK_ROWS]) @ block
             precision.flat[:: rank + 1] += 1
             return precision
         if len(curvature) < 4 or size * rank**2 > _MOST_PAIR_ELEMENTS:

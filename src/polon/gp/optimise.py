@@ -137,20 +137,21 @@ def _cost_of(process: Process) -> float:
 
 
 def maximise_evidence(
-    kernel: Kernel,
-    observations: Observations,
-    ranges: Mapping[str, SearchRange],
-    *,
-    descents: int = 1,
+    kernel: Kernel, observations: Observations, ranges: Mapping[str, SearchRange]
 ) -> Optimum:
-    """Optimise the hyperparameters named in ``ranges``, from the best ``descents`` starts."""
+    """Optimise the hyperparameters named in ``ranges``.
+
+    The starts are tried in order, smooth and cheap ones first, for as long as they improve.
+    """
     if not ranges:
         process = condition(kernel, observations)
         return Optimum(process, bool(process.posterior.converged), ())
     search = Search(kernel, observations, ranges)
-    starts = search.starts()
-    if len(starts) > descents:
-        starts.sort(key=search.cost)
-    for start in starts[:descents]:
-        search.descend(start)
+    best, *others = search.starts()
+    lowest = search.cost(best) if others else 0.0
+    for start in others:
+        if (cost := search.cost(start)) >= lowest:
+            break
+        best, lowest = start, cost
+    search.descend(best)
     return search.finish()

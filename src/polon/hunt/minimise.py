@@ -17,13 +17,19 @@ from polon.hunt.signal_model import Peak, SignalModel, Values
 Quantity = Callable[[Values], float]
 # Past the deepest deficit the cost rises by one unit over this fraction of it.
 _WALL = 0.02
+_FAR = 3.0
+# The cost's rounding noise, which is the solver's.
+_PRECISION = 1e-13
 
 
 class Cost:
-    """− log evidence of all channels, with the background re-solved at each call."""
+    """− log evidence of all channels, with the background re-solved at each call.
 
-    def __init__(self, model: SignalModel, channels: Sequence[Channel]) -> None:
-        self.model, self.channels = model, channels
+    ``baseline`` is subtracted, because Minuit's difference steps grow with the cost's size.
+    """
+
+    def __init__(self, model: SignalModel, channels: Sequence[Channel], baseline: float) -> None:
+        self.model, self.channels, self.baseline = model, channels, baseline
         self._backgrounds = [channel.background for channel in channels]
         self._starts = [channel.start for channel in channels]
         self.lowest = np.inf, model.starts
@@ -58,7 +64,7 @@ class Cost:
             return np.inf
         evidence = sum(float(posterior.log_evidence) for posterior in self.posteriors(values))
         wall = (min(max(self.depth(values) - 1, 0.0), 1e50) / _WALL) ** 2
-        cost = self.model.prior_cost(values) + wall - evidence
+        cost = self.model.prior_cost(values) + wall - evidence - self.baseline
         if cost < self.lowest[0]:
             self.lowest = cost, np.array(values)
         return cost
@@ -79,8 +85,13 @@ def _minuit(model: SignalModel, cost: Quantity, seed: Seed) -> Minuit:
     minuit = Minuit(cost, seed.values, name=[p.name for p in model.parameters])
     minuit.errordef, minuit.strategy, minuit.tol = Minuit.LIKELIHOOD, 0, 0.01
     minuit.limits = [(p.low, p.high) for p in model.parameters]
-    minuit.errors = seed.steps
+    minuit.errors, minuit.precision = seed.steps, _PRECISION
     return minuit
+
+
+def _seed_of(minuit: Minuit) -> Seed:
+    errors = np.array(minuit.errors)
+    return Seed(np.array(minuit.values), np.where(errors > 0, errors, 1.0))
 
 
 def _polish(minuit: Minuit) -> Minuit:
@@ -103,9 +114,13 @@ class Minimum:
     @classmethod
     @_quiet_minuit()
     def find(cls, model: SignalModel, channels: Sequence[Channel]) -> "Minimum":
-        cost = Cost(model, channels)
-        runs = [_minuit(model, cost, seed).migrad(iterate=1) for seed in seeds(model, channels)]
+        cost, starts = Cost(model, channels, 0.0), seeds(model, channels)
+        cost.baseline = cost(starts[0].values)
+        runs = [_minuit(model, cost, seed).migrad(iterate=1) for seed in starts]
         best = min(runs, key=lambda run: (run.fval or 0.0) + model.trials_cost(run.values))
+        if np.isfinite(best.fval) and best.fval < -_FAR:
+            cost.baseline += best.fval
+            best = _minuit(model, cost, _seed_of(best)).migrad(iterate=1)
         return cls(cost, _polish(best))
 
     @property
@@ -115,6 +130,10 @@ class Minimum:
     @property
     def lowest(self) -> float:
         return self.minuit.fval or 0.0
+
+    @property
+    def log_evidence(self) -> float:
+        return -self.lowest - self.cost.baseline
 
     @property
     def values(self) -> Floats:
@@ -128,10 +147,6 @@ class Minimum:
         covariance = np.array(self.minuit.covariance)
         return covariance if np.isfinite(covariance).all() else None
 
-    def _seed(self) -> Seed:
-        errors = np.array(self.minuit.errors)
-        return Seed(self.values, np.where(errors > 0, errors, 1.0))
-
     @_quiet_minuit()
     def run_minos(self) -> None:
         """MINOS on every parameter. If it comes on a better minimum, move there and repeat."""
@@ -143,7 +158,7 @@ class Minimum:
             lowest, values = self.cost.lowest
             if lowest > self.lowest - 1e-3:
                 return
-            seed = Seed(values, self._seed().steps)
+            seed = Seed(values, _seed_of(self.minuit).steps)
             self.minuit = _polish(_minuit(self.model, self.cost, seed).migrad(iterate=1))
 
     def parameter(self, index: int) -> Estimate:
@@ -179,7 +194,7 @@ class Minimum:
             trial[index] = (values[index] - base) / ((quantity(trial) - base) or 1e-300)
             return self.cost(trial)
 
-        seed, estimate = self._seed(), self.derived(quantity)
+        seed, estimate = _seed_of(self.minuit), self.derived(quantity)
         seed.values[index], seed.steps[index] = estimate.value, estimate.error or 1.0
         return _minuit(self.model, cost, seed)
 
@@ -197,12 +212,12 @@ class Minimum:
     @_quiet_minuit()
     def q_without(self, peak: Peak) -> tuple[float, bool]:
         """2 Δ log evidence against no such peak, and whether that fit converged."""
-        seed = self._seed()
+        seed = _seed_of(self.minuit)
         for index in peak.indices:
             if self.model.parameters[index].prior:
                 seed.values[index] = self.model.parameters[index].start
         seed.values[peak.yield_indices] = 0.0
-        cost, converged = Cost(self.model, self.cost.channels), True
+        cost, converged = Cost(self.model, self.cost.channels, self.cost.baseline), True
         if len(self.model.peaks) > 1:
             minuit = _minuit(self.model, cost, seed)
             minuit.fixed[list(peak.indices)] = True

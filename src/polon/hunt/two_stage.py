@@ -87,7 +87,7 @@ def fit_two_stages(
         far = outside(margin)
         if all(flags.sum() >= least for flags, least in zip(far, least_bins, strict=True)):
             other = _alternate(model, counts, masked, method, far, least_bins)
-            if other.minimum.lowest < fit.minimum.lowest - _DECISIVE:
+            if other.minimum.log_evidence > fit.minimum.log_evidence + _DECISIVE:
                 return dataclasses.replace(other, leaked=True)
             break
     return fit
