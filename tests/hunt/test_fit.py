@@ -254,7 +254,7 @@ class TestHardSpectra:
         assert not result.valid
         assert said(result, "yield is at its lower limit")
         assert -8 < result.local_z < -3
-        assert 1 < result.limit.observed < 4
+        assert 2.99 < result.limit.observed < 4
 
     @pytest.mark.parametrize("place", [25, 45])
     @pytest.mark.parametrize("options", [FIXED, {"window": WINDOW}])

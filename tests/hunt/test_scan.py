@@ -115,7 +115,8 @@ def test_with_no_events_nearby_limits_are_finite_and_flagged():
     result = polon.scan(toy(3e3 * np.exp(-np.arange(60) / 2)), width=1, limits=True, toys=100)
     last = result.points[-1]
     assert last.few_events
-    assert 1 < last.limit.observed < 4
+    # No events on no background: exp(−n) = 0.05, for the 99% of the signal that is on the axis.
+    assert last.limit.observed == pytest.approx(-np.log(0.05) / 0.99, rel=0.015)
     assert said(result, "asymptotic", "rough")
     assert np.isfinite(
         [[p.local_z, p.n_signal_error, *p.limit.expected_band] for p in result.points]

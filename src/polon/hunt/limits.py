@@ -19,8 +19,13 @@ _TOLERANCE = 1e-4
 _MAX_STEPS = 60
 
 
-def upper_limits(profile: YieldProfile, best: BestYield | None) -> list[Limit]:
+def upper_limits(
+    profile: YieldProfile, best: BestYield | None, *, floor: bool = True
+) -> list[Limit]:
     """One limit for each hypothesis. Without ``best`` the counts are never looked at.
+
+    No exact limit is below the 3 events that leave no trace in 5% of experiments. The asymptotic
+    one can be, and ``floor`` raises it.
 
     A search that fails marks its hypothesis as not converged in ``profile``.
     """
@@ -40,6 +45,8 @@ def upper_limits(profile: YieldProfile, best: BestYield | None) -> list[Limit]:
         band.append(limit)
         error = limit / target
 
+    visible = sum(templates.sum(axis=1) for templates in profile.templates)
+    least = floor * -np.log(_ALPHA) / np.maximum(visible, 1e-300)
     observed: list[float | None] = [None] * profile.size
     if best is not None:
         fitted = np.maximum(best.n_signal, 0.0)
@@ -51,8 +58,8 @@ def upper_limits(profile: YieldProfile, best: BestYield | None) -> list[Limit]:
             log_cls = _log_cls(np.sqrt(q), asimov_z(n_signal, rows))
             return np.log(np.maximum(log_cls / np.log(_ALPHA), 1e-12))
 
-        observed = (fitted + _root(exclusion, band[2], profile)).tolist()
-    rows = np.transpose(band).tolist()
+        observed = np.maximum(fitted + _root(exclusion, band[2], profile), least).tolist()
+    rows = np.maximum(band, least).T.tolist()
     return [Limit(seen, row[2], tuple(row)) for seen, row in zip(observed, rows, strict=True)]
 
 

@@ -251,7 +251,7 @@ class PeakSummary:
             for i, (channel, part) in enumerate(zip(channels, self.peak.parts, strict=True))
         ]
         profile = YieldProfile(channels, templates)
-        (limit,) = upper_limits(profile, profile.best())
+        (limit,) = upper_limits(profile, profile.best(), floor=self.method.pinned is None)
         if not profile.converged.all():
             findings.problems.append("The search for the upper limit did not converge.")
         if len(self.peak.indices) > 1:

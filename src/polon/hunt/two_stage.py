@@ -87,7 +87,8 @@ def fit_two_stages(
         far = outside(margin)
         if all(flags.sum() >= least for flags, least in zip(far, least_bins, strict=True)):
             other = _alternate(model, counts, masked, method, far, least_bins)
-            if other.minimum.log_evidence > fit.minimum.log_evidence + _DECISIVE:
+            gain = other.minimum.log_evidence - fit.minimum.log_evidence
+            if gain > _DECISIVE and not _may_have_swallowed(other):
                 return dataclasses.replace(other, leaked=True)
             break
     return fit
