@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from uhi.numpy_plottable import NumPyPlottableHistogram
 
 from polon._errors import InputError
-from polon.spectra import Spectrum, as_spectra, as_spectrum
+from polon.spectra import as_spectra, as_spectrum
 
 COUNTS = np.array([90, 71, 52, 43, 34, 25, 16, 7, 0, 1, 3, 2])
 EDGES = np.linspace(100, 160, 13)
