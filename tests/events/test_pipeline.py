@@ -126,6 +126,24 @@ def test_placeholder_weights_do_not_make_data_simulation(tmp_path, constants, we
     assert select(small_file(tmp_path / "a.root", **changes)).weighted == weighted
 
 
+_RUNS = np.repeat([276262, 276329], 100)
+
+
+@pytest.mark.parametrize("channel", [0, 1, 2**32 - 1, 276262, _RUNS], ids=lambda c: str(np.max(c)))
+@pytest.mark.parametrize("factor", [0, 1, _RUNS], ids=["zeros", "ones", "runs"])
+def test_data_gives_plain_counts_whatever_its_placeholders(tmp_path, channel, factor):
+    factors = ["mcWeight", "ScaleFactor_PHOTON", "ScaleFactor_PILEUP", "xsec", "kfac", "filteff"]
+    changes = dict.fromkeys(factors, np.ones(200) * factor) | {
+        "sum_of_weights": np.full(200, 63195.0),
+        "runNumber": _RUNS.astype(np.uint32),
+        "channelNumber": np.full(200, channel, np.uint32),
+    }
+    result = select(small_file(tmp_path / "a.root", **changes))
+    assert (result.simulated, result.weighted) == (False, False)
+    assert result.histogram == select(small_file(tmp_path / "b.root")).histogram
+    assert result.histogram.sum() > 0
+
+
 def test_simulation_gives_the_signal_strength(tmp_path):
     """Half the luminosity is simulated, so a peak of the simulated size has strength 2."""
     rng, size = np.random.default_rng(1), 20_000

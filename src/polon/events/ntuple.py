@@ -21,6 +21,7 @@ Kind = Literal["data", "simulation", "pseudo-data"]
 
 MAX_ENTRIES = 10**10
 _SHORTEST_TASK, _LONGEST_TASK = 100_000, 500_000
+_EVENTS_TO_TELL_BY = 1000
 
 
 @dataclass(frozen=True)
@@ -129,24 +130,25 @@ def inspect(source: Source) -> Ntuple:
 
 
 def _has_generator_weights(tree: Any, names: set[str], release: Release) -> bool:
-    """Data files have the weight branches too, but filled with constant placeholders."""
+    """Data files have the weight branches too, but filled with placeholders."""
 
-    def head(name: str, entries: int) -> NDArray[Any]:
-        return ak.to_numpy(tree[name].array(entry_stop=min(entries, tree.num_entries)))
+    def head(name: str) -> NDArray[Any]:
+        if name not in names:
+            return np.zeros(1)
+        return ak.to_numpy(tree[name].array(entry_stop=min(_EVENTS_TO_TELL_BY, tree.num_entries)))
 
-    def first(name: str) -> float | None:
-        return float(head(name, 1)[0]) if name in names else None
-
-    if "mcWeight" not in names:
+    weights, runs = head("mcWeight"), head("runNumber")
+    # The sum of weights proves nothing: in data it may be the number of events.
+    factors = map(head, release.event_weights + release.cross_section)
+    if all(np.isin(factor, [0, 1, *runs]).all() for factor in factors):
         return False
-    weights = head("mcWeight", 1000)
     if len(np.unique(weights)) > 1:
         return True
-    channel = first("channelNumber")
-    if not abs(weights[0]) > 0 or (channel is not None and channel in (0, first("runNumber"))):
+    has_no_channel = "channelNumber" in names and head("channelNumber")[0] in (0, *runs)
+    if has_no_channel or not abs(weights[0]) > 0:
         return False
-    normalisation = [first(release.cross_section[0]) or 0, first(release.sum_of_weights) or 0]
-    return min(normalisation) > 0 and normalisation != [1, 1]
+    normalisation = [head(release.cross_section[0])[0], head(release.sum_of_weights)[0]]
+    return all(value > 0 for value in normalisation) and normalisation != [1, 1]
 
 
 class Chunk:
