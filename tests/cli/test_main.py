@@ -40,7 +40,10 @@ def test_commands_import_only_what_they_use():
     assert "numpy" not in modules
     modules = imported("higgs", "--json")
     assert "iminuit" in modules
-    assert not modules & {"matplotlib", "uproot", "awkward", "scipy.stats", "jinja2", "pandas"}
+    assert not modules & {"matplotlib", "uproot", "awkward", "scipy.stats", "jinja2"}
+    # Before 2.12.1, hist itself loads pandas if that is installed.
+    hist_loads_pandas = run_process("-c", "import hist, sys; print('pandas' in sys.modules)").stdout
+    assert ("pandas" in modules) == (hist_loads_pandas.strip() == b"True")
 
 
 @pytest.mark.parametrize("line", ["", "fix", "output", "fit", "higgs --bins many", "--bogus"])
