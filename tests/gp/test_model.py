@@ -201,6 +201,19 @@ def test_counts_that_are_all_zero_are_flagged():
     assert model.predict([4]).mode[0] == 0
 
 
+@pytest.mark.parametrize(("floor", "flagged"), [(0.0, True), (0.3, False)])
+def test_a_huge_mean_over_a_run_of_zeros_is_flagged(floor, flagged):
+    x = np.arange(50.0)
+    counts = np.rint(30 * np.exp(-((x - 25) ** 2) / 8)) + np.random.default_rng(0).poisson(
+        floor, 50
+    )
+    model = PoLoN(RBF()).fit(x, counts)
+    d = model.predict(x[counts == 0])
+    assert (d.mean.max() > 5) == flagged
+    assert any("far too high" in warning for warning in model.warnings) == flagged
+    assert np.median(d.ppf(0.5)) == 0
+
+
 def test_a_model_survives_pickling_and_changes_to_its_data():
     x, counts = X.copy(), COUNTS.copy()
     model = PoLoN(RBF(10, 3), optimise=False).fit(x, counts)

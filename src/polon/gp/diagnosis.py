@@ -12,6 +12,10 @@ from polon.gp.process import Process
 from polon.gp.rows import Rows
 from polon.gp.size import Approximation
 
+_MOST_CHECKED = 200
+# A Poisson count of this mean is zero once in 150 times.
+_IMPLAUSIBLE_MEAN = 5.0
+
 
 @dataclass(frozen=True)
 class Diagnosis:
@@ -53,6 +57,12 @@ def diagnose(optimum: Optimum, rows: Rows, ranges: Mapping[str, SearchRange]) ->
             "Neighbouring counts depart from the fit together, so it misses some structure. "
             "Try another kernel or a shorter length scale, with binned inputs if there are many."
         )
+    if _overshoots_zero_counts(process, rows):
+        warnings.append(
+            "Where counts are zero the log-rate has no lower bound, and the Laplace approximation "
+            "makes its error symmetric. The mean, the variance and upper limits there are far too "
+            "high. Use the mode or the median, ppf(0.5), or put bounds on the amplitude."
+        )
     for name in optimum.at_bounds:
         side = "lower" if values[name] ** 2 < ranges[name].low * ranges[name].high else "upper"
         warnings.append(f"{name} is at its {side} bound, {values[name]:.4g}.")
@@ -60,6 +70,17 @@ def diagnose(optimum: Optimum, rows: Rows, ranges: Mapping[str, SearchRange]) ->
         warnings.append("Every count is zero, so the data bound the rate only from above.")
     approximation = Approximation(points, rank, process.factor.residual, error)
     return Diagnosis(optimum.converged, tuple(warnings), approximation)
+
+
+def _overshoots_zero_counts(process: Process, rows: Rows) -> bool:
+    """Whether a wide log-normal alone lifts the mean far above a count that was seen to be zero."""
+    empty = np.flatnonzero(rows.totals == 0)
+    if not len(empty):
+        return False
+    empty = empty[np.linspace(0, len(empty) - 1, min(len(empty), _MOST_CHECKED), dtype=int)]
+    mean, variance = process.predict(rows.x[empty])
+    log_median = mean + np.log(rows.total_exposure[empty])
+    return bool(np.any((log_median < 0) & (log_median + variance / 2 > np.log(_IMPLAUSIBLE_MEAN))))
 
 
 def neighbour_agreement(process: Process) -> float:
