@@ -233,6 +233,7 @@ def test_npy(tmp_path, h):
         ("a.json", b'{"axes": [', "not valid JSON"),
         ("a.json", b"[" * 100_000, "not valid JSON"),
         ("a.json", b'{"valid": true}', "no UHI histogram"),
+        ("a.json", b'{"format_version": 1, "kind": "select"}', "polon saved.*-o mass.root"),
         ("a.yaml", b"[" * 40, "nested too deeply"),
         ("a.csv", b"1," * 100_000, "longer than the limit"),
     ],

@@ -1,6 +1,7 @@
 import copy
 import dataclasses
 import json
+from types import SimpleNamespace
 
 import awkward as ak
 import boost_histogram as bh
@@ -229,6 +230,7 @@ def test_a_million_bins():
         (([1], [0, np.inf]), {}, "Every bin reaches to infinity"),
         ({}, {}, "empty"),
         (None, {}, "not a spectrum"),
+        (SimpleNamespace(histogram=hist.Hist.new.Reg(2, 0, 1).Double()), {}, "Give its .histogram"),
     ],
 )
 def test_refusals(data, options, message):

@@ -131,6 +131,8 @@ def _read(data: Any, request: Request) -> dict[str, Binned]:
             "A tuple or list must be (counts, edges), as numpy.histogram returns it, or unbinned "
             'values. Give several spectra as a mapping, such as {"central": h1, "forward": h2}.'
         )
+    if _is_scalar(data) and is_histogram(getattr(data, "histogram", None)):
+        raise InputError(f"A {type(data).__name__} is not a spectrum. Give its .histogram.")
     if _is_scalar(data) or type(data).__name__ == "Stack":
         raise InputError(
             f"A {type(data).__name__} is not a spectrum. Give a histogram, a (counts, edges) "

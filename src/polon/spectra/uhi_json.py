@@ -36,6 +36,11 @@ def find_histogram(document: Any, name: str) -> tuple[str, Any]:
     """The histogram called ``name``, or the only one, and its name."""
     members = document.items() if isinstance(document, dict) else ()
     named = {"": document} if is_uhi(document) else {k: v for k, v in members if is_uhi(v)}
+    if not named and isinstance(document, dict) and {"format_version", "kind"} <= document.keys():
+        raise InputError(
+            "This is a result that polon saved, which polon.load reads. To fit a selection, save "
+            "it as a ROOT file: polon select FILE... -o mass.root."
+        )
     if not named:
         raise InputError(
             "The JSON holds no UHI histogram. Save one with json.dump(h, file, "
