@@ -21,7 +21,7 @@ def test_the_document_records_inputs_selection_and_version(result):
     assert document["selection"]["thresholds"] == Selection("atlas-2020").thresholds
     assert document["inputs"][0]["entries"] == document["cutflow"][0]["events"]
     assert document["histogram"]["edges"] == list(range(110, 151))
-    assert SelectionResult.from_dict(document) == result
+    assert SelectionResult._from_dict(document) == result
 
 
 def test_a_saved_root_file_holds_the_same_bins(tmp_path, result):
@@ -57,7 +57,7 @@ def test_saving_never_costs_an_ntuple(tmp_path, files):
 )
 def test_a_damaged_document(files, change, message):
     with pytest.raises(InputError, match=message):
-        SelectionResult.from_dict(select(files).to_dict() | change)
+        SelectionResult._from_dict(select(files).to_dict() | change)
 
 
 def test_a_cuts_name_stays_text_in_a_notebook(files):

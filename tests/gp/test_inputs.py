@@ -99,7 +99,7 @@ def test_bad_options_are_refused(options, message):
         (lambda model: model.sample_rates(X, 0), "size must be"),
         (lambda model: model.sample_rates(X, seed="one"), "seed must be"),
         (lambda model: model.log_evidence_at({"sigma": 1}), "no hyperparameter 'sigma'"),
-        (lambda model: model.log_evidence_at({"amplitude": -1}), "must be a positive"),
+        (lambda model: model.log_evidence_at({"amplitude": -1}), "must be positive"),
         (lambda model: model.log_evidence_at([1, 2]), "by name"),
     ],
 )

@@ -83,7 +83,7 @@ def test_parts_are_named_by_position_and_shown_as_written():
 
 @pytest.mark.parametrize("value", [0, -1.0, np.nan, np.inf, "2", True, [1.0, -1.0]])
 def test_a_bad_hyperparameter_is_refused(value):
-    with pytest.raises(InputError, match="length_scale must be a positive"):
+    with pytest.raises(InputError, match=r"length_scale must be (positive|a finite number)"):
         Matern52(length_scale=value)
 
 

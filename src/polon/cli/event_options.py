@@ -1,16 +1,15 @@
 """The options that choose and read ntuples, shared by the commands that select events."""
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from polon.cli.options import together
 from polon.cli.terminal import remark
 
 if TYPE_CHECKING:
     from polon import SelectionResult
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 cache_dir_option = click.option(
     "--cache-dir",
@@ -20,7 +19,8 @@ cache_dir_option = click.option(
 xrootd_option = click.option(
     "--xrootd", is_flag=True, help="Read the data set by root:// instead of https."
 )
-_OPTIONS = (
+# They arrive as keywords that select_events takes.
+event_options = together(
     click.option(
         "--dataset", metavar="NAME", help="A data set (`polon fetch` lists them) or a manifest."
     ),
@@ -42,13 +42,6 @@ _OPTIONS = (
     cache_dir_option,
     xrootd_option,
 )
-
-
-def event_options(function: F) -> F:
-    """Add the shared options. They arrive as keywords that :func:`select_events` takes."""
-    for option in reversed(_OPTIONS):
-        function = option(function)
-    return function
 
 
 def select_events(files: Sequence[str], **options: Any) -> "SelectionResult":

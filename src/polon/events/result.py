@@ -113,7 +113,7 @@ class SelectionResult:
         }
 
     @classmethod
-    def from_dict(cls, document: dict[str, Any]) -> "SelectionResult":
+    def _from_dict(cls, document: dict[str, Any]) -> "SelectionResult":
         """The inverse of :meth:`to_dict`."""
         if not isinstance(document, dict) or document.get("kind") != "select":
             raise InputError("This is not the saved result of a selection.")

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from polon._arrays import Floats
+from polon._checks import positive
 from polon._errors import InputError
-from polon.gp.kernel import Kernel, SearchRange, positive
+from polon.gp.kernel import Kernel, SearchRange
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
@@ -32,8 +33,8 @@ def checked_bounds(bounds: Any) -> Bounds:
             low, high = pair
         except (TypeError, ValueError):
             raise InputError(f"The bounds of {name} must be (low, high), not {pair!r}.") from None
-        low = None if low in (None, 0) else positive(f"The lower bound of {name}", low)
-        high = None if high in (None, math.inf) else positive(f"The upper bound of {name}", high)
+        low = None if low in (None, 0) else positive(low, f"lower bound of {name}")
+        high = None if high in (None, math.inf) else positive(high, f"upper bound of {name}")
         if low and high and low >= high:
             raise InputError(
                 f"The bounds of {name} must be (low, high) with low < high, not {pair!r}. "

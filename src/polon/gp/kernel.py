@@ -1,7 +1,6 @@
 """What a kernel is, and how kernels combine."""
 
 import dataclasses
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from polon._arrays import Floats
+from polon._checks import positive
 from polon._errors import InputError
 
 
@@ -20,14 +20,6 @@ class SearchRange(NamedTuple):
     low: float
     high: float
     starts: tuple[float, ...]
-
-
-def positive(name: str, value: Any) -> float:
-    """``value`` as a float, if it can be a hyperparameter."""
-    is_number = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
-    if not (is_number and 0 < value < math.inf):
-        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
-    return float(value)
 
 
 def _brief(value: Any) -> str:
@@ -90,7 +82,7 @@ class Kernel(ABC):
             if getattr(self, field.name) is not None or "float" in str(field.type)
         }
         return {
-            name: np.nan if value is None else positive(name, value)
+            name: np.nan if value is None else positive(value, name)
             for name, value in values.items()
             if value is None or isinstance(value, Real)
         }

@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from polon._arrays import Floats
 from polon._blas import single_blas_thread
+from polon._checks import positive, whole_number
 from polon._errors import InputError, NotFittedError
 from polon.gp import constraints, inputs
 from polon.gp.diagnosis import Diagnosis, diagnose
-from polon.gp.kernel import Kernel, SearchRange, positive, require_kernel
+from polon.gp.kernel import Kernel, SearchRange, require_kernel
 from polon.gp.negative_binomial import NegativeBinomial
 from polon.gp.optimise import with_values
 from polon.gp.predictive import NegativeBinomialLogNormal, PoissonLogNormal
@@ -26,6 +26,7 @@ from polon.gp.stationary import RBF
 from polon.gp.wide_search import search_widely
 
 _LIKELIHOODS = ("poisson", "negative_binomial")
+_LARGEST_SIZE = 10**9
 _DEFAULT_KERNEL = RBF()
 
 
@@ -86,12 +87,14 @@ class PoLoN:
                 "Give the values to the kernel."
             )
         self._kernel, self._likelihood, self._optimise = kernel, likelihood, optimise
-        self._dispersion = None if dispersion is None else positive("dispersion", dispersion)
+        self._dispersion = None if dispersion is None else positive(dispersion, "dispersion")
         self._fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
         self._bounds = constraints.checked_bounds({} if bounds is None else bounds)
-        self._jitter = 0.0 if jitter == 0 else positive("jitter", jitter)
-        self._tolerance = positive("tolerance", tolerance)
-        self._max_rank = None if max_rank is None else _whole("max_rank", max_rank)
+        self._jitter = 0.0 if jitter == 0 else positive(jitter, "jitter")
+        self._tolerance = positive(tolerance, "tolerance")
+        self._max_rank = (
+            None if max_rank is None else whole_number(max_rank, "max_rank", 1, _LARGEST_SIZE)
+        )
         self._fit: _Fit | None = None
 
     def fit(self, X: Any, counts: Any, *, exposure: Any = None) -> Self:
@@ -156,7 +159,8 @@ class PoLoN:
     ) -> Floats:
         """Draw whole rate curves from the posterior, as an array of shape (size, len(X))."""
         process, x = self._fitted.process, self._new_inputs(X)
-        exposure, size = inputs.read_exposure(exposure, len(x)), _whole("size", size)
+        exposure = inputs.read_exposure(exposure, len(x))
+        size = whole_number(size, "size", 1, _LARGEST_SIZE)
         try:
             generator = np.random.default_rng(seed)
         except (TypeError, ValueError):
@@ -176,7 +180,7 @@ class PoLoN:
             raise InputError(f"Give values by name, as in {self.hyperparameters}.")
         fitted, known = self._fitted.process, self.hyperparameters
         values = {
-            full: positive(name, hyperparameters[name])
+            full: positive(hyperparameters[name], name)
             for name in sorted(hyperparameters)
             for full in constraints.matching(name, known)
         }
@@ -269,9 +273,3 @@ def _threads_for(observations: Observations) -> AbstractContextManager[None]:
     """More threads pay only for large matrices of full rank."""
     points = len(observations.x)
     return nullcontext() if 1000 < points <= observations.max_rank else single_blas_thread()
-
-
-def _whole(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-        raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}.")
-    return int(value)

@@ -10,8 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from polon._arrays import Floats
+from polon._checks import positive
 from polon._errors import InputError
-from polon.gp.kernel import Kernel, SearchRange, positive
+from polon.gp.kernel import Kernel, SearchRange
 from polon.gp.periodogram import strongest_periods
 
 
@@ -32,7 +33,7 @@ def length_range(x: Floats) -> SearchRange:
 
 
 def _positive_or_none(name: str, value: Any) -> float | None:
-    return None if value is None else positive(name, value)
+    return None if value is None else positive(value, name)
 
 
 def check_fields(kernel: Kernel, *names: str) -> None:

@@ -93,7 +93,7 @@ def _selection(document: Document) -> Any:
     """A selection has its own format_version and reader, which does not check types."""
     from polon.events.result import SelectionResult
 
-    result = SelectionResult.from_dict(document)
+    result = SelectionResult._from_dict(document)
     try:
         for name, hint in get_type_hints(SelectionResult).items():
             if name in document and name not in ("histogram", "categories"):

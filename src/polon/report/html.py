@@ -119,7 +119,7 @@ def _cut_flows(spectra: list[Spectrum]) -> list[dict[str, Any]]:
         if not record.keys() - {"simulated"} or record in records[:i]:
             continue
         try:
-            selection = SelectionResult.from_dict(record)
+            selection = SelectionResult._from_dict(record)
             table = Markup(selection._repr_html_().encode(errors="replace").decode())
             files = [f"{file.location} ({file.entries:,} events)" for file in selection.inputs]
         except (InputError, LookupError, TypeError, ValueError, AttributeError):
