@@ -11,7 +11,7 @@ def progress_bar(total: float | None, description: str, *, show: bool, unit: str
         total=total,
         desc=description,
         unit=unit,
-        unit_scale=True,
+        unit_scale=total is None or total >= 10_000,  # else 10 toys would show as 10.0
         disable=not show,
         delay=1.0,
         leave=False,
