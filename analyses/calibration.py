@@ -83,6 +83,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--toys", type=int, default=2000, help="for each truth and size")
     parser.add_argument("--workers", type=int, help="processes; by default one for each core")
+    parser.add_argument("--only", choices=["scans", "fits"], help="one of the two toy studies")
     options = parser.parse_args()
     with ProcessPoolExecutor(options.workers) as pool:
 
@@ -93,10 +94,12 @@ def main():
 
         header = ["Truth", "Spurious / error, 1×", "100×", "Error / quartic's, 1×"]
         print_table(header, spurious_signals())
-        header = ["Counts ×", *(f"Share with global p ≤ {level}" for level in LEVELS)]
-        print_table(header, scan_rows(run))
-        header = ["Truth", "Counts ×", "Mean Z", "Std. dev. of Z", "MINOS covers", "HESSE covers"]
-        print_table([*header, "Limit covers", "Flagged invalid"], toy_rows(run))
+        if options.only != "fits":
+            header = ["Counts ×", *(f"Share with global p ≤ {level}" for level in LEVELS)]
+            print_table(header, scan_rows(run))
+        if options.only != "scans":
+            header = ["Truth", "Counts ×", "Mean Z", "Std. dev. of Z", "MINOS covers"]
+            print_table([*header, "HESSE covers", "Limit covers", "Flagged invalid"], toy_rows(run))
 
 
 if __name__ == "__main__":

@@ -176,10 +176,12 @@ class TestWeights:
         return h
 
     @pytest.mark.parametrize("factor", [1e-4, 0.37, 250.0])
-    def test_scaling_leaves_z_unchanged(self, factor):
-        counts, _ = toy(falling(scale=1e-3) + peak(20))
+    @pytest.mark.parametrize("events", [20, -7])
+    def test_scaling_leaves_z_unchanged(self, factor, events):
+        counts = np.round(falling(scale=1e-3) + peak(events))
         base = polon.fit((counts, EDGES), **FIXED)
         scaled = polon.fit(self.histogram(counts, counts) * factor, **FIXED)
+        assert scaled.valid
         assert scaled.local_z == pytest.approx(base.local_z, abs=1e-4)
         assert scaled.n_signal.value == pytest.approx(factor * base.n_signal.value, rel=1e-3)
 
@@ -233,6 +235,23 @@ class TestCategories:
         )
         assert self.fit(mass=125).local_z < result.local_z - 0.2
 
+    def test_a_control_region_and_a_mask_on_one_axis_only(self):
+        result = self.fit(fractions={"fine": 1, "coarse": 0}, mask=(156, 160))
+        assert result.valid
+        assert result.n_signal.value == pytest.approx(1200, abs=15)
+
+    def test_a_deficit_in_one_category_is_no_discovery(self):
+        data = {"a": (falling() + peak(1000), EDGES), "b": (falling() - peak(900), EDGES)}
+        result = polon.fit(data, expected_counts=True, **FIXED)
+        assert not result.valid
+        assert said(result, "opposite sign, in b")
+
+
+def test_the_paper_convention_flags_a_peak_narrower_than_its_bins():
+    result = asimov(falling() + peak(800, 125.5, 0.2), mass=125.5, width=0.2, convention="paper")
+    assert not result.valid
+    assert said(result, "too narrow for the paper convention")
+
 
 class TestHardSpectra:
     def test_very_high_counts(self):
@@ -246,6 +265,11 @@ class TestHardSpectra:
         result = polon.fit(toy(expected), window=(102, 105), mass=103.5, width=0.5)
         assert result.valid
         assert abs(result.local_z) < 3
+
+    def test_a_background_extrapolated_to_nothing(self):
+        result = polon.fit(toy(4e6 * np.exp(-2.0 * np.arange(60)) + peak(17)), **FIXED)
+        assert not result.valid
+        assert said(result, "extrapolated to almost nothing")
 
     def test_empty_bins_under_the_signal(self):
         counts, _ = toy(falling(scale=1e-3))

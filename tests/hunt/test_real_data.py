@@ -63,7 +63,7 @@ def test_scan_finds_the_higgs_with_no_window():
     assert best.mass == pytest.approx(124.75, abs=0.3)
     assert 5.4 < best.local_z < 6.0
     assert 4.6 < best.global_z < 5.3
-    assert [peak.excluded for peak in result.peaks].count(True) == 1
+    assert [peak.subtracted for peak in result.peaks].count(True) == 1
 
 
 def test_2020_histogram(reference_data):

@@ -34,12 +34,12 @@ def test_a_point_agrees_with_the_fit_at_that_mass():
 )
 def test_peaks_do_not_distort_one_another(peaks):
     result = asimov(falling() + sum(peak(*each) for each in peaks), width=1.5)
-    found = [each for each in result.peaks if each.excluded]
+    found = [each for each in result.peaks if each.subtracted]
     assert result.valid
     assert [each.mass for each in found] == pytest.approx([mass for _, mass in peaks], abs=0.1)
     for each, (events, _) in zip(found, peaks, strict=True):
         assert each.n_signal == pytest.approx(events, abs=0.3 * each.n_signal_error)
-    assert all(each.local_z < 0.5 for each in result.peaks if not each.excluded)
+    assert all(each.local_z < 0.5 for each in result.peaks if not each.subtracted)
 
 
 def test_a_peak_wider_than_the_signal_is_not_swallowed():
@@ -47,6 +47,40 @@ def test_a_peak_wider_than_the_signal_is_not_swallowed():
     assert result.peaks[0].mass == pytest.approx(125, abs=0.2)
     assert 30 < result.peaks[0].local_z < 70
     assert said(result, "wider than the signal, about 3.2")
+
+
+@pytest.mark.parametrize(("background", "events"), [(20, 3000), (20, 100), (1000, 10_000)])
+def test_a_peak_that_dwarfs_the_background_is_found(background, events):
+    expected = falling() * background / falling().sum() + peak(events, width=2)
+    result = polon.scan(toy(expected), width=2, toys=0)
+    best = result.peaks[0]
+    assert result.valid
+    assert best.mass == pytest.approx(125, abs=0.7)
+    assert best.n_signal == pytest.approx(events, abs=3 * events**0.5)
+    assert best.n_signal_error == pytest.approx(events**0.5, rel=0.15)
+
+
+def test_a_threshold_does_not_breed_peaks():
+    edges = np.linspace(0.28, 0.6, 81)
+    centres = (edges[1:] + edges[:-1]) / 2
+    expected = np.sqrt(centres - 0.28) * np.exp(-3 * centres)
+    result = polon.scan(toy(1e5 * expected / expected.sum(), edges=edges), width=0.005, toys=0)
+    assert all(each.local_z < 3 for each in result.peaks if each.mass > 0.32)
+    assert result.peaks[0].global_z < 2.5 or said(result, "sharp feature")
+
+
+def test_a_peak_at_the_end_of_the_axis_is_reported_and_kept_out():
+    result = asimov(falling() + peak(3000, 159), width=1.5)
+    assert result.peaks[0].mass == pytest.approx(159, abs=0.3)
+    assert all(each.local_z < 1 for each in result.peaks[1:])
+    assert said(result, "near the end of the range")
+
+
+def test_a_peak_off_the_given_masses_is_kept_out():
+    options = {"width": 1.5, "masses": [140, 145], "limits": True}
+    plain, result = asimov(falling(), **options), asimov(falling() + peak(2e4), **options)
+    assert result.points[0].limit.expected == pytest.approx(plain.points[0].limit.expected, rel=0.1)
+    assert said(result, "at 125, off the scanned masses")
 
 
 def test_peaks_can_be_fitted_together():

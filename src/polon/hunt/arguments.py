@@ -63,5 +63,10 @@ def masked_bins(spectrum: Spectrum, mask: Any, name: str = "mask") -> Flags:
 def expected_events(source: Any, edges: Floats) -> Floats:
     """A prediction in these bins, from any input or from one number for each bin."""
     if isinstance(source, list | np.ndarray) and len(source) and np.ndim(source[0]) == 0:
+        if len(source) != len(edges) - 1:
+            raise InputError(
+                f"The background has {len(source)} numbers for the {len(edges) - 1} bins that are "
+                "fitted. With a range or other bins, give it as a histogram or (counts, edges)."
+            )
         source = source, edges
     return np.array(as_spectrum(source, bins=edges, expected_counts=True).counts)

@@ -94,4 +94,5 @@ class Channel:
 
 def deepest_deficit(template: Floats, background: Floats) -> Floats:
     """The negative yield that takes away all of the background under the peak."""
-    return -np.vecdot(template, background) / np.maximum(template.max(axis=-1), 1e-300)
+    size = template.max(axis=-1) * template.sum(axis=-1)
+    return -np.vecdot(template, background) / np.maximum(size, 1e-300)

@@ -17,6 +17,7 @@ from polon.hunt.results import GoodnessOfFit
 LEAST_P = 1e-3
 # With fewer background events under the peak, asymptotic p-values and limits are rough.
 FEW_EVENTS = 10.0
+_NO_EVENTS = 1e-4
 # Below this share of the information on the yield, the background can imitate the signal.
 LEAST_RETAINED = 0.2
 _HOPELESS = 0.01
@@ -136,7 +137,13 @@ def about_signal(background: Background, channel: Channel, fractions: Floats) ->
         found.notes.append(
             f"Only {seen:.0%} of the signal lies in the fitted bins; the yield counts all of it."
         )
-    if (events := effective_events(channel, template)[0]) < FEW_EVENTS:
+    events = effective_events(channel, template)[0]
+    if events < _NO_EVENTS and background.process is not None:
+        found.problems.append(
+            f"The background under the peak is extrapolated to almost nothing, {events:.1g} "
+            "events, so Z and the errors do not hold. Count the events there instead."
+        )
+    elif events < FEW_EVENTS:
         found.notes.append(
             f"With only about {events:.2g} background events under the peak, the asymptotic Z, "
             "p-value and limit are rough."
@@ -170,6 +177,8 @@ def about_minimum(minimum: Minimum, *, minos: bool) -> Findings:
                     f"The MINOS interval of the {parameter.name} is cut off at its {side} limit."
                 )
     advice = "Fix the mass or the width if the data cannot determine them."
+    if all(len(peak.indices) == len(peak.yield_indices) for peak in minimum.model.peaks):
+        advice = "There may be too few events; quote an upper limit instead."
     if not minuit.valid:
         found.problems.append(f"MIGRAD did not converge. {advice}")
     elif minimum.covariance is None:
@@ -177,5 +186,5 @@ def about_minimum(minimum: Minimum, *, minos: bool) -> Findings:
     elif minos:
         estimates = {name: minimum.parameter(i) for i, name in enumerate(minuit.parameters)}
         if failed := [name for name, e in estimates.items() if None in (e.lower, e.upper)]:
-            found.problems.append(f"MINOS failed for the {' and '.join(failed)}. {advice}")
+            found.problems.append(f"MINOS failed for {' and '.join(failed)}. {advice}")
     return found

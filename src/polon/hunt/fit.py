@@ -145,7 +145,12 @@ def fit_model(
 
 
 def _masked(spectra: Mapping[str, Spectrum], windows: list[Interval], mask: Any) -> list[Flags]:
-    masked = [masked_bins(spectrum, mask) for spectrum in spectra.values()]
+    masked = [np.zeros(len(spectrum.counts), dtype=bool) for spectrum in spectra.values()]
+    for region in intervals(mask, "mask"):
+        covered = [spectrum.bins_in(*region) for spectrum in spectra.values()]
+        if not any(flags.any() for flags in covered):
+            masked_bins(next(iter(spectra.values())), region)  # raises
+        masked = [old | new for old, new in zip(masked, covered, strict=True)]
     for spectrum, hidden in zip(spectra.values(), masked, strict=True):
         for low, high in windows:
             if hidden[window_bins(spectrum, (low, high))].all():

@@ -1,5 +1,6 @@
 """The signals that a scan tests: one shape at each of many masses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,13 +28,12 @@ class Hypotheses:
     masses: Floats
     widths: Floats
     fractions: Floats
-    dropped: int
-    """Masses left out because most of their signal is masked or off the axis."""
 
     @classmethod
     def of(
         cls, spectrum: Spectrum, masked: Flags, *, masses: Any, width: Any, shape: Any
     ) -> "Hypotheses":
+        """Without ``masses``, the whole axis. Those that are mostly masked are left out."""
         span = float(spectrum.edges[0]), float(spectrum.edges[-1])
         peak = fixed_shape(spectrum, span, mass=None, width=width, shape=shape)
         grid = _even_grid(spectrum, peak) if masses is None else _checked(masses, spectrum)
@@ -43,16 +43,33 @@ class Hypotheses:
             fractions[row] = peak.parts[0].fractions((), mass)
         # Arithmetic on subnormal numbers, which the squares of far tails would be, is very slow.
         fractions[fractions < 1e-30] = 0.0
-        visible = fractions @ ~masked > _LEAST_VISIBLE - 0.01
-        if not visible.any():
-            raise InputError(
-                "At every mass, most of the signal is masked or off the axis, so there is no "
-                f"sensitivity to it. Check the width against the axis, {spectrum.span}."
-            )
-        if not visible.all():
-            grid, fractions = grid[visible], fractions[visible]
         widths = np.array([peak.parts[0].width((), mass) for mass in grid.tolist()])
-        return cls(peak, grid, widths, fractions, int((~visible).sum()))
+        return cls(peak, grid, widths, fractions)._where(
+            fractions @ ~masked > _LEAST_VISIBLE - 0.01,
+            "At every mass, most of the signal is masked or off the axis, so there is no "
+            "sensitivity to it.",
+        )
+
+    def interior(self, peaks: Sequence[int] = ()) -> "Hypotheses":
+        """Those with background on both sides, and as far out as the rows of any ``peaks``."""
+        (low, high), margin = self.peak.window, _MARGIN * self.widths
+        kept = (low + margin <= self.masses) & (self.masses <= high - margin)
+        if kept.any():
+            ends = [*np.flatnonzero(kept)[[0, -1]], *peaks]
+            kept[min(ends) : max(ends) + 1] = True
+        return self._where(kept, "The signal is too wide: no background is left beside it.")
+
+    def _where(self, kept: Flags, problem: str) -> "Hypotheses":
+        rows = np.flatnonzero(kept)
+        if not len(rows):
+            span = self.peak.parts[0].spectrum.span
+            raise InputError(f"{problem} Check the width against the axis, {span}.")
+        # A slice shares the large matrix.
+        part = slice(rows[0], rows[-1] + 1) if np.ptp(rows) < len(rows) else rows
+        return Hypotheses(self.peak, self.masses[part], self.widths[part], self.fractions[part])
+
+    def nearest(self, mass: float) -> int:
+        return int(abs(self.masses - mass).argmin())
 
     def move(self, row: int, mass: float) -> None:
         part = self.peak.parts[0]
@@ -62,21 +79,14 @@ class Hypotheses:
 
 def _even_grid(spectrum: Spectrum, peak: Peak) -> Floats:
     """Masses a third of a width apart, or a sixth of a bin where the bins are coarser."""
-    low, high = peak.window
     centres, bin_widths = spectrum.centres, spectrum.widths
     masses, mass = [], float(centres[0])
-    while mass < high:
+    while mass < peak.window[1]:
         width = peak.parts[0].width((), mass)
-        if low + _MARGIN * width <= mass <= high - _MARGIN * width:
-            masses.append(mass)
-            _check_size(len(masses), len(centres))
+        masses.append(mass)
+        _check_size(len(masses), len(centres))
         here = min(int(np.searchsorted(spectrum.edges, mass, "right")) - 1, len(centres) - 1)
         mass += max(width, float(bin_widths[here]) / 2) / _STEPS_PER_WIDTH
-    if not masses:
-        raise InputError(
-            f"The signal is too wide for the axis, {spectrum.span}: no background is left "
-            "beside it. Check the width's unit, or widen the range."
-        )
     return np.array(masses)
 
 

@@ -1,6 +1,7 @@
 """A background together with the peaks that a scan keeps out of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Bump:
     width: float
     events: Floats
     envelope: Floats
+    obvious: bool
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Landscape:
         dilution = 1 + doubt / self._variance(known)
         return self.background.channel(~self.masked, known).diluted(dilution).solved()
 
+    @cached_property
     def merit(self) -> float:
         """The log evidence of all bins, less the price of each bump's three parameters."""
         evidence = self.background.channel(~self.masked, self.events()).solve().log_evidence

@@ -1,5 +1,7 @@
 """Everything that a reader of one fitted peak should be warned of."""
 
+from math import inf
+
 from polon.hunt.findings import (
     Findings,
     about_background,
@@ -9,8 +11,12 @@ from polon.hunt.findings import (
     misfit,
 )
 from polon.hunt.results import CategoryFit
+from polon.hunt.shapes import Gaussian, GaussianAtCentres
 from polon.hunt.signal_model import Peak
 from polon.hunt.two_stage import Method, TwoStageFit
+
+_OPPOSED_SHARE = 0.25
+_SAMPLING_ERROR = 0.02
 
 
 def about_fit(
@@ -25,6 +31,8 @@ def about_fit(
     found = about_minimum(fit.minimum, minos=minos)
     for i, (name, category) in enumerate(categories.items()):
         found.include(_about_category(fit, peak, i, category), name)
+    if len(peak.yield_indices) > 1:
+        found.include(_about_signs(categories, local_z))
     if not fit.settled:
         (found.notes if method.paper else found.problems).append(
             "The signal's tails reach into the sidebands and distort the background. "
@@ -43,6 +51,19 @@ def about_fit(
     if peak.mass_slot.index is not None and abs(local_z) < 3:
         found.notes.append(
             "Below Z = 3 a free mass may be following a fluctuation, and its error means little."
+        )
+    return found
+
+
+def _about_signs(categories: dict[str, CategoryFit], local_z: float) -> Findings:
+    """With free yields a deficit adds to Z just as an excess does."""
+    pulls = {name: c.n_signal.value / (c.n_signal.error or inf) for name, c in categories.items()}
+    opposed = {name: pull**2 for name, pull in pulls.items() if pull * local_z < 0}
+    found, q = Findings(), sum(opposed.values())
+    if abs(local_z) > 2 and q > _OPPOSED_SHARE * sum(pull**2 for pull in pulls.values()):
+        found.problems.append(
+            f"Much of Z comes from a yield of the opposite sign, in {' and '.join(opposed)}. Tie "
+            "the yields with fractions, or fit the categories apart."
         )
     return found
 
@@ -66,6 +87,14 @@ def _about_category(fit: TwoStageFit, peak: Peak, i: int, category: CategoryFit)
         )
     fractions = peak.parts[i].fractions(values, peak.mass(values))
     found.include(about_signal(background, channel, fractions))
+    if isinstance(peak.parts[i].shape, GaussianAtCentres):
+        mass = peak.mass(values)
+        integral = Gaussian().fractions(spectrum.edges, mass, peak.parts[i].width(values, mass))
+        if abs(fractions.sum() - integral.sum()) > _SAMPLING_ERROR:
+            found.problems.append(
+                "The peak is too narrow for the paper convention, which samples it at bin centres "
+                "and so miscounts it. Use the default convention."
+            )
     spread, error = category.background.yield_spread, category.n_signal.error
     if spread and error and spread > error:
         found.notes.append(

@@ -1,82 +1,107 @@
 """Finding the peaks of a scan one by one, and keeping each out of the background.
 
 Each candidate is judged with its own region left out of the kernel fit, so the background cannot
-learn to imitate it.
+learn to imitate it. But leaving out a threshold makes the kernel too stiff, and its misfits look
+like peaks. So the peaks must also describe all bins about as well as the background alone did.
 """
 
 import dataclasses
-from dataclasses import dataclass
 
 import numpy as np
 
-from polon._arrays import Flags, Floats
-from polon.gp.kernel import Kernel
-from polon.hunt.background import MIN_SIDEBAND_BINS, Background, fit_sidebands
-from polon.hunt.candidates import Stiffness, candidates
-from polon.hunt.channel import Channel
-from polon.hunt.counts import Counts
+from polon._arrays import Floats
+from polon.hunt.background import MIN_SIDEBAND_BINS
 from polon.hunt.findings import is_poor
-from polon.hunt.hypotheses import Hypotheses
-from polon.hunt.landscape import DISTURBED, Bump, Landscape
-from polon.hunt.minimise import Minimum
-from polon.hunt.profile import ScoreTest, YieldProfile, local_maxima, retained_information
-from polon.hunt.signal_model import SignalModel
-from polon.hunt.two_stage import LEAK, WIDTHS_PER_LENGTH
+from polon.hunt.landscape import Bump, Landscape
+from polon.hunt.landscape_fit import STRONG_Z, LandscapeFitter
+from polon.hunt.profile import ScoreTest, local_maxima, retained_information
+from polon.hunt.prominence import FLANK, obvious_peaks
 
 MOST_PEAKS = 25
-# From this local Z a peak is kept out of the background; from the next its width is fitted too.
-_EXCLUDED_Z, _STRONG_Z = 3.0, 5.0
-_WIDTH_RANGE = 0.5, 2.5
-# A found peak's tails may be those of one this much wider.
-_TAIL_MARGIN = 1.25
+# From this local Z a peak is kept out of the background.
+_SUBTRACTED_Z = 3.0
 # Peaks may be hiding one another if the background leaves less information than this.
 _SUSPICIOUS = 0.5
 _LOOK_AHEAD = 3
-_STIFFER = 4.0
-_MAX_ROUNDS = 6
+_STIFFER, _BOLD_ATTEMPTS = 4.0, 2
+# Merit that peaks may cost and still be believed; and beyond which no further peak will help.
+_BENEFIT_OF_DOUBT, _LOST_CAUSE = 6.0, 30.0
 
 
-@dataclass
 class PeakSearch:
-    counts: Counts
-    masked: Flags
-    hypotheses: Hypotheses
-    kernel: str | Kernel
-    _bold_attempts: int = 2
+    """After ``run``, ``unexplained`` holds strong excesses that were better left as background."""
+
+    def __init__(self, fitter: LandscapeFitter) -> None:
+        self.fitter, self.hypotheses = fitter, fitter.hypotheses
+        self.unexplained: list[Bump] = []
+        self._bold_attempts = _BOLD_ATTEMPTS
+        self._barred = np.zeros(len(self.hypotheses.masses), dtype=bool)
 
     def run(self) -> Landscape:
         """Add candidates while they prove significant, then drop those that are not."""
-        empty = present = Landscape(self._background(~self.masked), self.masked)
-        accepted, failures = empty, 0
+        base = present = self._with_obvious_peaks()
+        accepted: list[Landscape] = []
+        best_merit, failures = base.merit, 0
         while len(present.bumps) < MOST_PEAKS and failures < _LOOK_AHEAD:
-            suspicious, known = self._is_suspicious(present), len(present.bumps)
+            suspicious = self._is_suspicious(present)
             following = self._next(present, suspicious=suspicious)
             if following is None:
                 break
-            present = following
-            if max(bump.z for bump in present.bumps[known:]) >= _EXCLUDED_Z:
-                accepted, failures = present, 0
-            elif suspicious:
-                failures += 1
-            else:
+            newest = max(following.bumps[len(present.bumps) :], key=lambda bump: bump.z)
+            if newest.z < _SUBTRACTED_Z and not suspicious:
                 break
-        while accepted.bumps:
-            weakest = min(accepted.bumps, key=lambda bump: bump.z)
-            if weakest.z >= _EXCLUDED_Z:
-                return accepted
-            rest = tuple(bump for bump in accepted.bumps if bump is not weakest)
-            fewer = dataclasses.replace(accepted, bumps=rest)
-            accepted = (self._settled(fewer) or fewer) if rest else empty
-        return empty
+            shortfall = best_merit - following.merit
+            if shortfall > _BENEFIT_OF_DOUBT and newest.z >= STRONG_Z:
+                self.unexplained.append(newest)
+            if shortfall > _LOST_CAUSE:
+                self._barred |= abs(self.hypotheses.masses - newest.mass) < FLANK * newest.width
+            else:
+                present, best_merit = following, max(best_merit, following.merit)
+            if newest.z >= _SUBTRACTED_Z and shortfall <= _BENEFIT_OF_DOUBT:
+                accepted.append(following)
+                failures = 0
+            else:
+                failures += 1
+        pruned = filter(None, map(self._pruned, reversed(accepted)))
+        final = next(
+            (each for each in pruned if each.merit >= base.merit - _BENEFIT_OF_DOUBT), base
+        )
+        self.unexplained = [b for b in self.unexplained if final.owners(np.array([b.mass]))[0] < 0]
+        return final
 
-    def _background(
-        self, sidebands: Flags, peaks: Floats | None = None, stiffer: float = 1.0
-    ) -> Background:
-        lengths = stiffer * WIDTHS_PER_LENGTH * self.hypotheses.widths
-        stiffness = Stiffness.at(self.hypotheses.masses, lengths)
-        kernel = self.kernel if stiffer == 1 else "rbf"
-        kernels = candidates(kernel, self.counts.spectrum, stiffness, paper=False)
-        return fit_sidebands(self.counts, sidebands, kernels, peaks=peaks)
+    def _pruned(self, landscape: Landscape) -> Landscape | None:
+        """Without the candidates that have faded, or None if all have."""
+        while doubtful := [bump for bump in landscape.bumps if not bump.obvious]:
+            weakest = min(doubtful, key=lambda bump: bump.z)
+            if weakest.z >= _SUBTRACTED_Z:
+                return landscape
+            if len(doubtful) == 1:
+                break
+            rest = tuple(bump for bump in landscape.bumps if bump is not weakest)
+            fewer = dataclasses.replace(landscape, bumps=rest)
+            landscape = self.fitter.settled(fewer) or fewer
+        return None
+
+    def _with_obvious_peaks(self) -> Landscape:
+        """A peak that towers over its flanks needs no background to be seen, and can fool one."""
+        fitter, masses, widths = self.fitter, self.hypotheses.masses, self.hypotheses.widths
+        rows = obvious_peaks(fitter.counts, fitter.masked, masses, widths)[:MOST_PEAKS]
+        sidebands = ~fitter.masked
+        for row in rows:
+            reach = FLANK * widths[row]
+            sidebands &= ~fitter.counts.spectrum.bins_in(masses[row] - reach, masses[row] + reach)
+        if rows and sidebands.sum() >= MIN_SIDEBAND_BINS:
+            view = Landscape(fitter.background(sidebands, None, _STIFFER), fitter.masked)
+            for row in rows:
+                view = self._with_fitted(view, row, obvious=True)
+            if settled := fitter.settled(view):
+                return settled
+        return Landscape(fitter.background(~fitter.masked), fitter.masked)
+
+    def _with_fitted(self, landscape: Landscape, row: int, *, obvious: bool = False) -> Landscape:
+        more = self.fitter.with_bump(landscape, row, obvious=obvious)
+        bump = self.fitter.refitted(more, more.bumps[-1])
+        return dataclasses.replace(landscape, bumps=(*landscape.bumps, bump))
 
     def _is_suspicious(self, landscape: Landscape) -> bool:
         channel, fractions = landscape.channel(), self.hypotheses.fractions
@@ -86,109 +111,34 @@ class PeakSearch:
 
     def _next(self, landscape: Landscape, *, suspicious: bool) -> Landscape | None:
         """With the largest excess added, or the strong peaks that the background has absorbed."""
-        bold = None
+        bold = plain = None
         if suspicious and self._bold_attempts:
             bold = self._over_stiff_background(landscape)
-            if not bold or bold.merit() < landscape.merit():
+            if not bold or bold.merit < landscape.merit - _LOST_CAUSE:
                 bold, self._bold_attempts = None, self._bold_attempts - 1
-        if bold and not self._is_suspicious(bold):
+        if bold and bold.merit > landscape.merit and not self._is_suspicious(bold):
             return bold
-        z = self._open_scores(landscape)
-        plain = self._settled(self._with(landscape, int(z.argmax()))) if z.max() > -np.inf else None
-        return bold if bold and (not plain or bold.merit() > plain.merit()) else plain
+        if (z := self._open_scores(landscape)).max() > -np.inf:
+            plain = self.fitter.settled(self.fitter.with_bump(landscape, int(z.argmax())))
+        if bold and plain and plain.bumps[-1].z < _SUBTRACTED_Z:
+            return bold
+        return bold if bold and (not plain or bold.merit > plain.merit) else plain
 
     def _over_stiff_background(self, landscape: Landscape) -> Landscape | None:
-        stiff = self._background(landscape.background.sidebands, landscape.events(), _STIFFER)
+        stiff = self.fitter.background(landscape.background.sidebands, landscape.events(), _STIFFER)
         view = dataclasses.replace(landscape, background=stiff)
         z = self._open_scores(view)
         for row in local_maxima(z)[: MOST_PEAKS - len(view.bumps)].tolist():
             # The ripples beside a peak are well under half as high as the peak.
             is_open = view.owners(self.hypotheses.masses[[row]])[0] < 0
-            if is_open and z[row] >= max(_STRONG_Z, z.max() / 2):
-                view = self._with(view, row)
-                bump = self._refitted(view, view.bumps[-1])
-                view = dataclasses.replace(view, bumps=(*view.bumps[:-1], bump))
-        return self._settled(view) if len(view.bumps) > len(landscape.bumps) else None
+            if is_open and z[row] >= max(STRONG_Z, z.max() / 2):
+                view = self._with_fitted(view, row)
+        return self.fitter.settled(view) if len(view.bumps) > len(landscape.bumps) else None
 
     def _open_scores(self, landscape: Landscape) -> Floats:
         """The approximate Z at each mass where there is no bump yet."""
         channel = landscape.channel()
         test = ScoreTest(channel, channel.rate_of(self.hypotheses.fractions))
         z = test(channel.counts, channel.background + channel.known)
-        return np.where(landscape.owners(self.hypotheses.masses) < 0, z, -np.inf)
-
-    def _with(self, landscape: Landscape, row: int) -> Landscape:
-        nothing = np.zeros(len(self.masked))
-        mass, width = self.hypotheses.masses[row], self.hypotheses.widths[row]
-        bump = Bump(row, 0.0, float(mass), float(width), nothing, nothing)
-        return dataclasses.replace(landscape, bumps=(*landscape.bumps, bump))
-
-    def _settled(self, landscape: Landscape) -> Landscape | None:
-        """Fit the kernel and the bumps in turn, until their tails stop moving the sidebands."""
-        sidebands = self._sidebands(landscape)
-        if sidebands is None:
-            return None
-        for _ in range(_MAX_ROUNDS):
-            assumed = landscape.events()
-            background = self._background(sidebands, assumed)
-            landscape = self._all_refitted(dataclasses.replace(landscape, background=background))
-            leak = background.chi_square(landscape.events() - assumed)[sidebands].sum()
-            wanted = self._sidebands(landscape)
-            if wanted is None or (leak < LEAK and wanted[sidebands].all()):
-                break
-            sidebands = wanted
-        return landscape
-
-    def _sidebands(self, landscape: Landscape) -> Flags | None:
-        """The undisturbed bins, made up to a third of all by the least disturbed ones."""
-        disturbance = np.max([landscape.disturbance(bump) for bump in landscape.bumps], axis=0)
-        disturbance[self.masked] = np.inf
-        ranked = np.sort(disturbance[np.isfinite(disturbance)])
-        if len(ranked) < MIN_SIDEBAND_BINS:
-            return None
-        least = min(max(MIN_SIDEBAND_BINS, (~self.masked).sum() // 3), len(ranked))
-        return disturbance <= max(ranked[least - 1], DISTURBED)
-
-    def _all_refitted(self, landscape: Landscape) -> Landscape:
-        """Each bump in turn with the others known, repeated while neighbours move each other."""
-        for _ in range(_MAX_ROUNDS):
-            before = landscape.events()
-            for index in reversed(range(len(landscape.bumps))):
-                bumps = list(landscape.bumps)
-                bumps[index] = self._refitted(landscape, bumps[index])
-                landscape = dataclasses.replace(landscape, bumps=tuple(bumps))
-            moved = landscape.background.chi_square(landscape.events() - before).sum()
-            if len(landscape.bumps) == 1 or moved < LEAK:
-                break
-        return landscape
-
-    def _refitted(self, landscape: Landscape, bump: Bump) -> Bump:
-        hypotheses, channel = self.hypotheses, landscape.channel(without=bump)
-        near = landscape.owners(hypotheses.masses) == landscape.bumps.index(bump)
-        near[bump.row] = True
-        rows = np.flatnonzero(near)
-        best = YieldProfile([channel], [channel.rate_of(hypotheses.fractions[rows])]).best()
-        top = int(best.z.argmax())
-        row, z, n_signal = int(rows[top]), float(best.z[top]), float(best.n_signal[top])
-        mass, width = float(hypotheses.masses[row]), float(hypotheses.widths[row])
-        part, fitted_width = hypotheses.peak.parts[0], width
-        if z >= _STRONG_Z:
-            n_signal, mass, fitted_width = self._free_fit(channel, mass, width)
-
-        def events(width: float) -> Floats:
-            arguments = part.arguments((), mass) | {"width": width}
-            return max(n_signal, 0.0) * part.shape.fractions(part.spectrum.edges, mass, **arguments)
-
-        envelope = np.maximum(events(fitted_width), events(_TAIL_MARGIN * fitted_width))
-        return Bump(row, z, mass, max(width, fitted_width), events(fitted_width), envelope)
-
-    def _free_fit(self, channel: Channel, mass: float, width: float) -> tuple[float, float, float]:
-        """The yield, mass and width of a strong peak, whose tails depend on all three."""
-        (low, high), part = self.hypotheses.peak.window, self.hypotheses.peak.parts[0]
-        model = SignalModel({"": part.spectrum})
-        window = max(mass - width, low), min(mass + width, high)
-        widths = tuple(factor * width for factor in _WIDTH_RANGE)
-        peak = model.add_peak(window, mass=None, width=widths, shape=part.shape)
-        values = Minimum.find(model, [channel]).values
-        mass = float(peak.mass(values))
-        return float(peak.n_signal(values)), mass, float(peak.parts[0].width(values, mass))
+        is_open = (landscape.owners(self.hypotheses.masses) < 0) & ~self._barred
+        return np.where(is_open, z, -np.inf)

@@ -207,7 +207,7 @@ class ScoreTest:
         """Z of each template, given the counts and the rate fitted without signal."""
         score = (counts / rate - 1) @ self._templates.T
         information = self._retained * ((1 / rate) @ self._squares.T) + 1e-300
-        gain = np.maximum(score / np.sqrt(information * self.events), -1 + 1e-12)
+        gain = np.maximum(score / np.sqrt(information) / np.sqrt(self.events), -1 + 1e-12)
         q = 2 * self.events * ((1 + gain) * np.log1p(gain) - gain)
         return np.sign(score) * np.sqrt(np.maximum(q, 0.0))
 

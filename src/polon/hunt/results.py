@@ -203,9 +203,10 @@ class LikelihoodProfile:
 class FitResult(Result):
     """A signal fitted in a window. If ``valid`` is false, the first ``warnings`` say why.
 
-    With several categories, the yield and the excess are totals and ``width`` is the first
-    category's. A single spectrum is the category named "". ``covariance`` is in the order of
-    ``parameters``. ``minuit`` is None in a loaded or unpickled result.
+    With several categories, the yield and the excess are totals; ``width``, and the bin that
+    ``amplitude`` counts in, are the first category's. A single spectrum is the category named "".
+    ``covariance`` is in the order of ``parameters``. ``minuit`` is None in a loaded or unpickled
+    result.
     """
 
     kind: ClassVar[str] = "fit"

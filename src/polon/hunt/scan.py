@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from polon._arrays import Floats
+from polon._arrays import Flags, Floats
 from polon._blas import single_blas_thread
 from polon._checks import positive, whole_number
 from polon._errors import InputError
@@ -19,12 +19,13 @@ from polon.hunt.findings import FEW_EVENTS, Findings
 from polon.hunt.fit import fit_model
 from polon.hunt.hypotheses import Hypotheses
 from polon.hunt.landscape import Landscape
+from polon.hunt.landscape_fit import LandscapeFitter
 from polon.hunt.limits import upper_limits
 from polon.hunt.look_elsewhere import LookElsewhere
 from polon.hunt.peak_search import PeakSearch
 from polon.hunt.profile import YieldProfile, effective_events, local_maxima
 from polon.hunt.results import FitResult, Interval, Limit
-from polon.hunt.scan_findings import about_scan
+from polon.hunt.scan_findings import about_scan, about_search
 from polon.hunt.scan_results import ScanPeak, ScanPoint, ScanResult
 from polon.hunt.settings import Proportional, Setting
 from polon.hunt.shapes import Shape
@@ -33,7 +34,7 @@ from polon.hunt.significance import p_value, z_of_log_p
 from polon.hunt.tasks import checked_executor
 from polon.hunt.template import Template
 from polon.hunt.two_stage import Method
-from polon.spectra import as_spectrum
+from polon.spectra import Spectrum, as_spectrum
 
 _MOST_LISTED = 10
 # In widths: maxima nearer than this are one peak, and a weak peak's window reaches this far.
@@ -93,12 +94,12 @@ def scan(
     masked = masked_bins(spectrum, mask) | blinded
     if blinded.any():
         spectrum = erase(spectrum, blinded)
-    hypotheses = Hypotheses.of(spectrum, masked, masses=masses, width=width, shape=shape)
+    hypotheses, searched = _hypotheses(spectrum, masked, masses, width, shape)
     with single_blas_thread():
-        landscape = PeakSearch(Counts.of(spectrum), masked, hypotheses, kernel).run()
-        for bump in landscape.bumps if masses is None else ():
-            if abs(hypotheses.masses - bump.mass).argmin() == bump.row:
-                hypotheses.move(bump.row, bump.mass)
+        search = PeakSearch(LandscapeFitter(Counts.of(spectrum), masked, searched, kernel))
+        landscape = search.run()
+        if masses is None:
+            hypotheses = _through_peaks(searched, landscape)
         findings = Findings()
         points = _points(landscape, hypotheses, findings, limits=limits, progress=progress)
         posterior = landscape.channel().solve()
@@ -109,9 +110,10 @@ def scan(
         )
         peaks = _peaks(landscape, hypotheses, points, elsewhere)
         findings.include(about_scan(landscape, null, templates, points, peaks, elsewhere))
-        if masses is not None and hypotheses.dropped:
+        findings.include(about_search(landscape, search.unexplained, hypotheses))
+        if masses is not None and (dropped := len(np.unique(masses)) - len(points)):
             findings.notes.append(
-                f"{hypotheses.dropped} of the masses were left out, because most of their signal "
+                f"{dropped} of the masses were left out, because most of their signal "
                 "is masked or off the axis."
             )
         fits = _joint_fit(landscape, peaks, width, shape, kernel) if fit_peaks else ()
@@ -150,6 +152,30 @@ def _width(width: Setting | None, resolution: float | None, shape: Any) -> Setti
             "give 0.04."
         )
     return Proportional(fraction)
+
+
+def _hypotheses(
+    spectrum: Spectrum, masked: Flags, masses: Any, width: Any, shape: Any
+) -> tuple[Hypotheses, Hypotheses]:
+    """The masses to report, and those to search: a peak anywhere can distort the background."""
+    if masses is None:
+        everywhere = Hypotheses.of(spectrum, masked, masses=None, width=width, shape=shape)
+        return everywhere.interior(), everywhere
+    asked = Hypotheses.of(spectrum, masked, masses=masses, width=width, shape=shape)
+    try:
+        return asked, Hypotheses.of(spectrum, masked, masses=None, width=width, shape=shape)
+    except (ValueError, LookupError):
+        # The whole axis is too long, or the user's functions hold only at their own masses.
+        return asked, asked
+
+
+def _through_peaks(searched: Hypotheses, landscape: Landscape) -> Hypotheses:
+    """The default masses, with the nearest moved onto each peak."""
+    rows = [searched.nearest(bump.mass) for bump in landscape.bumps]
+    for row, bump in zip(rows, landscape.bumps, strict=True):
+        if abs(searched.masses[row] - bump.mass) < searched.widths[row] / 3:
+            searched.move(row, bump.mass)
+    return searched.interior(rows)
 
 
 def _points(
@@ -231,7 +257,7 @@ def _peaks(
                 global_p_error=chance.error,
                 global_z=z_of_log_p(chance.log_p),
                 global_method=chance.method,
-                excluded=row in bumps,
+                subtracted=row in bumps,
                 window=landscape.window(bumps[row]) if row in bumps else window,
             )
         )
@@ -241,9 +267,9 @@ def _peaks(
 def _joint_fit(
     landscape: Landscape, peaks: tuple[ScanPeak, ...], width: Any, shape: Any, kernel: str | Kernel
 ) -> tuple[FitResult, ...]:
-    """The excluded peaks, or else the largest one, each with its mass free nearby."""
+    """The subtracted peaks, or else the largest one, each with its mass free nearby."""
     model = SignalModel({"": landscape.background.counts.spectrum})
-    chosen = [peak for peak in peaks if peak.excluded] or [peaks[0]]
+    chosen = [peak for peak in peaks if peak.subtracted] or [peaks[0]]
     for number, peak in enumerate(chosen, 1):
         reach, (low, high) = _RESOLVED * peak.width, peak.window
         mass = max(peak.mass - reach, low), min(peak.mass + reach, high)

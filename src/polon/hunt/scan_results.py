@@ -36,7 +36,7 @@ class ScanPeak:
     """A local maximum of Z.
 
     ``global_method`` is "toys" or "upcrossings", and ``global_p_error`` the Monte Carlo error.
-    An ``excluded`` peak was strong enough to be kept out of the background, over its ``window``.
+    A ``subtracted`` peak was strong enough to be kept out of the background, over its ``window``.
     """
 
     mass: float
@@ -50,7 +50,7 @@ class ScanPeak:
     global_p_error: float | None
     global_z: float
     global_method: str
-    excluded: bool
+    subtracted: bool
     window: Interval
 
 
@@ -58,7 +58,7 @@ class ScanPeak:
 class ScanResult(Result):
     """Local Z against mass, and the peaks, strongest first.
 
-    ``bins.signal`` holds the excluded peaks. ``fits`` holds their joint fit, if it was asked for.
+    ``bins.signal`` holds the subtracted peaks. ``fits`` holds their joint fit, if it was asked for.
     """
 
     kind: ClassVar[str] = "scan"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from polon._arrays import Flags, Floats
-from polon._checks import finite, interval, positive
+from polon._checks import finite, interval
 from polon._errors import InputError
 from polon.hunt.results import Interval
 from polon.hunt.settings import Prior
@@ -203,7 +203,9 @@ class SignalModel:
             if not isinstance(fractions, Mapping):
                 raise InputError("Give the fractions as a mapping from category names to numbers.")
             named = self._by_category(fractions, "fraction")
-            shares = [positive(named[c], f"fraction of category {c!r}") for c in self.spectra]
+            shares = [finite(named[c], f"fraction of category {c!r}") for c in self.spectra]
+            if min(shares) < 0 or not any(shares):
+                raise InputError("The fractions must not be negative, and not all zero.")
         index = self._add(FreeParameter(f"{prefix}n_signal"))
         return [(index, share / sum(shares)) for share in shares]
 
