@@ -27,7 +27,7 @@ import polon
 WINDOW = (120, 130)
 
 
-def seconds(work, repeats=15, budget=5.0):
+def seconds(work, repeats=1000, budget=8.0):
     """The best wall time, of fewer repeats if they are slow."""
     times = []
     while len(times) < repeats and sum(times) < budget:
@@ -47,6 +47,14 @@ def higgs_like(bins, signal=900):
     expected = -np.diff(7600 * 38 * np.exp(-(edges - 100) / 38))
     expected += signal * np.diff(ndtr((edges - 125) / 1.5))
     return np.random.default_rng(1).poisson(expected), edges
+
+
+def real_spectrum(bins):
+    """The embedded spectrum in any binning, with its events spread at random in their 0.1 GeV."""
+    counts, edges = polon.datasets.atlas_diphoton(bins=600).to_numpy()
+    masses = np.repeat(edges[:-1], counts.astype(int))
+    masses += np.random.default_rng(1).uniform(0, 0.1, len(masses))
+    return np.histogram(masses, bins, (100, 160))
 
 
 def in_own_process(function, *arguments):
@@ -69,7 +77,7 @@ def sidebands(options):
 def _sidebands_of(bins, target):
     import gpboost
 
-    counts, edges = higgs_like(bins)
+    counts, edges = real_spectrum(bins)
     centres = (edges[1:] + edges[:-1]) / 2
     outside = (centres < WINDOW[0]) | (centres > WINDOW[1])
     x, y = centres[outside, None], counts[outside].astype(float)

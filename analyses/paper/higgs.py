@@ -52,7 +52,7 @@ def draw(result):
 
     means.plot(x, data.values(), ".", color=DATA, label="Data", zorder=3)
     means.plot(x, bins.total, color=FIT, label="Signal plus background, mean")
-    band = bins.band_low, bins.band_high
+    band = bins.band
     means.fill_between(x, *band, color=FIT, alpha=0.25, lw=0, label="95% of counts")
     sidebands = category.sideband_background.events
     means.plot(x, sidebands, "--", color=BACKGROUND, label="Background from the sidebands, mean")

@@ -221,4 +221,4 @@ def test_any_damage_gives_an_error_or_a_result_that_can_be_shown(kind, data):
     except polon.InputError:
         return
     assert "Valid" in str(result)
-    assert result.bins.spectrum.to_hist(result.bins.band_high).ndim == 1
+    assert result.bins.spectrum.to_hist(result.bins.band[1]).ndim == 1

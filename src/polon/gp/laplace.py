@@ -134,8 +134,12 @@ def start_from_counts(features: Floats, offset: Floats, counts: Floats) -> Float
 def _solve_positive(matrix: Floats, vector: Floats) -> tuple[Floats, Floats] | None:
     """The solution and the log determinant, or None if a matrix is not positive definite."""
     if matrix.ndim == 2 and matrix.size:
-        root, solution, failed = lapack.dposv(matrix, vector)
+        # The transpose is the same matrix in LAPACK's order, and the lower form is the faster.
+        root, solution, failed = lapack.dposv(matrix.T, vector, lower=True)
         return None if failed else (solution, 2 * np.log(root.diagonal()).sum())
+    if matrix.ndim == 3 and len(matrix) == 1 and matrix.size:
+        solved = _solve_positive(matrix[0], vector[0])
+        return solved and (solved[0][None], solved[1][None])
     try:
         root = np.linalg.cholesky(matrix)
         solution = np.asarray(np.linalg.solve(matrix, vector[..., None])[..., 0], dtype=float)

@@ -76,11 +76,11 @@ class Search:
         return self.latest
 
     def cost(self, point: Floats) -> float:
-        return _cost_of(self.process_at(point))
+        return cost_of(self.process_at(point))
 
     def cost_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         process = self.process_at(point)
-        cost, gradient = _cost_of(process), -process.evidence_gradient()[self.columns]
+        cost, gradient = cost_of(process), -process.evidence_gradient()[self.columns]
         if self.best is None or cost < self.best.cost:
             self.best = _Visit(cost, point.copy(), gradient, process)
         return cost, gradient
@@ -129,7 +129,7 @@ class Search:
         )
 
 
-def _cost_of(process: Process) -> float:
+def cost_of(process: Process) -> float:
     """The likelihood's constant is left out unless it moves with the dispersion."""
     if isinstance(process.observations.likelihood, NegativeBinomial):
         return -process.log_evidence

@@ -25,16 +25,32 @@ def strongest_periods(
     fitted = trend @ np.linalg.lstsq(weighted @ trend, weighted @ log_rate)[0]
     pull = weight * (log_rate - fitted)
 
-    # Moving each point to a fine grid lets one FFT serve unevenly spaced inputs.
-    most_cycles = min(extent / (2 * np.median(np.diff(distinct))), _MOST_CYCLES)
-    cells = 2 ** int(np.ceil(np.log2(16 * most_cycles)))
-    gridded = np.bincount(np.rint(position * cells).astype(int), pull)
-    power = abs(np.fft.rfft(gridded, _OVERSAMPLING * cells)) ** 2
-    power = power[: int(_OVERSAMPLING * most_cycles) + 2]
+    power, noise = _periodogram(
+        position, np.median(np.diff(distinct)) / extent, pull, _OVERSAMPLING
+    )
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     if significant:
-        peaks = peaks[power[peaks] > (np.log(most_cycles) + 6) * (pull @ pull)]
+        peaks = peaks[power[peaks] > noise]
     peaks = peaks[np.argsort(-power[peaks])[:count]]
     before, at, after = power[peaks - 1], power[peaks], power[peaks + 1]
     vertex = peaks + 0.5 * (before - after) / (before - 2 * at + after)
     return (extent * _OVERSAMPLING / vertex).tolist()
+
+
+def oscillates(x: Floats, residual: Floats) -> bool:
+    """Whether residuals at sorted, distinct inputs have a period that noise would hardly give."""
+    position = (x - x[0]) / (x[-1] - x[0])
+    power, noise = _periodogram(position, np.median(np.diff(position)), residual, 2)
+    return bool(power.max() > noise)
+
+
+def _periodogram(
+    position: Floats, spacing: float, pull: Floats, oversampling: int
+) -> tuple[Floats, float]:
+    """The power at every 1 / ``oversampling`` cycles, and the level that noise stays below."""
+    most_cycles = min(1 / (2 * spacing), _MOST_CYCLES)
+    # Moving each point to a fine grid lets one FFT serve unevenly spaced inputs.
+    cells = 2 ** int(np.ceil(np.log2(max(oversampling, 8) * most_cycles)))
+    gridded = np.bincount(np.rint(position * cells).astype(int), pull)
+    power = abs(np.fft.rfft(gridded, oversampling * cells)[: int(oversampling * most_cycles) + 2])
+    return np.square(power, dtype=float), float((np.log(most_cycles) + 6) * (pull @ pull))

@@ -1,6 +1,7 @@
 """A Gaussian process on log-rates, conditioned on counts at given hyperparameters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Observations:
     """Bound on (variance left out by the factor) × (total count): the log evidence's error."""
     max_rank: int = 3000
 
-    @property
+    @cached_property
     def information(self) -> float:
         return float(self.likelihood.counts.sum()) + 1.0
 

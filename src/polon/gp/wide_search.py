@@ -17,8 +17,8 @@ import numpy as np
 from polon._arrays import Floats
 from polon.gp.diagnosis import neighbour_agreement
 from polon.gp.kernel import Kernel, SearchRange
-from polon.gp.optimise import Optimum, Search, maximise_evidence
-from polon.gp.periodogram import strongest_periods
+from polon.gp.optimise import Optimum, Search, cost_of, maximise_evidence
+from polon.gp.periodogram import oscillates
 from polon.gp.process import Observations, Process
 from polon.gp.size import excess_error, too_rough
 from polon.gp.stationary import Stationary
@@ -74,8 +74,8 @@ class _CountedSearch(_TruncatedSearch):
         process = super().process_at(point)
         size, rank = process.factor.features.shape
         self.effort += 5e5 + size * (300 + 50 * rank + 0.3 * rank**2)
-        if -process.log_evidence < self.lowest_cost:
-            self.lowest_cost, self.best_rank = -process.log_evidence, rank
+        if (cost := cost_of(process)) < self.lowest_cost:
+            self.lowest_cost, self.best_rank = cost, rank
             if self.may_refuse:
                 self.refuse_if_hopeless(process)
         return process
@@ -166,7 +166,7 @@ def _settles_at_once(search: _CountedSearch) -> bool:
     excess = (residual @ residual - len(x)) / np.sqrt(2 * len(x))
     if max(excess, neighbour_agreement(process)) > _NOISE:
         return False
-    return not strongest_periods(x[:, 0], residual, np.ones(len(x)), 1, significant=True)
+    return not oscillates(x[:, 0], residual)
 
 
 def _explore_widely(search: _CountedSearch, given: Mapping[str, float]) -> None:

@@ -226,10 +226,12 @@ def _over_all_bins(base: Background, process: Process, trials: tuple[Trial, ...]
     features = process.observations.factor(process.kernel, x).features
     log_rate = process.posterior.log_rate
     rate = bounded_exp(log_rate)
-    weight = np.interp(x[:, 0], x[sidebands, 0], rate) + 0.1
-    triangle = np.linalg.qr(features * np.sqrt(weight)[:, None], mode="r")
-    _, strengths, rotation = np.linalg.svd(triangle, full_matrices=False)
-    features = features @ rotation[strengths**2 > _INVISIBLE].T
+    # With a jitter, every bin has a feature of its own that the counts can see.
+    if not process.observations.jitter:
+        weight = np.interp(x[:, 0], x[sidebands, 0], rate) + 0.1
+        triangle = np.linalg.qr(features * np.sqrt(weight)[:, None], mode="r")
+        _, strengths, rotation = np.linalg.svd(triangle, full_matrices=False)
+        features = features @ rotation[strengths**2 > _INVISIBLE].T
     seen, offset = features[sidebands], base.offset[sidebands]
     start = start_near(
         seen, offset, log_rate + process.posterior.terms.score / (rate + 1), rate + 1e-3

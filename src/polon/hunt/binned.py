@@ -3,23 +3,14 @@
 import numpy as np
 
 from polon._arrays import Flags, Floats
-from polon.gp.likelihood import bounded_exp, total_rate
-from polon.gp.predictive import PoissonLogNormal
+from polon.gp.likelihood import bounded_exp
 from polon.hunt.background import Background
 from polon.hunt.counts import Counts
+from polon.hunt.predictive import predictive_counts
 from polon.hunt.results import BinnedModel, BinScores, Prediction
 from polon.hunt.shapes import GaussianAtCentres
 
 _PAPER_POINTS = 100
-# Far outside the data the prior is wider than any count; beyond this it says nothing more.
-_WIDEST_LOG_RATE = 10.0
-
-
-def _predictive(rate: Floats, spread: Floats, signal: Floats) -> PoissonLogNormal:
-    """Counts under background plus signal. A deficit lowers the rate and keeps its error."""
-    lowered = total_rate(rate, np.minimum(signal, 0.0)).value
-    sigma = np.minimum(spread * np.minimum(rate / lowered, 3.0), _WIDEST_LOG_RATE)
-    return PoissonLogNormal(np.log(np.minimum(lowered, 1e15)), sigma, np.maximum(signal, 0.0))
 
 
 def _in_counts(counts: Counts, prediction: Prediction) -> tuple[Floats, Floats]:
@@ -38,8 +29,6 @@ def binned_model(
     counts = background.counts
     signal = np.zeros(len(masked)) if signal is None else signal
     other_peaks = np.zeros(len(masked)) if other_peaks is None else other_peaks
-    predictive = _predictive(*_in_counts(counts, prediction), (signal + other_peaks) / counts.scale)
-    low, high = predictive.interval(0.95)
     return BinnedModel(
         spectrum=counts.spectrum,
         sidebands=background.sidebands,
@@ -48,14 +37,15 @@ def binned_model(
         background=prediction,
         signal=signal,
         other_peaks=other_peaks,
-        band_low=low * counts.scale,
-        band_high=high * counts.scale,
         event_weight=counts.scale,
     )
 
 
 def _scores(x: Floats, rate: Floats, spread: Floats, signal: Floats, scale: Floats) -> BinScores:
-    alone, together = _predictive(rate, spread, 0 * signal), _predictive(rate, spread, signal)
+    alone, together = (
+        predictive_counts(rate, spread, 0 * signal),
+        predictive_counts(rate, spread, signal),
+    )
     modes = alone.mode * scale, together.mode * scale
     # A deficit cannot take more than the background.
     return BinScores(x, np.maximum(signal, -rate) / np.sqrt(alone.var), *modes, modes[1] - modes[0])

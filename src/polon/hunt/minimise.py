@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from iminuit import Minuit
@@ -70,10 +71,15 @@ class Cost:
         return cost
 
 
+@cache
+def _any_minuit() -> Minuit:
+    return Minuit(lambda x: x, 0.0, name=["x"])
+
+
 @contextmanager
 def _quiet_minuit() -> Iterator[None]:
     """Minuit prints its errors even at level 0, and the level is shared by all its instances."""
-    handle = Minuit(lambda x: x, 0.0, name=["x"])
+    handle = _any_minuit()
     level, handle.print_level = handle.print_level, -1
     try:
         yield

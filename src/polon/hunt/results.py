@@ -1,6 +1,7 @@
 """The results of a signal fit and of a background-only fit."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from polon._arrays import Flags, Floats
 from polon._checks import positive
 from polon._errors import InputError
 from polon._result import Result
+from polon.hunt.predictive import predictive_counts
 from polon.hunt.workspace import as_workspace
 from polon.spectra.spectrum import Spectrum
 
@@ -128,9 +130,9 @@ class Prediction:
 class BinnedModel:
     """A spectrum and what was fitted to it, bin by bin.
 
-    ``signal`` is the peak reported on, ``other_peaks`` those fitted beside it. The band is the
-    95% predictive interval of the counts under the total. The counts of ``blinded`` bins were
-    erased before the fit and read zero. ``event_weight`` is the typical weight of an entry.
+    ``signal`` is the peak reported on, ``other_peaks`` those fitted beside it. The counts of
+    ``blinded`` bins were erased before the fit and read zero. ``event_weight`` is the typical
+    weight of an entry.
     """
 
     spectrum: Spectrum
@@ -140,13 +142,19 @@ class BinnedModel:
     background: Prediction
     signal: Floats
     other_peaks: Floats
-    band_low: Floats
-    band_high: Floats
     event_weight: Floats
 
     @property
     def total(self) -> Floats:
         return self.background.events + self.signal + self.other_peaks
+
+    @cached_property
+    def band(self) -> Floats:
+        """The low and high ends of the 95% predictive interval of the counts under the total."""
+        events, weight = self.background.events, self.event_weight
+        signal = (self.signal + self.other_peaks) / weight
+        counts = predictive_counts(events / weight, self.background.error / events, signal)
+        return np.array(counts.interval(0.95)) * weight
 
     @property
     def histograms(self) -> "dict[str, hist.Hist[Any]]":

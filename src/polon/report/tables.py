@@ -54,8 +54,8 @@ def _bin_columns(bins: BinnedModel) -> Columns:
         "signal": bins.signal,
         "other_peaks": bins.other_peaks,
         "total": bins.total,
-        "band_low": bins.band_low,
-        "band_high": bins.band_high,
+        "band_low": bins.band[0],
+        "band_high": bins.band[1],
     }
     return {name: values.tolist() for name, values in columns.items()}
 

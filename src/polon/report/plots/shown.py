@@ -82,7 +82,7 @@ def shown_bins(bins: BinnedModel, inside: Flags, *, max_bins: int, log_x: bool) 
         variances = summed(spectrum.variances)
         share = np.maximum(bins.background.events, 1e-150)
         weight = summed(bins.event_weight * share) / summed(share)
-    band = np.array([bins.band_low[first + starts], bins.band_high[first + starts]])
+    band = np.array([bins.band[0][first + starts], bins.band[1][first + starts]])
     if merged:
         band = weight * _count_band(total / weight, uncertainty / weight**2)
     counting = weight * background
