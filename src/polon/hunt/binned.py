@@ -42,13 +42,12 @@ def binned_model(
 
 
 def _scores(x: Floats, rate: Floats, spread: Floats, signal: Floats, scale: Floats) -> BinScores:
-    alone, together = (
-        predictive_counts(rate, spread, 0 * signal),
-        predictive_counts(rate, spread, signal),
-    )
-    modes = alone.mode * scale, together.mode * scale
+    # One search for both modes takes half the time of two.
+    both = predictive_counts(rate, spread, np.array([0 * signal, signal]))
+    alone, together = both.mode * scale
     # A deficit cannot take more than the background.
-    return BinScores(x, np.maximum(signal, -rate) / np.sqrt(alone.var), *modes, modes[1] - modes[0])
+    z = np.maximum(signal, -rate) / np.sqrt(both.var[0])
+    return BinScores(x, z, alone, together, together - alone)
 
 
 def bin_scores(background: Background, sidebands: Prediction, signal: Floats) -> BinScores:
