@@ -15,3 +15,17 @@ def reference_data():
     if not folder:
         pytest.skip("set POLON_REFERENCE_DATA to the folder of reference data")
     return Path(folder)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler on loopback, with no workers yet. Workers are processes of their own."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    options |= {"n_workers": 0, "threads_per_worker": 1, "local_directory": tmp_path}
+    # The scheduler would try for 30 s to collect a result from the worker that was killed.
+    with (
+        pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "4s"}),
+        distributed.LocalCluster(silence_logs=50, **options) as cluster,
+    ):
+        yield cluster

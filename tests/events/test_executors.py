@@ -112,20 +112,6 @@ def test_open_executor(monkeypatch):
         pass
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    """A scheduler on loopback, with no workers yet. Workers are processes of their own."""
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    options |= {"n_workers": 0, "threads_per_worker": 1, "local_directory": tmp_path}
-    # The scheduler would try for 30 s to collect a result from the worker that was killed.
-    with (
-        pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "4s"}),
-        distributed.LocalCluster(silence_logs=50, **options) as cluster,
-    ):
-        yield cluster
-
-
 def test_a_dask_cluster_with_a_worker_killed_mid_run(split_files, cluster, tmp_path, monkeypatch):
     address, calls, killed = cluster.scheduler_address, tmp_path / "calls", tmp_path / "killed"
     with monkeypatch.context() as patch:
