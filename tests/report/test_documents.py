@@ -185,6 +185,16 @@ def test_a_bad_file_gets_an_error_that_names_it(text, message, tmp_path):
         polon.load(tmp_path / "bad.json")
 
 
+@pytest.mark.parametrize(
+    ("key", "value"), [("signal", None), ("event_weight", 0), ("signal", 1e308)]
+)
+def test_impossible_curves_are_refused(key, value):
+    document = copy.deepcopy(made("background").to_dict())
+    document["bins"][key][0] = value
+    with pytest.raises(polon.InputError, match="impossible value"):
+        from_document(document)
+
+
 def test_what_is_not_a_file_gets_an_error(tmp_path):
     for path in (tmp_path / "missing.json", tmp_path):
         with pytest.raises(polon.InputError, match="cannot be read"):

@@ -166,6 +166,10 @@ def _check_bins(bins: BinnedModel) -> None:
     _check_columns(bins, "bins")
     _require(bins.signal.shape == bins.spectrum.counts.shape, "bins")
     _check_prediction(bins.background, bins)
+    positive = bins.background.events, bins.event_weight
+    arrays = *positive, bins.background.modes, bins.signal, bins.other_peaks
+    if not all((abs(a) < 1e150).all() for a in arrays) or not all((a > 0).all() for a in positive):
+        raise InputError("the fitted curves hold an impossible value.")
     try:
         bins.spectrum.to_hist(bins.spectrum.counts)
     except (LookupError, TypeError, ValueError, ArithmeticError, RuntimeError) as error:
