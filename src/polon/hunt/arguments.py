@@ -1,5 +1,6 @@
 """Windows, masks, seeds and predictions, checked against the spectrum."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,15 +49,20 @@ def window_bins(spectrum: Spectrum, window: tuple[float, float]) -> Flags:
 
 def masked_bins(spectrum: Spectrum, mask: Any, name: str = "mask") -> Flags:
     """The bins that any of the mask's intervals overlaps."""
-    masked = np.zeros(len(spectrum.counts), dtype=bool)
+    return masked_bins_of_each([spectrum], mask, name)[0]
+
+
+def masked_bins_of_each(spectra: Sequence[Spectrum], mask: Any, name: str = "mask") -> list[Flags]:
+    """The same for several spectra. Each interval must overlap at least one of them."""
+    masked = [np.zeros(len(spectrum.counts), dtype=bool) for spectrum in spectra]
     for low, high in intervals(mask, name):
-        inside = spectrum.bins_in(low, high)
-        if not inside.any():
+        covered = [spectrum.bins_in(low, high) for spectrum in spectra]
+        if not any(flags.any() for flags in covered):
             raise InputError(
                 f"The {name} {low:g} to {high:g} covers no bin of the axis, "
-                f"{spectrum.span}. Give it in the axis's unit, or drop it."
+                f"{spectra[0].span}. Give it in the axis's unit, or drop it."
             )
-        masked |= inside
+        masked = [old | new for old, new in zip(masked, covered, strict=True)]
     return masked
 
 

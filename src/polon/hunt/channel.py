@@ -57,6 +57,11 @@ class Channel:
         """Starting at the best background without a signal."""
         return self.starting_at(self.solve().weights)
 
+    def beside(self, other_peaks: Floats) -> "Channel":
+        """With the events of other peaks, in all bins, added to the known rate."""
+        known = self.known + self.rate_of(np.maximum(other_peaks, 0.0))
+        return dataclasses.replace(self, known=known)
+
     def diluted(self, factor: Floats) -> "Channel":
         """The variance of every bin multiplied by ``factor``, which covers unused bins too."""
         factor = factor[self.used]

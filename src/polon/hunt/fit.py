@@ -10,7 +10,7 @@ from polon._blas import single_blas_thread
 from polon._checks import interval
 from polon._errors import InputError
 from polon.gp.kernel import Kernel
-from polon.hunt.arguments import expected_events, intervals, masked_bins, window_bins
+from polon.hunt.arguments import expected_events, intervals, masked_bins_of_each, window_bins
 from polon.hunt.counts import Counts
 from polon.hunt.results import FitResult, Interval
 from polon.hunt.settings import Setting
@@ -145,12 +145,7 @@ def fit_model(
 
 
 def _masked(spectra: Mapping[str, Spectrum], windows: list[Interval], mask: Any) -> list[Flags]:
-    masked = [np.zeros(len(spectrum.counts), dtype=bool) for spectrum in spectra.values()]
-    for region in intervals(mask, "mask"):
-        covered = [spectrum.bins_in(*region) for spectrum in spectra.values()]
-        if not any(flags.any() for flags in covered):
-            masked_bins(next(iter(spectra.values())), region)  # raises
-        masked = [old | new for old, new in zip(masked, covered, strict=True)]
+    masked = masked_bins_of_each(list(spectra.values()), mask)
     for spectrum, hidden in zip(spectra.values(), masked, strict=True):
         for low, high in windows:
             if hidden[window_bins(spectrum, (low, high))].all():

@@ -49,8 +49,13 @@ class Landscape:
         background = self.background
         return (background.sideband_prediction.events + events) * background.counts.scale
 
-    def channel(self, without: Bump | None = None) -> Channel:
-        """All bins at their best fit, with the other bumps known and their cores weighted down."""
+    @cached_property
+    def channel(self) -> Channel:
+        """All bins at their best fit, with every bump known."""
+        return self.channel_without(None).solved()
+
+    def channel_without(self, without: Bump | None) -> Channel:
+        """All bins, with the other bumps known and their cores weighted down."""
         known = self.events(without)
         doubt = sum(
             np.square(_SHAPE_ERROR * bump.envelope) * self._bins_per_width(bump)
@@ -58,7 +63,7 @@ class Landscape:
             if bump is not without
         )
         dilution = 1 + doubt / self._variance(known)
-        return self.background.channel(~self.masked, known).diluted(dilution).solved()
+        return self.background.channel(~self.masked, known).diluted(dilution)
 
     @cached_property
     def merit(self) -> float:

@@ -88,7 +88,7 @@ class LandscapeFitter:
         return landscape
 
     def refitted(self, landscape: Landscape, bump: Bump) -> Bump:
-        hypotheses, channel = self.hypotheses, landscape.channel(without=bump)
+        hypotheses, channel = self.hypotheses, landscape.channel_without(bump).solved()
         near = landscape.owners(hypotheses.masses) == landscape.bumps.index(bump)
         near[bump.row] = True
         rows = np.flatnonzero(near)

@@ -14,7 +14,7 @@ from scipy.special import log_ndtr
 from polon._arrays import Floats
 from polon.hunt.channel import Channel
 from polon.hunt.profile import ScoreTest, YieldProfile, neighbour_correlations
-from polon.hunt.tasks import run_toys
+from polon.hunt.tasks import BLOCK_ELEMENTS, run_toys
 
 _LEVELS = np.array([1.0, 2.0])
 # Toys above a peak, and upcrossings of a level, that make a usable count.
@@ -22,7 +22,6 @@ _LEAST_TOYS, _LEAST_CROSSINGS = 10, 100
 # With fewer background events under a toy's highest peaks, their Z is computed exactly.
 _EXACT_BELOW = 100.0
 _RIVALS, _RIVAL_SHARE = 3, 0.8
-_BLOCK_ELEMENTS = 60_000
 
 
 class GlobalP(NamedTuple):
@@ -83,7 +82,7 @@ class LookElsewhere:
         expected = float(np.arccos(neighbour_correlations(channel, templates)).sum()) / (2 * np.pi)
         if not toys:
             return cls(np.zeros(0), expected, None)
-        block = max(_BLOCK_ELEMENTS // max(templates.shape), 64 if templates.shape[1] < 2e4 else 8)
+        block = max(BLOCK_ELEMENTS // max(templates.shape), 64 if templates.shape[1] < 2e4 else 8)
         experiment = _Toys(channel, templates)
         rows = run_toys(
             experiment, toys=toys, block=block, seed=seed, executor=executor, progress=progress

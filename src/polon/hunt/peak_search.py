@@ -104,7 +104,7 @@ class PeakSearch:
         return dataclasses.replace(landscape, bumps=(*landscape.bumps, bump))
 
     def _is_suspicious(self, landscape: Landscape) -> bool:
-        channel, fractions = landscape.channel(), self.hypotheses.fractions
+        channel, fractions = landscape.channel, self.hypotheses.fractions
         sample = channel.rate_of(fractions[:: max(len(fractions) // 25, 1)])
         flexible = np.median(retained_information(channel, sample)) < _SUSPICIOUS
         return bool(flexible) or is_poor(landscape.background.goodness_of_fit)
@@ -137,7 +137,7 @@ class PeakSearch:
 
     def _open_scores(self, landscape: Landscape) -> Floats:
         """The approximate Z at each mass where there is no bump yet."""
-        channel = landscape.channel()
+        channel = landscape.channel
         test = ScoreTest(channel, channel.rate_of(self.hypotheses.fractions))
         z = test(channel.counts, channel.background + channel.known)
         is_open = (landscape.owners(self.hypotheses.masses) < 0) & ~self._barred

@@ -102,7 +102,7 @@ def scan(
             hypotheses = _through_peaks(searched, landscape)
         findings = Findings()
         points = _points(landscape, hypotheses, findings, limits=limits, progress=progress)
-        posterior = landscape.channel().solve()
+        posterior = landscape.channel.solve()
         null = landscape.background.channel(~masked).starting_at(posterior.weights)
         templates = null.rate_of(hypotheses.fractions)
         elsewhere = LookElsewhere.of(
@@ -190,9 +190,9 @@ def _points(
     owners, points, failed = landscape.owners(hypotheses.masses), {}, []
     with progress_bar(len(owners), "Masses", show=progress, unit="mass") as bar:
         for owner, bump in enumerate([None, *landscape.bumps], -1):
-            channel, owned = landscape.channel(without=bump), np.flatnonzero(owners == owner)
+            owned = np.flatnonzero(owners == owner)
             # Expected limits must not rest on a background that the bump has pulled up.
-            channel = channel.starting_at(landscape.channel().start)
+            channel = landscape.channel_without(bump).starting_at(landscape.channel.start)
             for first in range(0, len(owned), _MASSES_AT_ONCE):
                 rows = owned[first : first + _MASSES_AT_ONCE]
                 templates = channel.rate_of(hypotheses.fractions[rows])

@@ -68,7 +68,7 @@ def about_scan(
     found = about_background(landscape.background)
     found.include(about_ends(landscape.background.counts, ~landscape.masked))
     if landscape.bumps and found.valid:
-        channel = landscape.channel()
+        channel = landscape.channel
         parameters = effective_parameters(channel.solve())
         overall = goodness_of_fit(channel.counts, channel.background + channel.known, parameters)
         if is_poor(overall):

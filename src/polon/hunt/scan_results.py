@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class ScanPoint:
-    """One mass. With ``few_events`` the asymptotic local Z and limit are only rough."""
+class _AtMass:
+    """The fit of the yield at one mass."""
 
     mass: float
     width: float
@@ -28,24 +28,23 @@ class ScanPoint:
     n_signal: float
     n_signal_error: float
     few_events: bool
+
+
+@dataclass(frozen=True)
+class ScanPoint(_AtMass):
+    """One mass. With ``few_events`` the asymptotic local Z and limit are only rough."""
+
     limit: Limit | None
 
 
 @dataclass(frozen=True)
-class ScanPeak:
+class ScanPeak(_AtMass):
     """A local maximum of Z.
 
     ``global_method`` is "toys" or "upcrossings", and ``global_p_error`` the Monte Carlo error.
     A ``subtracted`` peak was strong enough to be kept out of the background, over its ``window``.
     """
 
-    mass: float
-    width: float
-    local_z: float
-    local_p: float
-    n_signal: float
-    n_signal_error: float
-    few_events: bool
     global_p: float
     global_p_error: float | None
     global_z: float

@@ -1,6 +1,5 @@
 """Starting values for MIGRAD, from a search of the whole window at every width."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,7 +33,7 @@ def seeds(model: SignalModel, channels: Sequence[Channel]) -> list[Seed]:
         values = values.copy()
         values[peak.yield_indices] = 0.0
         nulls = [
-            _at_null(channel, events)
+            channel.beside(events).solved()
             for channel, events in zip(channels, model.events(values), strict=True)
         ]
         found = _peak_seeds(model, peak, nulls, Seed(values, steps))
@@ -45,11 +44,6 @@ def seeds(model: SignalModel, channels: Sequence[Channel]) -> list[Seed]:
 def _step(model: SignalModel, index: int) -> float:
     parameter = model.parameters[index]
     return parameter.prior.sigma / 2 if parameter.prior else (parameter.high - parameter.low) / 10
-
-
-def _at_null(channel: Channel, other_peaks: Floats) -> Channel:
-    known = channel.known + channel.rate_of(np.maximum(other_peaks, 0.0))
-    return dataclasses.replace(channel, known=known).solved()
 
 
 def _peak_seeds(model: SignalModel, peak: Peak, nulls: list[Channel], base: Seed) -> list[Seed]:

@@ -241,9 +241,7 @@ class PeakSummary:
 
     def _limit(self, findings: Findings) -> Limit:
         channels = [
-            dataclasses.replace(
-                channel, known=channel.known + channel.rate_of(np.maximum(other, 0))
-            )
+            channel.beside(other)
             for channel, other in zip(self.fit.channels, self.other_peaks, strict=True)
         ]
         templates = [

@@ -14,6 +14,8 @@ from polon._progress import progress_bar
 Experiment = Callable[[np.random.Generator, int], Floats]
 """Runs this many toys and returns a row for each."""
 
+# Counts in a block of batched toys. It sets their random streams, so a change moves results.
+BLOCK_ELEMENTS = 60_000
 # Every task carries the whole problem to its worker.
 _MOST_TASKS = 64
 

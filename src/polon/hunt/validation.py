@@ -23,7 +23,7 @@ from polon.hunt.profile import YieldProfile
 from polon.hunt.results import Interval
 from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape
-from polon.hunt.tasks import checked_executor, run_toys
+from polon.hunt.tasks import BLOCK_ELEMENTS, checked_executor, run_toys
 from polon.hunt.truths import Truth, standard_truths, template_truth
 from polon.hunt.two_stage import Method, fit_two_stages, stiffness_in
 from polon.hunt.validation_results import Injection, SpuriousSignal, ValidationResult
@@ -88,7 +88,8 @@ def validate(
         procedure = _Procedure(counts, masked, signal, Method(kernel))
         spurious = [procedure.spurious_signal(each) for each in truths]
         events, error = truths[0].events, spurious[0].error
-        injections = [procedure.injection(events, size * error) for size in (0.0, *_INJECTIONS)]
+        injections = [Injection(0.0, spurious[0].n_signal, error)]
+        injections += [procedure.injection(events, size * error) for size in _INJECTIONS]
         injected = _TOY_SIGNAL * error if n_signal is None else float(n_signal)
         pulls = run_toys(
             _Pulls(procedure, events, injected),
@@ -184,5 +185,5 @@ def _toy_deviances(background: Background, seed: int) -> Floats:
         toys, _ = channel.toys(generator, count)
         return deviance(toys.counts, toys.background + toys.known, starts)
 
-    block = max(60_000 // len(channel.counts), 8)
+    block = max(BLOCK_ELEMENTS // len(channel.counts), 8)
     return run_toys(deviances, toys=_GOODNESS_TOYS, block=block, seed=seed)
