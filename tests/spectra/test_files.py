@@ -12,7 +12,8 @@ import uproot
 from uproot.writing.identify import to_TAxis, to_TH1x
 
 from polon._errors import InputError
-from polon.spectra import as_spectra, as_spectrum, files, write_histograms
+from polon.spectra import as_spectra, as_spectrum, write_histograms
+from polon.spectra.formats import files
 
 MASSES = np.random.default_rng(2).uniform(95, 165, 400)
 BINNING = {"bins": 6, "range": (100, 160)}

@@ -8,9 +8,9 @@ import numpy as np
 
 from polon.spectra.binned import Binned, Request
 from polon.spectra.edges import as_floats
-from polon.spectra.headings import role
-from polon.spectra.plain_tables import read_table, refuse_transposed
-from polon.spectra.table import Table, choose
+from polon.spectra.tables.headings import role
+from polon.spectra.tables.layouts import read_table, refuse_transposed
+from polon.spectra.tables.table import Table, choose
 from polon.spectra.unbinned import bin_chunks, refuse_bin_contents, refuse_column
 
 _CHUNK = 2_000_000

@@ -11,12 +11,12 @@ from polon._errors import InputError
 from polon.spectra.arrays import holds_columns, read_array
 from polon.spectra.binned import Binned, Request, to_spectrum
 from polon.spectra.edges import checked_bins, checked_range
-from polon.spectra.files import read_file
+from polon.spectra.formats.files import read_file
+from polon.spectra.formats.root import is_branch, is_tree, read_branch, read_tree
+from polon.spectra.formats.uhi import is_uhi, read_uhi
 from polon.spectra.histograms import is_histogram, read_histogram, read_pair
 from polon.spectra.messages import listing, naming, quoted
-from polon.spectra.root_files import is_branch, is_tree, read_branch, read_tree
 from polon.spectra.spectrum import Spectrum
-from polon.spectra.uhi_json import is_uhi, read_uhi
 from polon.spectra.unbinned import refuse_column
 
 

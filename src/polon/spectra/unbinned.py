@@ -9,9 +9,9 @@ from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.binned import Binned, Request
 from polon.spectra.edges import as_floats, checked_edges
-from polon.spectra.headings import role
 from polon.spectra.labels import split_title
 from polon.spectra.messages import BINS, COLUMN, RANGE, listing, quoted
+from polon.spectra.tables.headings import role
 
 
 def refuse_column(request: Request) -> None:

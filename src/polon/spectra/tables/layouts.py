@@ -8,10 +8,10 @@ import numpy as np
 from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.binned import Binned, Request, is_whole, with_notes
-from polon.spectra.binned_tables import Layout, read_bins
-from polon.spectra.headings import names_events, role, why_not_counts
 from polon.spectra.messages import COLUMN
-from polon.spectra.table import Table, choose
+from polon.spectra.tables.bins import Layout, read_bins
+from polon.spectra.tables.headings import names_events, role, why_not_counts
+from polon.spectra.tables.table import Table, choose
 from polon.spectra.unbinned import bin_chunks, refuse_bin_contents
 
 _NEVER_COUNTS = ("variance", "error", "systematic", "centre", "width", "id", "bin")

@@ -12,14 +12,14 @@ import numpy as np
 from polon._errors import InputError
 from polon.spectra.arrays import read_array
 from polon.spectra.binned import Binned, Request
-from polon.spectra.delimited import parse_table
-from polon.spectra.hepdata import is_hepdata_csv, read_hepdata_csv, read_hepdata_yaml
+from polon.spectra.formats.delimited import parse_table
+from polon.spectra.formats.hepdata import is_hepdata_csv, read_hepdata_csv, read_hepdata_yaml
+from polon.spectra.formats.root import read_root
+from polon.spectra.formats.text import Line, decode, numbered_lines
+from polon.spectra.formats.uhi import find_histogram, parse_json, read_uhi
 from polon.spectra.limits import MAX_BINS, MAX_TEXT_BYTES
 from polon.spectra.messages import BINS, quoted
-from polon.spectra.plain_tables import read_table
-from polon.spectra.root_files import read_root
-from polon.spectra.text import Line, decode, numbered_lines
-from polon.spectra.uhi_json import find_histogram, parse_json, read_uhi
+from polon.spectra.tables.layouts import read_table
 from polon.spectra.unbinned import refuse_column
 
 _UNREAD_FORMATS = {

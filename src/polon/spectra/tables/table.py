@@ -10,10 +10,10 @@ import numpy as np
 
 from polon._arrays import Floats, Indices
 from polon._errors import InputError
-from polon.spectra import numerals
 from polon.spectra.edges import as_floats
 from polon.spectra.limits import MAX_COLUMNS
 from polon.spectra.messages import COLUMN, quoted
+from polon.spectra.tables import numerals
 
 _END = r"(-?(?:[0-9]++\.?[0-9]*+(?:[eE][-+]?[0-9]++)?|inf))"
 INTERVAL = re.compile(rf"[\[(]?{_END} *+(?:[-–]|to|,(?=.*[\])]$)) *+{_END}[\])]?")

@@ -9,9 +9,9 @@ from typing import Any
 from polon._errors import InputError, PolonError
 from polon._output import PathLike, atomic_path
 from polon.spectra.binned import Binned, Request, with_notes
-from polon.spectra.headings import role
 from polon.spectra.histograms import is_histogram, read_histogram
 from polon.spectra.messages import COLUMN, listing, quoted
+from polon.spectra.tables.headings import role
 from polon.spectra.unbinned import bin_chunks, refuse_column
 
 _HISTOGRAMS = ("TH1", "TH2", "TH3", "TProfile")

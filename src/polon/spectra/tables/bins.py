@@ -6,12 +6,12 @@ import numpy as np
 
 from polon._arrays import Floats, Indices
 from polon._errors import InputError
-from polon.spectra import headings
 from polon.spectra.binned import Binned, is_whole
 from polon.spectra.edges import checked_edges, slack
 from polon.spectra.limits import check_bin_count
 from polon.spectra.messages import EXPECTED, RANGE
-from polon.spectra.table import Table
+from polon.spectra.tables import headings
+from polon.spectra.tables.table import Table
 
 Bins = tuple[Floats, Indices, dict[int, str]]  # the edges, each bin's row, a fault for each gap
 _NO_ROW = -1  # stands for the bin that fills a gap

@@ -14,14 +14,14 @@ import numpy as np
 from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.binned import Binned, Request
-from polon.spectra.binned_tables import Layout, read_bins
-from polon.spectra.delimited import COMMENT, parse_table, split
-from polon.spectra.headings import CROSS_SECTION, names_events, role
+from polon.spectra.formats.delimited import COMMENT, parse_table, split
+from polon.spectra.formats.text import EMPTY_CELL, Line, decode
+from polon.spectra.formats.yaml_tree import Node, parse_yaml
 from polon.spectra.limits import MAX_CATEGORIES, MAX_CELLS, MAX_YAML_BYTES
 from polon.spectra.messages import RANGE, listing, quoted
-from polon.spectra.table import Table, choose
-from polon.spectra.text import EMPTY_CELL, Line, decode
-from polon.spectra.yaml_tree import Node, parse_yaml
+from polon.spectra.tables.bins import Layout, read_bins
+from polon.spectra.tables.headings import CROSS_SECTION, names_events, role
+from polon.spectra.tables.table import Table, choose
 
 Qualifiers = dict[str, str]
 _METADATA = re.compile(r'[ \t]*+"?#:\s*+(.*)')

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from polon._errors import InputError
-from polon.spectra.headings import role
+from polon.spectra.formats.text import EMPTY_CELL, Line
 from polon.spectra.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINE_LENGTH
 from polon.spectra.messages import quoted
-from polon.spectra.numerals import is_number
-from polon.spectra.table import INTERVAL, Table
-from polon.spectra.text import EMPTY_CELL, Line
+from polon.spectra.tables.headings import role
+from polon.spectra.tables.numerals import is_number
+from polon.spectra.tables.table import INTERVAL, Table
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference; " " is any run of blanks
 # What a spreadsheet leaves in a cell that it cannot compute or show. It is data, not a comment.

@@ -1,0 +1,1 @@
+"""Tables of bins or of events, from any source, and the role of each of their columns."""
