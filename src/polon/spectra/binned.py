@@ -29,6 +29,8 @@ class Request:
     range: tuple[float, float] | None = None
     bins: int | Floats | None = None
     column: str | int | None = None
+    columns: dict[str, str | int] = field(default_factory=dict)  # by role
+    weight: str | int | None = None
     expected_counts: bool = False
 
 

@@ -26,6 +26,8 @@ def as_spectra(
     range: Sequence[float] | None = None,
     bins: int | ArrayLike | None = None,
     column: str | int | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    weight: str | int | None = None,
     expected_counts: bool = False,
 ) -> dict[str, Spectrum]:
     """Checked spectra by category name; a single spectrum has the name "".
@@ -38,6 +40,8 @@ def as_spectra(
         range: Keep the whole bins between these two values, or bin unbinned values there.
         bins: A number of equal bins, or their edges. Binned input is merged into them.
         column: The name, or the number from 1, of a column, branch or HEPData variable.
+        columns: The column that has each role, as in ``{"low": "Elow", "count": "N"}``.
+        weight: The column, branch or field that holds each event's weight.
         expected_counts: Take the values as a prediction of Poisson counts: they need not be
             whole numbers, and any variances are set aside.
 
@@ -48,6 +52,8 @@ def as_spectra(
         range=None if range is None else checked_range(range),
         bins=None if bins is None else checked_bins(bins),
         column=column,
+        columns=dict(columns or {}),
+        weight=weight,
         expected_counts=expected_counts,
     )
     return _spectra(data, request)
@@ -59,10 +65,20 @@ def as_spectrum(
     range: Sequence[float] | None = None,
     bins: int | ArrayLike | None = None,
     column: str | int | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    weight: str | int | None = None,
     expected_counts: bool = False,
 ) -> Spectrum:
     """Exactly one checked spectrum; the arguments are those of ``as_spectra``."""
-    found = as_spectra(data, range=range, bins=bins, column=column, expected_counts=expected_counts)
+    found = as_spectra(
+        data,
+        range=range,
+        bins=bins,
+        column=column,
+        columns=columns,
+        weight=weight,
+        expected_counts=expected_counts,
+    )
     if len(found) > 1:
         raise InputError(
             f"One spectrum is needed here, but the input has the categories {listing(found)}. "
