@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from polon._errors import DownloadError, InputError, MissingExtraError, NotFittedError, PolonError
+from polon._moved import stand_in_for_gone_modules as _stand_in_for_gone_modules
 from polon._version import __version__
 
 if TYPE_CHECKING:
@@ -17,12 +18,12 @@ if TYPE_CHECKING:
     from polon.events.result import SelectionResult
     from polon.events.selections import Selection
     from polon.events.simulation import simulate
-    from polon.gp.kernel import Kernel, LogInput
-    from polon.gp.linear import Linear
-    from polon.gp.model import PoLoN
-    from polon.gp.periodic import Periodic
-    from polon.gp.predictive import NegativeBinomialLogNormal, PoissonLogNormal
-    from polon.gp.stationary import RBF, Matern32, Matern52
+    from polon.gp.distributions.predictive import NegativeBinomialLogNormal, PoissonLogNormal
+    from polon.gp.kernels.base import Kernel, LogInput
+    from polon.gp.kernels.linear import Linear
+    from polon.gp.kernels.periodic import Periodic
+    from polon.gp.kernels.stationary import RBF, Matern32, Matern52
+    from polon.gp.regression.model import PoLoN
     from polon.hunt.background_fit import fit_background
     from polon.hunt.fit import fit, fit_peaks
     from polon.hunt.results import BackgroundResult, FitResult
@@ -89,12 +90,12 @@ _NAMES_BY_MODULE = {
     "events.result": ["SelectionResult"],
     "events.selections": ["Selection"],
     "events.simulation": ["simulate"],
-    "gp.kernel": ["Kernel", "LogInput"],
-    "gp.linear": ["Linear"],
-    "gp.model": ["PoLoN"],
-    "gp.periodic": ["Periodic"],
-    "gp.predictive": ["NegativeBinomialLogNormal", "PoissonLogNormal"],
-    "gp.stationary": ["RBF", "Matern32", "Matern52"],
+    "gp.distributions.predictive": ["NegativeBinomialLogNormal", "PoissonLogNormal"],
+    "gp.kernels.base": ["Kernel", "LogInput"],
+    "gp.kernels.linear": ["Linear"],
+    "gp.kernels.periodic": ["Periodic"],
+    "gp.kernels.stationary": ["RBF", "Matern32", "Matern52"],
+    "gp.regression.model": ["PoLoN"],
     "hunt.background_fit": ["fit_background"],
     "hunt.fit": ["fit", "fit_peaks"],
     "hunt.results": ["BackgroundResult", "FitResult"],
@@ -108,6 +109,8 @@ _NAMES_BY_MODULE = {
     "report.directory": ["write_report"],
     "report.documents": ["load"],
 }
+
+_stand_in_for_gone_modules()
 
 
 def __getattr__(name: str) -> Any:

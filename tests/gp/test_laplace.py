@@ -16,7 +16,7 @@ from polon.gp.laplace import solve, start_from_counts
 from polon.gp.likelihood import Poisson
 from polon.gp.optimise import with_values
 from polon.gp.process import Observations, condition
-from polon.gp.rows import Rows, distinct_rows
+from polon.gp.regression.rows import Rows, distinct_rows
 
 each_kernel = pytest.mark.parametrize("kernel", KERNELS.values(), ids=KERNELS)
 each_likelihood = pytest.mark.parametrize("dispersion", [0.0, 0.3], ids=["poisson", "dispersed"])

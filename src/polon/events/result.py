@@ -12,6 +12,7 @@ import hist
 import numpy as np
 
 from polon._errors import InputError
+from polon._moved import stable_pickle
 from polon._output import PathLike, atomic_path, refuse_to_overwrite
 from polon.events.binning import mass_histogram
 
@@ -19,6 +20,7 @@ FORMAT_VERSION = 1
 _OUTPUT_SUFFIXES = (".root", ".json")
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class CutflowRow:
     """The events left after a cut. ``weighted`` is their sum of weights, for simulation."""
@@ -28,6 +30,7 @@ class CutflowRow:
     weighted: float | None = None
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class InputFile:
     """A file that was counted. ``uuid`` is the identifier that ROOT gave it."""
@@ -38,12 +41,14 @@ class InputFile:
     uuid: str
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class SkippedFile:
     location: str
     reason: str
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class KnownCount:
     """A count that the data set's manifest gives, beside the one found."""
@@ -63,6 +68,7 @@ _ROWS = {
 _PLAIN = ("simulated", "weighted", "luminosity_fb", "release", "selection", "dataset", "version")
 
 
+@stable_pickle
 @dataclass(frozen=True, repr=False)
 class SelectionResult:
     """The selected diphoton masses, with the cut flow and a record of how they were made.

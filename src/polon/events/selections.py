@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polon._errors import InputError, PolonError
+from polon._moved import stable_pickle
 from polon.events.pairs import Events, Photons
 
 Test = Callable[[Events], Any]
@@ -135,6 +136,7 @@ CATEGORIES: dict[str, dict[str, Test]] = {
 }
 
 
+@stable_pickle
 class Selection:
     """A built-in selection, ``"atlas-2025"`` or ``"atlas-2020"``, with any thresholds changed.
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from polon._arrays import Floats, Indices
-from polon.gp.kernel import Kernel
+from polon._moved import stable_pickle
+from polon.gp.kernels.base import Kernel
 
 _ROUNDING = 16 * np.finfo(float).eps
 # Forming all of C pays when it is tiny, or when the rank turns out high and C still fits.
@@ -15,6 +16,7 @@ _HIGH_RANK = 96
 _LARGEST_DENSE = 3000
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class Factor:
     """``features`` is F. ``residual`` is the largest variance that F Fᵀ leaves out."""

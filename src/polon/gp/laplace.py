@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from polon._arrays import Flags, Floats, Indices
+from polon._moved import stable_pickle
 from polon.gp.likelihood import Likelihood, Terms
 
 _MAX_STEPS = 200
@@ -24,6 +25,7 @@ _MOST_PAIR_ELEMENTS = 2e7
 _BLOCK_ROWS = 4096
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class Posterior:
     """The Gaussian approximation at the mode: z ~ N(weights, precision⁻¹)."""

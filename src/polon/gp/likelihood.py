@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit, gammaln, xlogy
 
 from polon._arrays import Floats
+from polon._moved import stable_pickle
 
 # Keeps every rate, and its square, finite and positive while a line search probes far out.
 _LOG_RATE_LIMIT = 200.0
@@ -15,6 +16,7 @@ _SMALLEST_RATE = 1e-100
 _SOFTNESS = 0.025
 
 
+@stable_pickle
 class Terms(NamedTuple):
     """Log-likelihood less ``Likelihood.constant``, its slope D and its negated curvature W."""
 
@@ -72,6 +74,7 @@ def total_rate(background: Floats, signal: Floats) -> TotalRate:
     return TotalRate(value, slope, bend, through)
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class Poisson:
     """counts ~ Poisson(exp(log_rate) + signal)."""

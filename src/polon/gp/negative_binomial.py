@@ -8,10 +8,12 @@ import numpy as np
 from scipy.special import digamma
 
 from polon._arrays import Floats, Indices
-from polon.gp.counting import Rate, log_pmf
+from polon._moved import stable_pickle
+from polon.gp.distributions.counting import Rate, log_pmf
 from polon.gp.likelihood import Terms, bounded_exp, half_deviance
 
 
+@stable_pickle
 class Repeats(NamedTuple):
     """Rows grouped into cells, each with one input and one exposure.
 
@@ -30,6 +32,7 @@ class Repeats(NamedTuple):
     tally_rows: Floats
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class NegativeBinomial:
     """``counts`` and the log-rates are sums over all the rows at each distinct input."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from polon._arrays import Floats
-from polon.gp.kernel import Kernel, SearchRange
+from polon.gp.kernels.base import Kernel, SearchRange
 from polon.gp.negative_binomial import NegativeBinomial
 from polon.gp.process import Observations, Process, condition
 

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from polon._arrays import Floats
+from polon._moved import stable_pickle
 from polon.gp.factor import Factor, factorise
-from polon.gp.kernel import Kernel
+from polon.gp.kernels.base import Kernel
 from polon.gp.laplace import Posterior, solve, start_from_counts, start_near
 from polon.gp.likelihood import Likelihood
 from polon.gp.negative_binomial import NegativeBinomial
@@ -21,6 +22,7 @@ def _blocks(size: int, rank: int) -> list[slice]:
     return [slice(start, start + rows) for start in range(0, size, rows)]
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class Observations:
     """Counts at inputs ``x`` of shape (n, d), with log-rate = offset + process."""
@@ -49,6 +51,7 @@ class Observations:
         return factorise(kernel, x, tolerance=tolerance, max_rank=self.max_rank, jitter=self.jitter)
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class Process:
     """The Laplace posterior of the process."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from polon._arrays import Flags, Floats
 from polon._errors import InputError
-from polon.gp.kernel import Kernel
+from polon.gp.kernels.base import Kernel
 from polon.gp.laplace import Gram, Posterior, start_near
 from polon.gp.likelihood import Poisson, bounded_exp
 from polon.gp.optimise import Optimum, maximise_evidence

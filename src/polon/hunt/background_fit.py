@@ -9,7 +9,7 @@ from polon._arrays import Flags
 from polon._blas import single_blas_thread
 from polon._checks import interval, positive
 from polon._errors import InputError
-from polon.gp.kernel import Kernel
+from polon.gp.kernels.base import Kernel
 from polon.hunt.arguments import masked_bins, window_bins
 from polon.hunt.background import Background, fit_sidebands
 from polon.hunt.binned import binned_model

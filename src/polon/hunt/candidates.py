@@ -8,8 +8,8 @@ import numpy as np
 
 from polon._arrays import Floats
 from polon._errors import InputError
-from polon.gp.kernel import Kernel, LogInput, SearchRange, Sum
-from polon.gp.stationary import RBF, Matern32, Matern52, Stationary
+from polon.gp.kernels.base import Kernel, LogInput, SearchRange, Sum
+from polon.gp.kernels.stationary import RBF, Matern32, Matern52, Stationary
 from polon.spectra.spectrum import Spectrum
 
 # Prior variance of the log density's level, and of its rise over the whole range.

@@ -9,7 +9,7 @@ from polon._arrays import Flags, Floats
 from polon._blas import single_blas_thread
 from polon._checks import interval
 from polon._errors import InputError
-from polon.gp.kernel import Kernel
+from polon.gp.kernels.base import Kernel
 from polon.hunt.arguments import expected_events, intervals, masked_bins_of_each, window_bins
 from polon.hunt.counts import Counts
 from polon.hunt.results import FitResult, Interval

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polon._arrays import Flags, Floats
-from polon.gp.kernel import Kernel
+from polon.gp.kernels.base import Kernel
 from polon.hunt.background import MIN_SIDEBAND_BINS, Background, fit_sidebands
 from polon.hunt.candidates import Stiffness, candidates
 from polon.hunt.channel import Channel

@@ -3,8 +3,8 @@
 import numpy as np
 
 from polon._arrays import Floats
+from polon.gp.distributions.predictive import PoissonLogNormal
 from polon.gp.likelihood import total_rate
-from polon.gp.predictive import PoissonLogNormal
 
 # Far outside the data the prior is wider than any count; beyond this it says nothing more.
 _WIDEST_LOG_RATE = 10.0

@@ -11,7 +11,7 @@ from polon._blas import single_blas_thread
 from polon._checks import positive, whole_number
 from polon._errors import InputError
 from polon._progress import progress_bar
-from polon.gp.kernel import Kernel
+from polon.gp.kernels.base import Kernel
 from polon.hunt.arguments import MAX_TOYS, checked_seed, masked_bins
 from polon.hunt.binned import binned_model
 from polon.hunt.counts import Counts, erase

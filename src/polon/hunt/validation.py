@@ -9,7 +9,7 @@ import numpy as np
 from polon._arrays import Flags, Floats
 from polon._blas import single_blas_thread
 from polon._checks import interval, positive, whole_number
-from polon.gp.kernel import Kernel
+from polon.gp.kernels.base import Kernel
 from polon.hunt import checks
 from polon.hunt.arguments import MAX_TOYS, checked_seed, masked_bins, window_bins
 from polon.hunt.background import Background, fit_sidebands

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from polon._arrays import Flags, Floats
 from polon._errors import InputError
+from polon._moved import stable_pickle
 from polon.spectra.axes import describe_edges, empty_hist
 from polon.spectra.edges import as_floats, checked_edges, slack
 from polon.spectra.labels import join_title
@@ -34,6 +35,7 @@ class SpectrumFields:
     path: str = ""
 
 
+@stable_pickle
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectrum(SpectrumFields):
     """Bin contents on a one-dimensional axis, without flow bins.

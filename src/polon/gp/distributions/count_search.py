@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from polon.gp.counting import Flags, Floats
-from polon.gp.mixture import Mixture, pmf_decline, tails
-from polon.gp.quadrature import Rows
+from polon.gp.distributions.counting import Flags, Floats
+from polon.gp.distributions.mixture import Mixture, pmf_decline, tails
+from polon.gp.distributions.quadrature import Rows
 
 _LARGEST_COUNT = 1e280
 # Counts above 10¹⁴ are found to this relative precision, not to the last unit.

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from polon._arrays import Floats
-from polon.gp.kernel import Kernel, SearchRange
-from polon.gp.stationary import check_fields
+from polon._moved import stable_pickle
+from polon.gp.kernels.base import Kernel, SearchRange
+from polon.gp.kernels.stationary import check_fields
 
 
+@stable_pickle
 @dataclass(frozen=True, repr=False)
 class Linear(Kernel):
     """k = scale · x·y + offset, the paper's θ₁ and θ₂.

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from polon._errors import InputError
-from polon.gp import count_search, mixture
-from polon.gp.counting import LEAST_DISPERSION, Flags, Floats
-from polon.gp.mixture import Mixture
+from polon._moved import stable_pickle
+from polon.gp.distributions import count_search, mixture
+from polon.gp.distributions.counting import LEAST_DISPERSION, Flags, Floats
+from polon.gp.distributions.mixture import Mixture
 
 # Distributions are integrated this many at a time, which bounds the memory.
 _BLOCK = 512
@@ -216,6 +217,7 @@ class _LogNormalCounts:
         return result[()]
 
 
+@stable_pickle
 class PoissonLogNormal(_LogNormalCounts):
     """Poisson counts at the rate exp(λ) + shift, where λ is normal with mean mu and width sigma.
 
@@ -232,6 +234,7 @@ class PoissonLogNormal(_LogNormalCounts):
         super().__init__(mu=mu, sigma=sigma, shift=shift)
 
 
+@stable_pickle
 class NegativeBinomialLogNormal(_LogNormalCounts):
     """Negative-binomial counts at the rate r = exp(λ), where λ is normal(mu, sigma²).
 

@@ -5,18 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polon.gp.kernel import SearchRange
+from polon._moved import stable_pickle
+from polon.gp.kernels.base import SearchRange
 from polon.gp.negative_binomial import NegativeBinomial
 from polon.gp.optimise import Optimum
 from polon.gp.process import Process
-from polon.gp.rows import Rows
-from polon.gp.size import Approximation
+from polon.gp.regression.rows import Rows
+from polon.gp.regression.size import Approximation
 
 _MOST_CHECKED = 200
 # A Poisson count of this mean is zero once in 150 times.
 _IMPLAUSIBLE_MEAN = 5.0
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class Diagnosis:
     converged: bool

@@ -15,13 +15,13 @@ from dataclasses import replace
 import numpy as np
 
 from polon._arrays import Floats
-from polon.gp.diagnosis import neighbour_agreement
-from polon.gp.kernel import Kernel, SearchRange
+from polon.gp.kernels.base import Kernel, SearchRange
+from polon.gp.kernels.periodogram import oscillates
+from polon.gp.kernels.stationary import Stationary
 from polon.gp.optimise import Optimum, Search, cost_of, maximise_evidence
-from polon.gp.periodogram import oscillates
 from polon.gp.process import Observations, Process
-from polon.gp.size import excess_error, too_rough
-from polon.gp.stationary import Stationary
+from polon.gp.regression.diagnosis import neighbour_agreement
+from polon.gp.regression.size import excess_error, too_rough
 
 # What each optional stage may spend for each hyperparameter: a few tenths of a second.
 _EFFORT = 3e8

@@ -12,24 +12,26 @@ from polon._arrays import Floats
 from polon._blas import single_blas_thread
 from polon._checks import positive, whole_number
 from polon._errors import InputError, NotFittedError
-from polon.gp import constraints, inputs
-from polon.gp.diagnosis import Diagnosis, diagnose
-from polon.gp.kernel import Kernel, SearchRange, require_kernel
+from polon._moved import stable_pickle
+from polon.gp.distributions.predictive import NegativeBinomialLogNormal, PoissonLogNormal
+from polon.gp.kernels.base import Kernel, SearchRange, require_kernel
+from polon.gp.kernels.stationary import RBF
 from polon.gp.negative_binomial import NegativeBinomial
 from polon.gp.optimise import with_values
-from polon.gp.predictive import NegativeBinomialLogNormal, PoissonLogNormal
 from polon.gp.process import Observations, Process, condition
-from polon.gp.rows import Rows, distinct_rows
-from polon.gp.sampling import sample_process
-from polon.gp.size import Approximation, excess_error, rank_limit, too_rough
-from polon.gp.stationary import RBF
-from polon.gp.wide_search import search_widely
+from polon.gp.regression import constraints, inputs
+from polon.gp.regression.diagnosis import Diagnosis, diagnose
+from polon.gp.regression.rows import Rows, distinct_rows
+from polon.gp.regression.sampling import sample_process
+from polon.gp.regression.size import Approximation, excess_error, rank_limit, too_rough
+from polon.gp.regression.wide_search import search_widely
 
 _LIKELIHOODS = ("poisson", "negative_binomial")
 _LARGEST_SIZE = 10**9
 _DEFAULT_KERNEL = RBF()
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class _Fit:
     process: Process
@@ -37,6 +39,7 @@ class _Fit:
     diagnosis: Diagnosis
 
 
+@stable_pickle
 class PoLoN:
     """Counts at the rate exposure · exp(λ(x)), where λ is a zero-mean Gaussian process.
 

@@ -8,7 +8,8 @@ from support.dense_laplace import dense_laplace
 from support.regressions import simulated_wave
 
 from polon import RBF, InputError, Matern32, Matern52, PoLoN
-from polon.gp import optimise, size
+from polon.gp import optimise
+from polon.gp.regression import size
 
 
 @pytest.fixture
@@ -40,7 +41,7 @@ def test_the_error_is_within_the_reported_one_which_is_within_the_tolerance(kern
 def test_the_coarse_search_ends_at_the_exact_maximum(monkeypatch):
     x, counts, _ = simulated_wave(120)
     exact = PoLoN(Matern52()).fit(x, counts)
-    monkeypatch.setattr("polon.gp.wide_search._SMALL", 100)
+    monkeypatch.setattr("polon.gp.regression.wide_search._SMALL", 100)
     coarse = PoLoN(Matern52()).fit(x, counts)
     assert coarse.converged
     assert coarse.log_evidence == pytest.approx(exact.log_evidence, abs=2e-3)

@@ -9,7 +9,7 @@ import numpy as np
 from polon._arrays import Floats
 from polon._checks import positive
 from polon._errors import InputError
-from polon.gp.kernel import Kernel, SearchRange
+from polon.gp.kernels.base import Kernel, SearchRange
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from polon._errors import InputError
+from polon._moved import stable_pickle
 from polon.gp.process import Process
 
 MOST_POINTS = 1_000_000
@@ -18,6 +19,7 @@ _LARGEST_ERROR = 10.0
 _FEWER_POINTS = "Round or bin the inputs, since repeated inputs cost nothing"
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class Approximation:
     """The covariance of ``points`` distinct inputs was replaced by one of rank ``rank``."""

@@ -12,6 +12,7 @@ import numpy as np
 from polon._arrays import Floats
 from polon._checks import positive
 from polon._errors import InputError
+from polon._moved import stable_pickle
 
 
 class SearchRange(NamedTuple):
@@ -171,6 +172,7 @@ class _Combination(Kernel):
         return type(self)(tuple(part.with_hyperparameters(new) for part, new in pairs))
 
 
+@stable_pickle
 class Sum(_Combination):
     """k = k₀ + k₁ + …"""
 
@@ -187,6 +189,7 @@ class Sum(_Combination):
         return " + ".join(map(repr, self.parts))
 
 
+@stable_pickle
 class Product(_Combination):
     """k = k₀ k₁ …"""
 
@@ -211,6 +214,7 @@ class Product(_Combination):
         return " * ".join(f"({k!r})" if isinstance(k, Sum) else repr(k) for k in self.parts)
 
 
+@stable_pickle
 @dataclass(frozen=True, repr=False)
 class LogInput(Kernel):
     """k(x, y) = kernel(log x, log y), for positive inputs."""

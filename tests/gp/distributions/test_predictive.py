@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from polon._errors import InputError
-from polon.gp import predictive
-from polon.gp.predictive import NegativeBinomialLogNormal, PoissonLogNormal
+from polon.gp.distributions import predictive
+from polon.gp.distributions.predictive import NegativeBinomialLogNormal, PoissonLogNormal
 
 # Each holds all but a negligible part of its probability below 4000.
 SUMMABLE = [

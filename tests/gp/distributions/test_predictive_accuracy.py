@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.predictive_reference import log_probability, mp
 
-from polon.gp.predictive import NegativeBinomialLogNormal, PoissonLogNormal
+from polon.gp.distributions.predictive import NegativeBinomialLogNormal, PoissonLogNormal
 
 # count, median rate, sigma, shift, dispersion
 CASES = {

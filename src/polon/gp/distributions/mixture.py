@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polon.gp import counting, quadrature
-from polon.gp.counting import Flags, Floats, Rate
-from polon.gp.quadrature import Integrand, Rows
+from polon.gp.distributions import counting, quadrature
+from polon.gp.distributions.counting import Flags, Floats, Rate
+from polon.gp.distributions.quadrature import Integrand, Rows
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _LARGEST_LOG_RATE = 690.0

@@ -12,8 +12,9 @@ import numpy as np
 from polon._arrays import Floats
 from polon._checks import positive
 from polon._errors import InputError
-from polon.gp.kernel import Kernel, SearchRange
-from polon.gp.periodogram import strongest_periods
+from polon._moved import stable_pickle
+from polon.gp.kernels.base import Kernel, SearchRange
+from polon.gp.kernels.periodogram import strongest_periods
 
 
 def amplitude_range(variance: float) -> SearchRange:
@@ -143,6 +144,7 @@ class Stationary(Kernel):
         return dataclasses.replace(self, **changes)
 
 
+@stable_pickle
 class RBF(Stationary):
     """k = amplitude · exp(−r² / 2)."""
 
@@ -153,6 +155,7 @@ class RBF(Stationary):
         return np.exp(-0.5 * r2)
 
 
+@stable_pickle
 class Matern32(Stationary):
     """k = amplitude · (1 + √3 r) exp(−√3 r)."""
 
@@ -164,6 +167,7 @@ class Matern32(Stationary):
         return 3 * np.exp(-np.sqrt(3 * r2))
 
 
+@stable_pickle
 class Matern52(Stationary):
     """k = amplitude · (1 + √5 r + 5 r² / 3) exp(−√5 r)."""
 

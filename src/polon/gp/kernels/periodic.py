@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from polon._arrays import Floats
-from polon.gp.kernel import Kernel, SearchRange
-from polon.gp.periodogram import strongest_periods
-from polon.gp.stationary import amplitude_range, check_fields, length_range
+from polon._moved import stable_pickle
+from polon.gp.kernels.base import Kernel, SearchRange
+from polon.gp.kernels.periodogram import strongest_periods
+from polon.gp.kernels.stationary import amplitude_range, check_fields, length_range
 
 
+@stable_pickle
 @dataclass(frozen=True, repr=False)
 class Periodic(Kernel):
     """k = amplitude · exp(−2 Σᵢ sin²(π (xᵢ − yᵢ) / period) / length_scale²).

@@ -7,9 +7,9 @@ import numpy as np
 from polon._arrays import Floats
 from polon._errors import InputError
 from polon.gp.factor import factorise
-from polon.gp.kernel import Kernel
+from polon.gp.kernels.base import Kernel
 from polon.gp.process import Process
-from polon.gp.rows import distinct_rows
+from polon.gp.regression.rows import distinct_rows
 
 # As fractions of the posterior variance: what may be left out of the draws, and the aim.
 _ACCEPTED = 1e-2

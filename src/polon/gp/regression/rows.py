@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from polon._arrays import Floats, Indices
-from polon.gp.kernel import SearchRange
+from polon._moved import stable_pickle
+from polon.gp.kernels.base import SearchRange
 from polon.gp.likelihood import Poisson, half_deviance
 from polon.gp.negative_binomial import NegativeBinomial, Repeats
 
@@ -22,6 +23,7 @@ def distinct_rows(table: Floats) -> tuple[Floats, Indices]:
     return ordered[is_new], position
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class _CollapsedPoisson(Poisson):
     """Totals at each input, with the log-probability of how they were split among the rows."""

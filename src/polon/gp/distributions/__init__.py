@@ -1,0 +1,1 @@
+"""The distributions of a count whose log-rate is normal."""

@@ -1,0 +1,1 @@
+"""Covariance functions of the log-rate, and how they combine."""

@@ -1,0 +1,1 @@
+"""Count regression on any inputs: ``PoLoN`` and what only it needs."""
