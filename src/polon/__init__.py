@@ -12,9 +12,9 @@ from polon._version import __version__
 
 if TYPE_CHECKING:
     from polon import datasets, plot
-    from polon.events.downloads import fetch
     from polon.events.pairs import Events
     from polon.events.pipeline import select
+    from polon.events.remote.downloads import fetch
     from polon.events.result import SelectionResult
     from polon.events.selections import Selection
     from polon.events.simulation import simulate
@@ -26,14 +26,18 @@ if TYPE_CHECKING:
     from polon.gp.regression.model import PoLoN
     from polon.hunt.background_fit import fit_background
     from polon.hunt.fit import fit, fit_peaks
-    from polon.hunt.results import BackgroundResult, FitResult
+    from polon.hunt.results import (
+        BackgroundResult,
+        FitResult,
+        ScanResult,
+        Structure,
+        ValidationResult,
+    )
     from polon.hunt.scan import scan
-    from polon.hunt.scan_results import ScanResult
     from polon.hunt.settings import Prior
     from polon.hunt.shapes import CrystalBall, CustomShape, Gaussian, Shape, Voigt
     from polon.hunt.template import Template
     from polon.hunt.validation import validate
-    from polon.hunt.validation_results import ValidationResult
     from polon.report.directory import write_report
     from polon.report.documents import load
 
@@ -64,6 +68,7 @@ __all__ = [
     "Selection",
     "SelectionResult",
     "Shape",
+    "Structure",
     "Template",
     "ValidationResult",
     "Voigt",
@@ -84,9 +89,9 @@ __all__ = [
 
 _SUBMODULES = ("datasets", "plot")
 _NAMES_BY_MODULE = {
-    "events.downloads": ["fetch"],
     "events.pairs": ["Events"],
     "events.pipeline": ["select"],
+    "events.remote.downloads": ["fetch"],
     "events.result": ["SelectionResult"],
     "events.selections": ["Selection"],
     "events.simulation": ["simulate"],
@@ -98,14 +103,18 @@ _NAMES_BY_MODULE = {
     "gp.regression.model": ["PoLoN"],
     "hunt.background_fit": ["fit_background"],
     "hunt.fit": ["fit", "fit_peaks"],
-    "hunt.results": ["BackgroundResult", "FitResult"],
+    "hunt.results": [
+        "BackgroundResult",
+        "FitResult",
+        "ScanResult",
+        "Structure",
+        "ValidationResult",
+    ],
     "hunt.scan": ["scan"],
-    "hunt.scan_results": ["ScanResult"],
     "hunt.settings": ["Prior"],
     "hunt.shapes": ["CrystalBall", "CustomShape", "Gaussian", "Shape", "Voigt"],
     "hunt.template": ["Template"],
     "hunt.validation": ["validate"],
-    "hunt.validation_results": ["ValidationResult"],
     "report.directory": ["write_report"],
     "report.documents": ["load"],
 }

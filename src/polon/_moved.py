@@ -41,6 +41,24 @@ HOMES = {
     "gp.regression.model": ["PoLoN", "_Fit"],
     "gp.regression.rows": ["_CollapsedPoisson"],
     "gp.regression.size": ["Approximation"],
+    "hunt.results.background": ["BackgroundResult", "Sensitivity"],
+    "hunt.results.binned": ["BinnedModel", "BinScores", "Category", "Prediction"],
+    "hunt.results.diagnosed": ["Diagnostic"],
+    "hunt.results.fit": ["CategoryFit", "FitResult", "LikelihoodProfile"],
+    "hunt.results.numbers": [
+        "BackgroundModel",
+        "ErrorBudget",
+        "Estimate",
+        "Excess",
+        "FittedPeak",
+        "GoodnessOfFit",
+        "KernelCandidate",
+        "Limit",
+        "Pull",
+        "Structure",
+    ],
+    "hunt.results.scan": ["ScanPeak", "ScanPoint", "ScanResult"],
+    "hunt.results.validation": ["Check", "Injection", "SpuriousSignal", "ValidationResult"],
     "spectra.spectrum": ["Spectrum"],
 }
 """Today's module of each class that pickles hold."""
@@ -55,6 +73,8 @@ GONE = [
     "gp.rows",
     "gp.size",
     "gp.stationary",
+    "hunt.scan_results",
+    "hunt.validation_results",
 ]
 """The modules that pickles of 0.1.0 name, and that no longer exist."""
 

@@ -6,8 +6,8 @@ from polon._arrays import Flags, Floats
 from polon.gp.likelihood import bounded_exp
 from polon.hunt.background import Background
 from polon.hunt.counts import Counts
-from polon.hunt.predictive import predictive_counts
 from polon.hunt.results import BinnedModel, BinScores, Prediction
+from polon.hunt.results.predictive import predictive_counts
 from polon.hunt.shapes import GaussianAtCentres
 
 _PAPER_POINTS = 100

@@ -3,9 +3,8 @@
 import numpy as np
 
 from polon._arrays import Floats
-from polon.hunt.results import GoodnessOfFit
+from polon.hunt.results import Check, GoodnessOfFit, Injection, SpuriousSignal
 from polon.hunt.truths import Truth
-from polon.hunt.validation_results import Check, Injection, SpuriousSignal
 
 _LEAST_TRUTH_P = 1e-3
 # A bias of half the error widens the total error by 12%.

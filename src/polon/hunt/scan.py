@@ -24,9 +24,8 @@ from polon.hunt.limits import upper_limits
 from polon.hunt.look_elsewhere import LookElsewhere
 from polon.hunt.peak_search import PeakSearch
 from polon.hunt.profile import YieldProfile, effective_events, local_maxima
-from polon.hunt.results import FitResult, Interval, Limit
+from polon.hunt.results import FitResult, Interval, Limit, ScanPeak, ScanPoint, ScanResult
 from polon.hunt.scan_findings import about_scan, about_search
-from polon.hunt.scan_results import ScanPeak, ScanPoint, ScanResult
 from polon.hunt.settings import Proportional, Setting
 from polon.hunt.shapes import Shape
 from polon.hunt.signal_model import SignalModel
@@ -252,7 +251,7 @@ def _peaks(
         window = max(point.mass - reach, low), min(point.mass + reach, high)
         peaks.append(
             ScanPeak(
-                **{name: value for name, value in vars(point).items() if name != "limit"},
+                **{name: value for name, value in list(vars(point).items())[:7]},
                 global_p=float(np.exp(chance.log_p)),
                 global_p_error=chance.error,
                 global_z=z_of_log_p(chance.log_p),

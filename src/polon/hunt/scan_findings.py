@@ -19,7 +19,7 @@ from polon.hunt.landscape import Bump, Landscape
 from polon.hunt.look_elsewhere import LookElsewhere
 from polon.hunt.peak_search import MOST_PEAKS
 from polon.hunt.profile import retained_information
-from polon.hunt.scan_results import ScanPeak, ScanPoint
+from polon.hunt.results import ScanPeak, ScanPoint
 
 _MOST_UNSOLVED = 0.01
 # In widths of the signal.

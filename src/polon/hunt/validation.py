@@ -20,13 +20,12 @@ from polon.hunt.findings import about_background, about_signal
 from polon.hunt.goodness import deviance, group_starts
 from polon.hunt.known_signal import KnownSignal
 from polon.hunt.profile import YieldProfile
-from polon.hunt.results import Interval
+from polon.hunt.results import Injection, Interval, SpuriousSignal, ValidationResult
 from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape
 from polon.hunt.tasks import BLOCK_ELEMENTS, checked_executor, run_toys
 from polon.hunt.truths import Truth, standard_truths, template_truth
 from polon.hunt.two_stage import Method, fit_two_stages, stiffness_in
-from polon.hunt.validation_results import Injection, SpuriousSignal, ValidationResult
 from polon.spectra import as_spectrum
 
 MIN_TOYS = 10

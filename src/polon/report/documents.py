@@ -12,9 +12,15 @@ from polon._errors import InputError
 from polon._output import PathLike, atomic_path
 from polon._result import Result
 from polon._version import __version__
-from polon.hunt.results import BackgroundResult, BinnedModel, FitResult, Limit, Prediction
-from polon.hunt.scan_results import ScanResult
-from polon.hunt.validation_results import ValidationResult
+from polon.hunt.results import (
+    BackgroundResult,
+    BinnedModel,
+    FitResult,
+    Limit,
+    Prediction,
+    ScanResult,
+    ValidationResult,
+)
 from polon.report.encoding import decode, encode
 from polon.report.wording import spectra_of
 

@@ -12,9 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from polon.hunt.results import BinnedModel, FitResult, Interval
-from polon.hunt.scan_results import ScanResult
-from polon.hunt.validation_results import ValidationResult
+from polon.hunt.results import BinnedModel, FitResult, Interval, ScanResult, ValidationResult
 from polon.report import meanings
 from polon.report.plots import canvas, checks, inference, spectrum
 from polon.report.plots.shown import is_steep

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from polon.hunt.results import BinnedModel, BinScores, FitResult
-from polon.hunt.scan_results import ScanResult
+from polon.hunt.results import BinnedModel, BinScores, FitResult, ScanResult
 from polon.report.text import printable
 
 Columns = dict[str, list[Any]]

@@ -11,12 +11,14 @@ from polon.hunt.results import (
     BackgroundModel,
     BackgroundResult,
     BinnedModel,
+    Check,
     FitResult,
     GoodnessOfFit,
     Limit,
+    ScanPeak,
+    ScanResult,
+    ValidationResult,
 )
-from polon.hunt.scan_results import ScanPeak, ScanResult
-from polon.hunt.validation_results import Check, ValidationResult
 from polon.report.rounding import (
     estimate,
     measured,

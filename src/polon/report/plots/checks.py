@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from polon._errors import InputError
-from polon.hunt.validation_results import ValidationResult
+from polon.hunt.results import ValidationResult
 from polon.report.plots import canvas
 from polon.report.plots.canvas import BLUE, GREY, RED, Drawing, Target, literal
 from polon.report.plots.shown import poisson_errors

@@ -7,8 +7,7 @@ import numpy as np
 
 from polon._arrays import Floats
 from polon._errors import InputError
-from polon.hunt.results import FitResult
-from polon.hunt.scan_results import ScanResult
+from polon.hunt.results import FitResult, ScanResult
 from polon.report.plots import canvas
 from polon.report.plots.canvas import GREEN, GREY, RED, YELLOW, Drawing, Target, literal
 from polon.report.plots.shown import is_steep, is_wide

@@ -7,9 +7,15 @@ import numpy as np
 from polon._arrays import Flags, Floats
 from polon._checks import interval, whole_number
 from polon._errors import InputError
-from polon.hunt.results import BackgroundResult, BinnedModel, BinScores, FitResult, Interval
-from polon.hunt.scan_results import ScanResult
-from polon.hunt.validation_results import ValidationResult
+from polon.hunt.results import (
+    BackgroundResult,
+    BinnedModel,
+    BinScores,
+    FitResult,
+    Interval,
+    ScanResult,
+    ValidationResult,
+)
 from polon.report.plots import canvas
 from polon.report.plots.canvas import BAND, BLUE, GREY, RED, Drawing, Target, literal
 from polon.report.plots.shown import ShownBins, is_steep, is_wide, shown_bins

@@ -1,0 +1,127 @@
+"""The result of a signal fit."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from polon._arrays import Floats
+from polon._errors import InputError
+from polon._moved import stable_pickle
+from polon.hunt.results.binned import BinnedModel, BinScores, Prediction, histograms_of
+from polon.hunt.results.diagnosed import Diagnosed, Diagnostic
+from polon.hunt.results.numbers import (
+    BackgroundModel,
+    ErrorBudget,
+    Estimate,
+    Excess,
+    FittedPeak,
+    GoodnessOfFit,
+    Interval,
+    Limit,
+    Pull,
+)
+from polon.hunt.results.workspace import as_workspace
+
+if TYPE_CHECKING:
+    import hist
+
+
+@stable_pickle
+@dataclass(frozen=True, eq=False)
+class CategoryFit:
+    """One spectrum's part of a fit."""
+
+    n_signal: Estimate
+    width: Estimate
+    excess: Excess
+    goodness_of_fit: GoodnessOfFit
+    background: BackgroundModel
+    bins: BinnedModel
+    sideband_background: Prediction
+    bin_scores: BinScores
+
+
+@stable_pickle
+@dataclass(frozen=True, eq=False)
+class LikelihoodProfile:
+    """−2 Δ log evidence against the yield, with every other parameter refitted."""
+
+    n_signal: Floats
+    q: Floats
+
+
+@stable_pickle
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(Diagnosed):
+    """A signal fitted in a window. If ``valid`` is false, the first ``warnings`` say why.
+
+    With several categories, the yield and the excess are totals; ``width``, and the bin that
+    ``amplitude`` counts in, are the first category's. A single spectrum is the category named "".
+    ``covariance`` is in the order of ``parameters``. ``minuit`` is None in a loaded or unpickled
+    result.
+
+    ``known`` holds the known resonances as fitted, and ``other_peaks`` those that the search found
+    and fitted beside the signal. ``local_p_error`` is the Monte Carlo error, if toys were used.
+    The cross sections are given if a luminosity was.
+    """
+
+    kind: ClassVar[str] = "fit"
+
+    valid: bool
+    warnings: tuple[str, ...]
+    n_signal: Estimate
+    mass: Estimate
+    width: Estimate
+    amplitude: Estimate
+    signal_strength: Estimate | None
+    local_z: float
+    local_p: float
+    max_bin_z: float
+    max_bin_z_at: float
+    excess: Excess
+    goodness_of_fit: GoodnessOfFit
+    background: BackgroundModel
+    limit: Limit | None
+    window: Interval
+    shape: str
+    convention: str
+    weak_signal: bool
+    parameters: dict[str, Estimate]
+    covariance: Floats | None
+    profile: LikelihoodProfile | None
+    categories: dict[str, CategoryFit]
+    minuit: Any = field(default=None, metadata={"saved": False})
+    diagnostics: tuple[Diagnostic, ...] = ()
+    known: dict[str, FittedPeak] = field(default_factory=dict)
+    other_peaks: tuple[FittedPeak, ...] = ()
+    systematics: dict[str, Pull] = field(default_factory=dict)
+    error_budget: ErrorBudget | None = None
+    cross_section: Estimate | None = None
+    cross_section_limit: Limit | None = None
+    local_p_error: float | None = None
+
+    def _single(self) -> CategoryFit:
+        if len(self.categories) > 1:
+            names = ", ".join(map(repr, self.categories))
+            raise InputError(f"This fit has the categories {names}; use .categories[name].")
+        return next(iter(self.categories.values()))
+
+    @property
+    def bins(self) -> BinnedModel:
+        return self._single().bins
+
+    @property
+    def bin_scores(self) -> BinScores:
+        return self._single().bin_scores
+
+    @property
+    def histograms(self) -> "dict[str, hist.Hist[Any]]":
+        """``data``, ``background``, ``signal``, ``total``; as ``category/data`` for several."""
+        return histograms_of(self.categories)
+
+    def to_pyhf(self) -> dict[str, Any]:
+        """A pyhf workspace at the fitted shape, in which ``mu`` scales the fitted yield."""
+        return as_workspace(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Minuit holds the user's functions, which may not pickle.
+        return vars(self) | {"minuit": None}

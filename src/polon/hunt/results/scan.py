@@ -1,0 +1,106 @@
+"""The result of a scan over masses."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from polon._moved import stable_pickle
+from polon.hunt.results.binned import BinnedModel, Category, histograms_of
+from polon.hunt.results.diagnosed import Diagnosed, Diagnostic
+from polon.hunt.results.fit import FitResult
+from polon.hunt.results.numbers import (
+    BackgroundModel,
+    ErrorBudget,
+    Estimate,
+    FittedPeak,
+    GoodnessOfFit,
+    Interval,
+    Limit,
+    Pull,
+)
+
+if TYPE_CHECKING:
+    import hist
+
+
+@dataclass(frozen=True)
+class _AtMass:
+    """The fit of the yield at one mass."""
+
+    mass: float
+    width: float
+    local_z: float
+    local_p: float
+    n_signal: float
+    n_signal_error: float
+    few_events: bool
+
+
+@stable_pickle
+@dataclass(frozen=True)
+class ScanPoint(_AtMass):
+    """One mass and width. With ``few_events`` an asymptotic local Z is only rough.
+
+    ``local_p_error`` is the Monte Carlo error, if toys gave ``local_p``. The cross sections are
+    given if a luminosity was.
+    """
+
+    limit: Limit | None
+    local_p_error: float | None = None
+    cross_section: Estimate | None = None
+    cross_section_limit: Limit | None = None
+
+
+@stable_pickle
+@dataclass(frozen=True)
+class ScanPeak(_AtMass):
+    """A local maximum of Z, or a minimum if the scan looked for deficits.
+
+    ``global_method`` is "toys" or "upcrossings", and ``global_p_error`` the Monte Carlo error.
+    A ``subtracted`` peak was strong enough to be a component of the model; ``window`` is its reach.
+    """
+
+    global_p: float
+    global_p_error: float | None
+    global_z: float
+    global_method: str
+    subtracted: bool
+    window: Interval
+    systematics: dict[str, Pull] = field(default_factory=dict)
+    error_budget: ErrorBudget | None = None
+    cross_section: Estimate | None = None
+
+
+@stable_pickle
+@dataclass(frozen=True, eq=False, repr=False)
+class ScanResult(Diagnosed):
+    """Local Z against mass, and the peaks, strongest first.
+
+    ``bins.signal`` holds the subtracted peaks. ``fits`` holds their joint fit, if it was asked for.
+    ``components`` holds all peaks and dips that the search found, each with its mass, width and
+    yield free. With several ``widths``, ``points`` holds all masses of one width, then of the next.
+    With several categories, yields are totals, and ``bins`` and each ``width`` are the first one's.
+    """
+
+    kind: ClassVar[str] = "scan"
+
+    valid: bool
+    warnings: tuple[str, ...]
+    peaks: tuple[ScanPeak, ...]
+    points: tuple[ScanPoint, ...]
+    toys: int
+    seed: int
+    shape: str
+    goodness_of_fit: GoodnessOfFit
+    background: BackgroundModel
+    bins: BinnedModel
+    fits: tuple[FitResult, ...]
+    diagnostics: tuple[Diagnostic, ...] = ()
+    sign: str = "excess"
+    widths: tuple[float, ...] = ()
+    categories: dict[str, Category] = field(default_factory=dict)
+    known: dict[str, FittedPeak] = field(default_factory=dict)
+    components: tuple[FittedPeak, ...] = ()
+
+    @property
+    def histograms(self) -> "dict[str, hist.Hist[Any]]":
+        return histograms_of(self.categories) or self.bins.histograms
