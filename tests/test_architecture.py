@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -12,8 +13,6 @@ import polon
 PACKAGE = Path(polon.__file__).parent
 RESULTS = {
     "polon.hunt.results",
-    "polon.hunt.scan_results",
-    "polon.hunt.validation_results",
     "polon.events.result",
 }
 # Beside the standard library, NumPy, the folder itself and the package's private modules.
@@ -81,3 +80,20 @@ def test_heavy_libraries_stay_unloaded(code):
     probe = "; import sys; print(sorted({'matplotlib', 'uproot', 'awkward'} & set(sys.modules)))"
     ran = subprocess.run([sys.executable, "-c", code + probe], capture_output=True, text=True)
     assert (ran.stdout, ran.stderr) == ("[]\n", "")
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions count too. ``polon`` and ``_result`` only hand calls upwards."""
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    del paths["polon"], paths["polon._result"]
+    paths.pop("polon.hunt.results.workspace", None)  # it imports FitResult for a type hint
+    imported = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports_of(path)}
+        for module, path in paths.items()
+    }
+    assert "polon.gp.laplace" in imported["polon.gp.process"]
+    TopologicalSorter(imported).prepare()  # its error lists the circle

@@ -4,7 +4,7 @@ import pytest
 from support.ntuples import fixture_path, hard_events, write_ntuple
 from support.web_server import serve
 
-from polon.events import web
+from polon.events.remote import web
 
 
 @pytest.fixture(autouse=True)

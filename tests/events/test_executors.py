@@ -11,9 +11,10 @@ import pytest
 from support.ntuples import fixture_path, hard_events, write_ntuple
 
 from polon import InputError, MissingExtraError, PolonError, Selection, select
-from polon.events import executors, ntuple
+from polon.events import executors
 from polon.events.executors import open_executor
-from polon.events.sources import LocalFile
+from polon.events.files import ntuple
+from polon.events.files.sources import LocalFile
 
 
 @pytest.fixture

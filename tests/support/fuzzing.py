@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import uproot
 
-from polon.events.baskets import BasketTable, read_branch
+from polon.events.files.baskets import BasketTable, read_branch
 
 _WORDS = [b"\0\0\0\0", b"\xff\xff\xff\xff", b"\x7f\xff\xff\xff", b"\x80\0\0\0", b"\0\0\0\1"]
 

@@ -9,7 +9,7 @@ from polon.cli.event_options import cache_dir_option, xrootd_option
 from polon.cli.terminal import remark, say
 
 if TYPE_CHECKING:
-    from polon.events.manifests import Manifest
+    from polon.events.files.manifests import Manifest
 
 
 @click.command("fetch")
@@ -23,8 +23,8 @@ def command(name: str | None, cache_dir: str | None, xrootd: bool, as_json: bool
     NAME may be the path of your own manifest. The paths of the files are printed.
     """
     from polon import fetch
-    from polon.events.cache import cache_folder
-    from polon.events.manifests import built_in_paths, load_manifest
+    from polon.events.files.manifests import built_in_paths, load_manifest
+    from polon.events.remote.cache import cache_folder
 
     folder = cache_folder(cache_dir)
     manifests = [load_manifest(each) for each in (built_in_paths() if name is None else [name])]

@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from numbers import Integral
 
 from polon._errors import InputError, MissingExtraError
+from polon.events.remote.end_of_run import work_until
 
 MAX_WORKERS = 1024
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 10, 60
-_this_thread = threading.local()
 
 
 def available_cores() -> int:
@@ -20,14 +20,6 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def end_of_run() -> threading.Event:
-    """Set once the run that this thread works for has ended, by a failure or by Ctrl-C.
-
-    A thread cannot be killed, so one that waits for a server must look at this.
-    """
-    return getattr(_this_thread, "end_of_run", None) or threading.Event()
 
 
 @contextmanager
@@ -60,7 +52,7 @@ def open_executor(
     if processes:
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
     else:
-        pool = ThreadPoolExecutor(workers, "polon", setattr, (_this_thread, "end_of_run", ended))
+        pool = ThreadPoolExecutor(workers, "polon", work_until, (ended,))
     try:
         yield pool
     finally:

@@ -10,11 +10,18 @@ from pathlib import Path
 
 from polon._errors import DownloadError, InputError, PolonError
 from polon._output import PathLike
-from polon.events.cache import download_path
-from polon.events.downloads import download, mismatch, refuse_mismatch, size_mismatch
-from polon.events.manifests import FileEntry, KnownCounts, Manifest, built_in_paths, load_manifest
-from polon.events.ntuple import Kind, Ntuple, inspect
-from polon.events.sources import LocalFile, Source, digest, is_url, open_source, shown
+from polon.events.files.manifests import (
+    FileEntry,
+    KnownCounts,
+    Manifest,
+    built_in_paths,
+    load_manifest,
+)
+from polon.events.files.ntuple import Kind, Ntuple, inspect
+from polon.events.files.sources import LocalFile, Source, digest, is_url, shown
+from polon.events.remote.cache import download_path
+from polon.events.remote.downloads import download, mismatch, refuse_mismatch, size_mismatch
+from polon.events.remote.schemes import open_source
 
 _KINDS = {"data": "data", "simulation": "weighted simulation", "pseudo-data": "simulated toy data"}
 

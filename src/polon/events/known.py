@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from polon.events.manifests import KnownCounts
+from polon.events.counts import Counts, Recipe
+from polon.events.files.manifests import KnownCounts
 from polon.events.result import KnownCount
-from polon.events.tally import Recipe, Tally
 
 
-def compare(known: KnownCounts, recipe: Recipe, tally: Tally) -> tuple[list[KnownCount], list[str]]:
+def compare(
+    known: KnownCounts, recipe: Recipe, counts: Counts
+) -> tuple[list[KnownCount], list[str]]:
     """The counts that this run can be held to, and warnings about them."""
     selection = recipe.selection
-    rows = dict(zip(("all", *selection.cuts), tally.cutflow[0], strict=True))
+    rows = dict(zip(("all", *selection.cuts), counts.cutflow[0], strict=True))
     pairs, warnings = [], []
     if "all" in known.cutflow:
         pairs.append(("all", known.cutflow["all"], rows["all"]))
@@ -25,7 +27,7 @@ def compare(known: KnownCounts, recipe: Recipe, tally: Tally) -> tuple[list[Know
             else:
                 warnings.append(f"The manifest has a count for {name!r}, which is not a cut here.")
         if recipe.has_built_in_categories:
-            for name, bins in zip(recipe.categories, tally.bins[0], strict=False):
+            for name, bins in zip(recipe.categories, counts.bins[0], strict=False):
                 if name in known.categories:
                     pairs.append((name, known.categories[name], bins.sum()))
         if known.mass_range:
@@ -33,13 +35,13 @@ def compare(known: KnownCounts, recipe: Recipe, tally: Tally) -> tuple[list[Know
             edges, _ = np.isclose(recipe.edges[:, None], [low, high], rtol=1e-14, atol=0).nonzero()
             name = f"{low:g}-{high:g} GeV"
             if len(edges) == 2:
-                found = tally.bins[0, :, edges[0] + 1 : edges[1] + 1].sum()
+                found = counts.bins[0, :, edges[0] + 1 : edges[1] + 1].sum()
                 pairs.append((name, int(known.mass_range["events"]), found))
             else:
                 warnings.append(f"The known count in {name} is not compared: those are not edges.")
 
-    counts = [KnownCount(name, n, int(found), int(found) == n) for name, n, found in pairs]
-    if differing := [count for count in counts if not count.agrees]:
+    compared = [KnownCount(name, n, int(found), int(found) == n) for name, n, found in pairs]
+    if differing := [count for count in compared if not count.agrees]:
         details = "; ".join(f"{c.name}: {c.found:,}, not {c.expected:,}" for c in differing)
         warnings.append(f"Counts differ from the known ones ({details}). {known.source}".strip())
-    return counts, warnings
+    return compared, warnings

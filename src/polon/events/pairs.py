@@ -7,7 +7,7 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
-from polon.events.ntuple import Chunk
+from polon.events.files.ntuple import Chunk
 
 
 class Photons:

@@ -14,19 +14,19 @@ from polon._errors import InputError
 from polon._output import PathLike
 from polon._version import __version__
 from polon.events.binning import mass_edges, mass_histogram
-from polon.events.cache import cache_folder
-from polon.events.downloads import entries_of
+from polon.events.counts import Counts, Recipe
 from polon.events.executors import available_cores, open_executor
+from polon.events.files.manifests import FileEntry, Manifest, load_manifest
+from polon.events.files.releases import Release
+from polon.events.files.sources import is_url, shown
 from polon.events.inputs import OpenedFile, common_kind, expand, recognise, refuse_repeats
 from polon.events.known import compare
-from polon.events.manifests import FileEntry, Manifest, load_manifest
-from polon.events.releases import Release
+from polon.events.remote.cache import cache_folder
+from polon.events.remote.downloads import entries_of
 from polon.events.result import CutflowRow, InputFile, KnownCount, SelectionResult, SkippedFile
 from polon.events.resume import FinishedFiles
 from polon.events.runner import Runner
 from polon.events.selections import CATEGORIES, OTHER_CATEGORY, Selection, Test
-from polon.events.sources import is_url, shown
-from polon.events.tally import Recipe, Tally
 
 # Threads wait for one another at the GIL beyond the most; remote reads want at least the least.
 _LEAST_REMOTE_THREADS, _MOST_THREADS = 4, 16
@@ -107,10 +107,10 @@ def select(
             finished = FinishedFiles(cache, recipe)
         elif resume:
             warnings.append("A run with your own functions cannot be resumed: they may change.")
-        tally = runner.tally(opened, recipe, finished)
+        counts = runner.count(opened, recipe, finished)
     if finished and finished.write_error:
         warnings.append(finished.write_error)
-    return _result(tally, recipe, opened, runner, manifest, kind, warnings)
+    return _result(counts, recipe, opened, runner, manifest, kind, warnings)
 
 
 def _check_options(
@@ -185,7 +185,7 @@ def _categories_for(categories: bool | Mapping[str, Test], release: Release) -> 
 
 
 def _result(
-    tally: Tally,
+    counts: Counts,
     recipe: Recipe,
     opened: list[OpenedFile],
     runner: Runner,
@@ -200,22 +200,22 @@ def _result(
 
     skipped = [SkippedFile(shown(e.location), str(error)) for e, error in runner.skipped.items()]
     warnings += [f"Skipped {file.location}: {file.reason}" for file in skipped]
-    if not tally.bins[0, :, 1:-1].any():
+    if not counts.bins[0, :, 1:-1].any():
         warnings.append("The histogram is empty: no selected event lies in its range.")
     luminosity_fb = recipe.luminosity_fb
     known_counts: list[KnownCount] = []
     if manifest:
-        known_counts, remarks = compare(manifest.known_counts, recipe, tally)
+        known_counts, remarks = compare(manifest.known_counts, recipe, counts)
         warnings += [*remarks, *manifest.notes]
         if not weighted and not skipped:  # part of a data set has an unknown luminosity
             luminosity_fb = manifest.luminosity_fb
 
-    rows = zip(("all", *recipe.selection.cuts), *tally.cutflow[:2].tolist(), strict=True)
+    rows = zip(("all", *recipe.selection.cuts), *counts.cutflow[:2].tolist(), strict=True)
     names = [*recipe.categories, OTHER_CATEGORY] if recipe.categories else []
     return SelectionResult(
-        histogram=histogram(tally.bins.sum(axis=1)),
+        histogram=histogram(counts.bins.sum(axis=1)),
         cutflow=tuple(CutflowRow(name, int(n), w if weighted else None) for name, n, w in rows),
-        categories={name: histogram(tally.bins[:, i]) for i, name in enumerate(names)},
+        categories={name: histogram(counts.bins[:, i]) for i, name in enumerate(names)},
         warnings=tuple(warnings),
         simulated=kind != "data",
         weighted=weighted,

@@ -1,4 +1,4 @@
-"""The tallies of finished files, kept so that a run that was killed can go on."""
+"""The counts of finished files, kept so that a run that was killed can go on."""
 
 import json
 from contextlib import suppress
@@ -10,19 +10,21 @@ import numpy as np
 from polon._errors import InputError
 from polon._output import atomic_path
 from polon._version import __version__
+from polon.events.counts import Counts, Recipe
+from polon.events.files.sources import digest
 from polon.events.inputs import OpenedFile
-from polon.events.sources import digest
-from polon.events.tally import Recipe, Tally
 
 
 @cache
 def _code_digest() -> str:
     """The version alone would not notice an edit to a checkout."""
-    return digest(__version__, [p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))])
+    return digest(
+        __version__, [p.read_bytes() for p in sorted(Path(__file__).parent.rglob("*.py"))]
+    )
 
 
 class FinishedFiles:
-    """Tallies by everything that they depend on: the file, the recipe and polon itself."""
+    """Counts by everything that they depend on: the file, the recipe and polon itself."""
 
     def __init__(self, folder: Path, recipe: Recipe) -> None:
         self._folder = folder / "selections"
@@ -39,18 +41,18 @@ class FinishedFiles:
         key = digest(self._recipe_key, file.entry, file.stamp, file.ntuple.uuid)
         return self._folder / f"{key}.json"
 
-    def load(self, file: OpenedFile) -> Tally | None:
-        """The saved tally; None if there is none, or if it is damaged."""
+    def load(self, file: OpenedFile) -> Counts | None:
+        """The saved counts; None if there is none, or if it is damaged."""
         path = self._path(file)
         with suppress(OSError, ValueError, KeyError, TypeError):
             saved = json.loads(path.read_bytes())
             if saved["check"] == digest(path.name, saved["sums"]):
-                return Tally(*map(np.array, saved["sums"]))
+                return Counts(*map(np.array, saved["sums"]))
         return None
 
-    def save(self, file: OpenedFile, tally: Tally) -> None:
+    def save(self, file: OpenedFile, counts: Counts) -> None:
         """A cache that cannot be written costs only the chance to resume."""
-        path, sums = self._path(file), [tally.cutflow.tolist(), tally.bins.tolist()]
+        path, sums = self._path(file), [counts.cutflow.tolist(), counts.bins.tolist()]
         try:
             with atomic_path(path) as scratch:
                 scratch.write_text(json.dumps({"check": digest(path.name, sums), "sums": sums}))

@@ -11,12 +11,12 @@ from typing import Any
 
 from polon._errors import DownloadError, InputError, PolonError
 from polon._progress import progress_bar
+from polon.events.counts import Counts, Recipe, Task, run_task
+from polon.events.files.manifests import FileEntry
+from polon.events.files.sources import is_url, shown
 from polon.events.inputs import OpenedFile, open_file
-from polon.events.manifests import FileEntry
 from polon.events.resume import FinishedFiles
 from polon.events.selections import CutError
-from polon.events.sources import is_url, shown
-from polon.events.tally import Recipe, Tally, Task, run_task
 
 # Tasks handed out ahead of the oldest unfinished one. It bounds the results held in memory.
 _MAX_PENDING = 1024
@@ -45,16 +45,16 @@ class Runner:
         self._require_any(files)
         return files
 
-    def tally(
+    def count(
         self, files: list[OpenedFile], recipe: Recipe, finished: FinishedFiles | None
-    ) -> Tally:
+    ) -> Counts:
         """The sum over files. Adding in a fixed order makes it the same for any executor."""
-        total = Tally.empty(recipe)
+        total = Counts.empty(recipe)
         saved = [finished.load(file) if finished else None for file in files]
         calls = (
             partial(run_task, _task(file, recipe, start, stop))
-            for file, tally in zip(files, saved, strict=True)
-            if tally is None
+            for file, counts in zip(files, saved, strict=True)
+            if counts is None
             for start, stop in file.ntuple.ranges
         )
         pending = max(min(_MAX_PENDING, _MAX_PENDING_BYTES // total.bins.nbytes), 8)
@@ -63,21 +63,21 @@ class Runner:
             progress_bar(events, "selecting", show=self.progress, unit=" events") as bar,
             closing(_in_order(self.executor, calls, pending)) as outcomes,
         ):
-            for file, tally in zip(files, saved, strict=True):
-                if tally is not None:
+            for file, counts in zip(files, saved, strict=True):
+                if counts is not None:
                     self.resumed += 1
                     bar.update(file.ntuple.entries)
                 else:
-                    tally = Tally.empty(recipe)
+                    counts = Counts.empty(recipe)
                     for start, stop in file.ntuple.ranges:
                         if (part := self._result(file.entry, next(outcomes))) is not None:
-                            tally.add(part)
+                            counts.add(part)
                         bar.update(stop - start)
                     if file.entry in self.skipped:
                         continue
                     if finished:
-                        finished.save(file, tally)
-                total.add(tally)
+                        finished.save(file, counts)
+                total.add(counts)
         self._require_any([file for file in files if file.entry not in self.skipped])
         return total
 

@@ -11,7 +11,7 @@ import uproot
 from polon._errors import InputError
 from polon._output import PathLike, atomic_path
 from polon._version import __version__
-from polon.events.releases import PSEUDO_DATA_MARK, RELEASES, Release
+from polon.events.files.releases import PSEUDO_DATA_MARK, RELEASES, Release
 
 MAX_EVENTS = 100_000_000
 _BATCH = 50_000

@@ -8,7 +8,7 @@ import pytest
 from support.ntuples import write_manifest
 
 from polon import DownloadError, InputError, MissingExtraError, fetch, select
-from polon.events import xrootd
+from polon.events.remote import xrootd
 
 SERVER, OK = "root://127.0.0.1/", SimpleNamespace(ok=True)
 

@@ -12,7 +12,7 @@ import yaml
 
 from polon._errors import InputError
 from polon._output import PathLike
-from polon.events.sources import is_url, shown
+from polon.events.files.sources import is_url, shown
 
 MAX_MANIFEST_BYTES = 2_000_000
 _MAX_DEPTH = 8
@@ -72,7 +72,7 @@ class Manifest:
 
 def built_in_paths() -> dict[str, Path]:
     """The manifests that ship with polon: inside a wheel, or at the top of a checkout."""
-    package = Path(__file__).resolve().parents[1]
+    package = Path(__file__).resolve().parents[2]
     folder = package / "data_manifests"
     if not folder.is_dir():
         folder = package.parents[1] / "data_manifests"

@@ -18,7 +18,7 @@ import numpy as np
 import uproot
 from numpy.typing import NDArray
 
-from polon.events.sources import Source
+from polon.events.files.sources import Source
 
 # Inflated bytes of one branch in one task. Real files stay below a hundredth of this.
 MAX_INFLATED_BYTES = 1 << 30

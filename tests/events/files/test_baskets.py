@@ -14,9 +14,9 @@ from support.fuzzing import mutate, with_inflated_baskets
 from support.ntuples import TREES, fixture_path, hard_events, write_ntuple
 
 from polon import InputError, select
-from polon.events import baskets
-from polon.events.baskets import BasketTable, Lists, read_branch
-from polon.events.sources import LocalFile
+from polon.events.files import baskets
+from polon.events.files.baskets import BasketTable, Lists, read_branch
+from polon.events.files.sources import LocalFile
 
 FILE = fixture_path("atlas-2025")
 
@@ -59,10 +59,10 @@ def test_real_baskets_read_like_uproot(reference_data):
 def test_the_general_path_equals_the_fast_one(monkeypatch, release, weighted):
     options = {"files": fixture_path(release, weighted), "categories": release == "atlas-2020"}
     with monkeypatch.context() as patch:
-        patch.setattr("polon.events.ntuple.Chunk.array", None)
+        patch.setattr("polon.events.files.ntuple.Chunk.array", None)
         fast = select(**options)
     monkeypatch.setattr(BasketTable, "of", lambda branch: None)
-    monkeypatch.setattr("polon.events.ntuple.read_branch", None)
+    monkeypatch.setattr("polon.events.files.ntuple.read_branch", None)
     assert select(**options) == fast
 
 

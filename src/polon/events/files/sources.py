@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import urlsplit
 
 from polon._errors import InputError
 
@@ -105,24 +104,6 @@ class LocalFile(Source):
 
     def close(self) -> None:
         self._file.close()
-
-
-def open_source(location: str, name: str | None = None) -> Source:
-    if not is_url(location):
-        return LocalFile(location, name)
-    try:
-        scheme = urlsplit(location).scheme
-    except ValueError as error:
-        raise InputError(f"{shown(location)} is not a valid URL: {error}.") from error
-    if scheme in ("http", "https"):
-        from polon.events.web import WebFile
-
-        return WebFile(location)
-    if scheme == "root":
-        from polon.events.xrootd import XRootDFile
-
-        return XRootDFile(location)
-    raise InputError(f"Cannot read {shown(location)}: use a path, https://, http:// or root://.")
 
 
 class SourceStream(io.RawIOBase):

@@ -13,8 +13,8 @@ import requests
 
 from polon._errors import DownloadError
 from polon._version import __version__
-from polon.events.executors import end_of_run
-from polon.events.sources import HEAD_BYTES, OFFLINE_HINT, Source, shown
+from polon.events.files.sources import HEAD_BYTES, OFFLINE_HINT, Source, shown
+from polon.events.remote.end_of_run import end_of_run
 
 # Seconds to wait before each new attempt. Any progress starts the list again.
 RETRY_DELAYS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)

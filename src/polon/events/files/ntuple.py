@@ -13,9 +13,9 @@ import uproot
 from numpy.typing import NDArray
 
 from polon._errors import InputError, MissingExtraError, PolonError
-from polon.events.baskets import BasketTable, Lists, UnusualBasketError, read_branch
-from polon.events.releases import PSEUDO_DATA_MARK, RELEASES, Release
-from polon.events.sources import Source, SourceStream
+from polon.events.files.baskets import BasketTable, Lists, UnusualBasketError, read_branch
+from polon.events.files.releases import PSEUDO_DATA_MARK, RELEASES, Release
+from polon.events.files.sources import Source, SourceStream
 
 Kind = Literal["data", "simulation", "pseudo-data"]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import platformdirs
 
 from polon._output import PathLike
-from polon.events.manifests import FileEntry
-from polon.events.sources import digest
+from polon.events.files.manifests import FileEntry
+from polon.events.files.sources import digest
 
 
 def cache_folder(chosen: PathLike | None = None) -> Path:

@@ -13,9 +13,10 @@ from typing import BinaryIO
 from polon._errors import DownloadError, InputError, PolonError
 from polon._output import PathLike
 from polon._progress import progress_bar
-from polon.events.cache import cache_folder, download_path
-from polon.events.manifests import FileEntry, Manifest, load_manifest
-from polon.events.sources import LocalFile, Source, is_url, open_source
+from polon.events.files.manifests import FileEntry, Manifest, load_manifest
+from polon.events.files.sources import LocalFile, Source, is_url
+from polon.events.remote.cache import cache_folder, download_path
+from polon.events.remote.schemes import open_source
 
 
 def fetch(

@@ -13,8 +13,8 @@ from support.ntuples import hard_events, write_manifest, write_ntuple
 from support.web_server import serve
 
 from polon import DownloadError, InputError, PolonError, fetch, select
-from polon.events import downloads, web
 from polon.events.executors import open_executor
+from polon.events.remote import downloads, web
 
 PASSING = ["drop", "hang up", 503, 500]
 LASTING = [

@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any
 
 from polon._errors import DownloadError, MissingExtraError
-from polon.events.sources import HEAD_BYTES, OFFLINE_HINT, Source, shown
+from polon.events.files.sources import HEAD_BYTES, OFFLINE_HINT, Source, shown
 
 _OPEN_SECONDS, _READ_SECONDS = 15, 120
 # A server limits the pieces of one vector read, usually to 1,024 of about 2 MB each.

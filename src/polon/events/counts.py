@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polon._errors import InputError
-from polon.events.baskets import BasketTable
-from polon.events.manifests import FileEntry
-from polon.events.ntuple import Chunk
+from polon.events.files.baskets import BasketTable
+from polon.events.files.manifests import FileEntry
+from polon.events.files.ntuple import Chunk
+from polon.events.files.releases import RELEASES
 from polon.events.pairs import Events
-from polon.events.releases import RELEASES
+from polon.events.remote.schemes import open_source
 from polon.events.selections import CATEGORIES, Selection, Test, checked
-from polon.events.sources import open_source
 
 # Events selected at a time: few enough for the temporary arrays to stay in the processor's cache.
 _BATCH = 65_536
@@ -52,7 +52,7 @@ class Task:
 
 
 @dataclass
-class Tally:
+class Counts:
     """Sums over events. The first axis of each array is: count, Σ weight, Σ weight².
 
     ``cutflow[:, i]`` follows i cuts. ``bins[:, c, b]`` is bin b of category c, flow bins included;
@@ -63,20 +63,20 @@ class Tally:
     bins: NDArray[np.float64]
 
     @classmethod
-    def empty(cls, recipe: Recipe) -> "Tally":
+    def empty(cls, recipe: Recipe) -> "Counts":
         return cls(
             np.zeros((3, len(recipe.selection.cuts) + 1)),
             np.zeros((3, len(recipe.categories) + 1, len(recipe.edges) + 1)),
         )
 
-    def add(self, other: "Tally") -> None:
+    def add(self, other: "Counts") -> None:
         self.cutflow += other.cutflow
         self.bins += other.bins
 
 
-def run_task(task: Task) -> Tally:
+def run_task(task: Task) -> Counts:
     recipe = task.recipe
-    tally, cuts = Tally.empty(recipe), recipe.selection._steps()
+    counts, cuts = Counts.empty(recipe), recipe.selection._steps()
     # A NaN or a zero pT fails the cut that meets it, and needs no warning.
     with open_source(task.location, task.label) as source, np.errstate(all="ignore"):
         if source.identity != task.identity:
@@ -87,12 +87,12 @@ def run_task(task: Task) -> Tally:
             weights = _weights(chunk, task.entry, recipe.luminosity_fb)
         for start in range(0, chunk.size, _BATCH):
             events = Events(chunk, np.arange(start, min(start + _BATCH, chunk.size)))
-            tally.cutflow[:, 0] += _sums(events, weights)
+            counts.cutflow[:, 0] += _sums(events, weights)
             for row, cut in enumerate(cuts, 1):
                 events = cut.apply(events)
-                tally.cutflow[:, row] += _sums(events, weights)
-            _fill(tally.bins, events._paired(), weights, recipe)
-    return tally
+                counts.cutflow[:, row] += _sums(events, weights)
+            _fill(counts.bins, events._paired(), weights, recipe)
+    return counts
 
 
 def _weights(chunk: Chunk, entry: FileEntry, luminosity_fb: float) -> NDArray[np.float64]:

@@ -9,7 +9,7 @@ from support.ntuples import fixture_path, write_manifest
 
 from polon import InputError, Selection, fetch, select
 from polon.events import inputs
-from polon.events.manifests import FileEntry, built_in_paths, load_manifest
+from polon.events.files.manifests import FileEntry, built_in_paths, load_manifest
 
 BUILT_IN = {
     "atlas-2020": "2020_data",

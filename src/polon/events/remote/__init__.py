@@ -1,0 +1,1 @@
+"""Files on servers: reading parts of them, and downloading them whole."""
