@@ -18,7 +18,7 @@ RESULTS = {
 # Beside the standard library, NumPy, the folder itself and the package's private modules.
 ALLOWED = {
     "gp": {"scipy"},
-    "spectra": {"hist", "boost_histogram", "uproot", "awkward", "yaml"},
+    "spectra": {"hist", "boost_histogram", "uproot", "awkward", "yaml", "pyarrow"},
     "datasets": {"polon.spectra", "hist"},
     "hunt": {"polon.gp", "polon.spectra", "iminuit", "scipy", "hist"},
     "events": {"uproot", "awkward", "hist", "boost_histogram"}
