@@ -1,5 +1,6 @@
 import gzip
 import json
+import pickle
 from pathlib import Path
 
 import awkward as ak
@@ -228,8 +229,9 @@ def test_npy(tmp_path, h):
         ("a.root", b"", "empty"),
         ("a.root", b"<html>404</html>", "not a ROOT file"),
         ("a.csv", b"<!DOCTYPE html>", "web page"),
-        ("a.csv.gz", gzip.compress(b"1,2"), "gzip"),
-        ("a.xlsx", b"PK\x03\x04", "workbook"),
+        ("a.csv.gz", gzip.compress(b"1,2")[:-9], "gzip file is truncated"),
+        ("a.xlsx", b"PK\x03\x04", "zip archive is truncated"),
+        ("a.pkl.gz", gzip.compress(pickle.dumps([1], protocol=2)), "a pickle"),
         ("a.bin", bytes(range(256)), "format that polon does not read"),
         ("a.json", b'{"axes": [', "not valid JSON"),
         ("a.json", b"[" * 100_000, "not valid JSON"),

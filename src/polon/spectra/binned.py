@@ -11,8 +11,10 @@ from polon._arrays import Flags, Floats, Indices
 from polon._errors import InputError
 from polon.spectra.axes import describe_edges, describe_part
 from polon.spectra.edges import FLOAT32_EPS, is_uniform, nearest_edges, slack
+from polon.spectra.headings import DIVIDED_BY_WIDTH, rescaled_bins, why_not_counts
 from polon.spectra.labels import join_title
-from polon.spectra.messages import BINS, EXPECTED, RANGE
+from polon.spectra.messages import BINS, EXPECTED, RANGE, quoted, reading
+from polon.spectra.request import Request
 from polon.spectra.spectrum import Spectrum, SpectrumFields, first_bin
 
 _KEEP_VARIANCES = "fill a histogram that keeps variances (hist's Weight storage, ROOT's Sumw2)"
@@ -20,18 +22,10 @@ _LOST_VARIANCES = (
     "The histogram has no variances. Its whole-number values were taken as Poisson counts, which "
     "is right for a sum of histograms but not for weighted events."
 )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """The caller's options, checked."""
-
-    range: tuple[float, float] | None = None
-    bins: int | Floats | None = None
-    column: str | int | None = None
-    columns: dict[str, str | int] = field(default_factory=dict)  # by role
-    weight: str | int | None = None
-    expected_counts: bool = False
+_FILLED_ONCE = (
+    "Every variance is the square of its bin's value: each bin was filled once, with its value as "
+    "the weight, as in HEPData's ROOT files."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +36,9 @@ class Binned(SpectrumFields):
     lines: Indices | None = None  # where each bin stands in a text file
     lost_variances: bool = False  # summed, scaled or weighted, in a storage that keeps no variances
     checked: bool = False  # the contents come from a Spectrum
+    from_events: bool = False  # the contents were summed here, from one value for each event
+    heading: str = ""  # what a histogram calls its contents
+    roles: dict[str, list[str | int]] = field(default_factory=dict)  # the columns read for each
 
 
 def to_spectrum(binned: Binned, request: Request) -> Spectrum:
@@ -62,7 +59,11 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
         variances = None
         notes += ("The values were declared expected counts, so their variances are not used.",)
     fine = Spectrum(edges, counts, variances)
-    if not counts.any():
+    if not binned.checked and _was_filled_once(fine, from_events=binned.from_events):
+        _require_observed_counts(fine, binned)
+        fine, variances = Spectrum(edges, counts), None
+        notes += (f"{_FILLED_ONCE} The values were taken as Poisson counts.",)
+    if variances is None and not counts.any():
         raise InputError(
             f"Every bin from {edges[0]:g} to {edges[-1]:g} is zero, so there is nothing to fit. "
             "Check that the histogram was filled, and that the axis has the unit of the data."
@@ -80,6 +81,9 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
 
     title = join_title(binned.label, binned.unit)
     axis = binned.axis or describe_edges(binned.edges, name="", label=title)
+    source = binned.source
+    if binned.roles:
+        source = f"{source or 'Data in memory'} ({reading(binned.roles)})"
     starts = kept[:-1] - first
     return Spectrum(
         binned.edges[kept],
@@ -87,7 +91,7 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
         None if variances is None else np.add.reduceat(variances, starts),
         label=binned.label,
         unit=binned.unit,
-        source=binned.source,
+        source=source,
         axis=axis if kept.size == binned.edges.size else describe_part(axis, kept),
         notes=notes,
         provenance=binned.provenance,
@@ -160,6 +164,42 @@ def _is_poisson(counts: Floats, variances: Floats) -> bool:
     return bool(is_whole(counts).all() and np.allclose(variances, counts, rtol=FLOAT32_EPS, atol=0))
 
 
+def _was_filled_once(spectrum: Spectrum, *, from_events: bool) -> bool:
+    """Whether each bin holds one entry, in a way that a few weighted events would not."""
+    if spectrum.variances is None:
+        return False
+    values = spectrum.counts[spectrum.counts != 0]
+    # Subtracted counts of ±1 have such variances too. A TH1F rounds its values to float32.
+    if np.all(np.abs(values) == 1) or not np.allclose(
+        spectrum.variances, spectrum.counts**2, rtol=4 * FLOAT32_EPS, atol=0
+    ):
+        return False
+    filled, bins = values.size, spectrum.counts.size
+    # Events all miss each other with a chance of exp(-filled² / 2 bins): here, below 0.1%.
+    if filled**2 > 14 * bins:
+        return True
+    looks_copied = 2 * filled > bins or bool(is_whole(values).all() and values.min() > 0)
+    return not from_events and np.unique(values).size > 3 and looks_copied
+
+
+def _require_observed_counts(spectrum: Spectrum, binned: Binned) -> None:
+    """Raise unless the values of a histogram that was filled once are numbers of events."""
+    reason = why_not_counts(binned.heading)
+    if not reason and rescaled_bins(binned.heading, spectrum.widths, binned.unit):
+        reason = DIVIDED_BY_WIDTH
+    if reason:
+        raise InputError(
+            f"{_FILLED_ONCE} By its title, {quoted(binned.heading)}, it {reason}. HEPData's YAML "
+            "and CSV keep the errors, which show whether the values are counts."
+        )
+    if not np.all(is_whole(spectrum.counts) & (spectrum.counts >= 0)):
+        raise InputError(
+            f"{_FILLED_ONCE} The true errors are lost, and the values are not whole counts; they "
+            "may be a cross section. Give the observed events, or weighted events with their true "
+            f"variances. For a prediction, pass {EXPECTED}."
+        )
+
+
 def _refuse_density(spectrum: Spectrum, request: Request) -> None:
     counts, variances, widths = spectrum.counts, spectrum.variances, spectrum.widths
     if is_whole(counts).all() and variances is None:
@@ -171,7 +211,8 @@ def _refuse_density(spectrum: Spectrum, request: Request) -> None:
     )
     if harmless or (variances is not None and _is_poisson(counts, variances)):
         return
-    if abs(counts @ widths - 1) < 1e-6:
+    # Subtracted counts may sum to one by chance.
+    if abs(counts @ widths - 1) < 1e-6 and not (is_whole(counts).all() and counts.min() < 0):
         raise InputError(
             "The values are a density: they integrate to one, so the number of events is lost. "
             "Give the counts themselves (in NumPy, leave out density=True)."

@@ -71,6 +71,7 @@ def read_histogram(histogram: Any) -> dict[str, Binned]:
             axis=description,
             notes=notes,
             faults=_full_bins(row(values, index), edges) if _is_root(histogram) else {},
+            heading=str(histogram.member("fYaxis").member("fTitle")) if _is_root(histogram) else "",
             lost_variances=_is_boost(histogram) and histogram.variances() is None,
         )
         for notes in [_flow_notes(histogram, values)]
@@ -187,7 +188,8 @@ def _flow_notes(histogram: Any, values: Any) -> tuple[str, ...]:
     with np.errstate(invalid="ignore", over="ignore"):
         inside = values.sum(dtype=np.float64)
         outside = histogram.values(flow=True).sum(dtype=np.float64) - inside
-    if not abs(outside) > 1e-12 * abs(inside):
+        size = np.abs(values).sum(dtype=np.float64)  # a subtracted spectrum may sum to zero
+    if not abs(outside) > 1e-12 * size:
         return ()
     return (f"The histogram's flow bins hold {outside:,.10g} events, which are not used.",)
 

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from polon._errors import InputError
 from polon.spectra.arrays import holds_columns, read_array
-from polon.spectra.binned import Binned, Request, to_spectrum
-from polon.spectra.edges import checked_bins, checked_range
+from polon.spectra.binned import Binned, to_spectrum
 from polon.spectra.formats.files import read_file
-from polon.spectra.formats.root import is_branch, is_tree, read_branch, read_tree
+from polon.spectra.formats.root import is_root_object, read_root_object
+from polon.spectra.formats.root_trees import is_branch, is_tree, read_branch, read_tree
 from polon.spectra.formats.uhi import is_uhi, read_uhi
 from polon.spectra.histograms import is_histogram, read_histogram, read_pair
 from polon.spectra.messages import listing, naming, quoted
+from polon.spectra.request import Request
 from polon.spectra.spectrum import Spectrum
-from polon.spectra.unbinned import refuse_column
 
 
 def as_spectra(
@@ -26,7 +26,7 @@ def as_spectra(
     range: Sequence[float] | None = None,
     bins: int | ArrayLike | None = None,
     column: str | int | None = None,
-    columns: Mapping[str, str | int] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
     weight: str | int | None = None,
     expected_counts: bool = False,
 ) -> dict[str, Spectrum]:
@@ -34,28 +34,30 @@ def as_spectra(
 
     Args:
         data: A histogram (hist, boost-histogram, uproot or any UHI plottable), a
-            ``(counts, edges)`` pair, an array of unbinned values, a data frame, a ``Spectrum``,
-            a path such as ``"table.csv"`` or ``"file.root:dir/name"``, or a mapping from category
-            names to any of these. It is never changed.
+            ``(counts, edges)`` pair, an array of unbinned values, a data frame, a tree, a
+            ``Spectrum``, a path such as ``"table.csv"`` or ``"file.root:dir/name"``, or a mapping
+            from category names to any of these. It is never changed.
         range: Keep the whole bins between these two values, or bin unbinned values there.
         bins: A number of equal bins, or their edges. Binned input is merged into them.
         column: The name, or the number from 1, of a column, branch or HEPData variable.
-        columns: The column that has each role, as in ``{"low": "Elow", "count": "N"}``.
+        columns: The column that has each role, as in ``{"low": "Elow", "count": "N"}``. The
+            roles for bins are ``low``, ``high``, ``centre``, ``width``, ``count``, ``error`` and
+            ``variance``; those for events are ``value`` and ``weight``. None in place of a name
+            keeps a width, error, variance or weight from being used. Roles that are not stated
+            are taken from names and values, where these settle them.
         weight: The column, branch or field that holds each event's weight.
         expected_counts: Take the values as a prediction of Poisson counts: they need not be
             whole numbers, and any variances are set aside.
 
+    Returns:
+        The spectra. Each one's ``source`` says which column was read as what, and its ``notes``
+        what was left out or assumed.
+
     Raises:
-        InputError: The input cannot be read, or does not hold counts.
+        InputError: The input cannot be read, does not hold counts, or leaves a role open.
+        MissingExtraError: The file's format needs a library that is not installed.
     """
-    request = Request(
-        range=None if range is None else checked_range(range),
-        bins=None if bins is None else checked_bins(bins),
-        column=column,
-        columns=dict(columns or {}),
-        weight=weight,
-        expected_counts=expected_counts,
-    )
+    request = Request.checked(range, bins, column, columns, weight, expected_counts)
     return _spectra(data, request)
 
 
@@ -65,7 +67,7 @@ def as_spectrum(
     range: Sequence[float] | None = None,
     bins: int | ArrayLike | None = None,
     column: str | int | None = None,
-    columns: Mapping[str, str | int] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
     weight: str | int | None = None,
     expected_counts: bool = False,
 ) -> Spectrum:
@@ -122,10 +124,9 @@ def _read(data: Any, request: Request) -> dict[str, Binned]:
     if isinstance(data, str | os.PathLike):
         return read_file(os.fsdecode(data), request)
     if isinstance(data, Spectrum):
-        refuse_column(request)
+        request.refuse_columns()
         return {"": Binned(**{f.name: getattr(data, f.name) for f in fields(data)}, checked=True)}
     if is_branch(data):
-        refuse_column(request)
         return {"": read_branch(data, request)}
     if is_tree(data):
         return {"": read_tree(data, request)}
@@ -134,14 +135,16 @@ def _read(data: Any, request: Request) -> dict[str, Binned]:
             f"This is a ROOT directory; give one of {listing(data.keys(cycle=False))}."
         )
     if is_uhi(data):
-        refuse_column(request)
+        request.refuse_columns()
         return read_uhi(data)
     if is_histogram(data):
-        refuse_column(request)
+        request.refuse_columns()
         return read_histogram(data)
+    if is_root_object(data):
+        return read_root_object(data, request)
     if isinstance(data, tuple | list) and data and not _is_scalar(data[0]):
         if len(data) == 2 and not any(_is_scalar(part) or is_histogram(part) for part in data):
-            refuse_column(request)
+            request.refuse_columns()
             return {"": read_pair(*data)}
         raise InputError(
             "A tuple or list must be (counts, edges), as numpy.histogram returns it, or unbinned "

@@ -6,10 +6,20 @@ MAX_BINS = 2_000_000
 MAX_CATEGORIES = 1_000
 MAX_TEXT_BYTES = 100_000_000
 MAX_YAML_BYTES = 20_000_000  # YAML takes far more memory per byte than a table
+MAX_UNPACKED_BYTES = 200_000_000  # of an archive or a compressed file, which is held in memory
 MAX_LINES = 5_000_000
 MAX_LINE_LENGTH = 100_000
 MAX_COLUMNS = 10_000
 MAX_CELLS = 20_000_000
+
+
+def check_unpacked_size(size: int) -> None:
+    """Raise if compressed data would take more memory than the limit."""
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"Unpacked, the data is past the limit of {MAX_UNPACKED_BYTES // 10**6} MB. Unpack it "
+            "yourself, or save events as a .npy array or a ROOT tree, which have no limit."
+        )
 
 
 def check_bin_count(bins: int) -> None:

@@ -1,14 +1,19 @@
 """Pieces of error messages that several readers share."""
 
-from collections.abc import Iterable, Iterator
+import shlex
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from polon._errors import InputError
 
 BINS = "bins= (--bins)"
 COLUMN = "column= (--column)"
+COLUMNS = "columns= (--columns)"
 EXPECTED = "expected_counts=True (--expected-counts)"
 RANGE = "range= (--range)"
+WEIGHT = "weight= (--weight)"
+
+_ROLES_IN_WORDS = {"low": "lower edges", "high": "upper edges"}
 
 
 def quoted(text: object, longest: int = 80) -> str:
@@ -23,6 +28,33 @@ def listing(names: Iterable[object], most: int = 100) -> str:
     every = list(names)
     shown = ", ".join(quoted(name, 200) for name in every[:most]) or "nothing"
     return shown + (f" and {len(every) - most:,} more" if len(every) > most else "")
+
+
+def stating(role: str, column: str | int = "NAME") -> str:
+    """What to type, in Python and on the command line, to give a column a role."""
+    name = quoted(column, 200)[1:-1]
+    python = column if isinstance(column, int) else repr(name) if "\\" in name else f'"{name}"'
+    return f'columns={{"{role}": {python}}} (--columns {shlex.quote(f"{role}={name}")})'
+
+
+def column_title(column: str | int) -> str:
+    """A column by its name, or by its number if it has none."""
+    return quoted(column, 200) if isinstance(column, str) else f"column {column}"
+
+
+def reading(roles: Mapping[str, Sequence[str | int]]) -> str:
+    """Which column was read as what."""
+    return ", ".join(
+        f"{_ROLES_IN_WORDS.get(role, role + 's')} from {' and '.join(map(column_title, columns))}"
+        for role, columns in roles.items()
+    )
+
+
+def left_out(columns: Sequence[str | int], most: int = 300) -> tuple[str, ...]:
+    """The note that names numeric columns which were not used, if there are any."""
+    more = f" and {len(columns) - most:,} more" if len(columns) > most else ""
+    names = ", ".join(map(column_title, columns[:most]))
+    return (f"Left out: {names}{more}.",) if columns else ()
 
 
 @contextmanager

@@ -42,11 +42,11 @@ class Spectrum(SpectrumFields):
 
     Attributes:
         edges: Increasing bin edges, one more than there are bins.
-        counts: The content of each bin. It can be negative only if there are variances.
+        counts: The content of each bin. With variances, it and the total may be negative.
         variances: Sums of squared weights, or None for Poisson counts and expected counts.
         label: The axis label without its unit; it may hold mathtext.
         unit: The unit of the axis.
-        source: The file and the object in it, for people to read.
+        source: The file, the object in it and which column was read as what, for people to read.
         axis: The input's own axis, as JSON, for ``to_hist``.
         notes: Sentences for the report, on what was left out or assumed.
         provenance: The cut flow and inputs that ``polon select`` saved with the histogram.

@@ -1,52 +1,43 @@
 """One value for each event, counted into bins."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from polon._arrays import Floats
 from polon._errors import InputError
-from polon.spectra.binned import Binned, Request
+from polon.spectra.binned import Binned
 from polon.spectra.edges import as_floats, checked_edges
+from polon.spectra.headings import may_be_weight
 from polon.spectra.labels import split_title
-from polon.spectra.messages import BINS, COLUMN, RANGE, listing, quoted
-from polon.spectra.tables.headings import role
-
-
-def refuse_column(request: Request) -> None:
-    """Raise if a column was asked of an input that has none."""
-    if request.column is not None:
-        raise InputError(f"This input has no columns to choose from; leave out {COLUMN}.")
-
-
-def refuse_bin_contents(name: str) -> None:
-    """Raise if values that were not asked for by name are called counts."""
-    if role(name) == "count":
-        raise InputError(
-            f"The values in {quoted(name)} look like bin contents, but no edges were found. Give "
-            "a (counts, edges) pair or a table of low,high,count. If each value is one event, "
-            f"name the column with {COLUMN}, or give a plain array."
-        )
+from polon.spectra.messages import BINS, RANGE, WEIGHT, left_out, listing
+from polon.spectra.request import Request
 
 
 def bin_chunks(
-    chunks: Iterable[Any], request: Request, title: str, *, weights: Floats | None = None
+    chunks: Iterable[Any], request: Request, title: str, *, weights: Iterable[Any] | None = None
 ) -> Binned:
     """Count values in float64, in bins that hold their lower edge, as hist and ROOT do.
 
     Without a range, ``chunks`` is read twice, the first time to find its extent. ``weights``
-    go with a single chunk.
+    come in the same pieces.
     """
     edges = _edges(chunks, request)
-    counts: Any = np.zeros(edges.size + 1)
+    counts, sums, squares = np.zeros((3, edges.size + 1))
     missing = entries = 0
-    for chunk in chunks:
+    for chunk, weight in zip(chunks, weights or repeat(None), strict=False):
         values, absent = _flat(chunk)
         missing += absent
         entries += len(chunk)
         index = np.searchsorted(edges, values, "right")
         counts += np.bincount(index, minlength=counts.size)
+        if weight is not None:
+            weight = _weight_of_each_value(chunk, weight)
+            with np.errstate(over="ignore", invalid="ignore"):
+                sums += np.bincount(index, weight, counts.size)
+                squares += np.bincount(index, weight**2, counts.size)
     total, outside = int(counts.sum()), int(counts[0] + counts[-1])
     span = f"{edges[0]:g} to {edges[-1]:g}"
     if not total:
@@ -65,12 +56,21 @@ def bin_chunks(
             f"The {entries:,} entries hold lists; each of their values counts as an event."
         )
     label, unit = split_title(title)
-    variances: Any = None
-    if weights is not None:
-        counts = np.bincount(index, weights, counts.size)
-        with np.errstate(over="ignore"):
-            variances = np.bincount(index, weights**2, counts.size)[1:-1]
-    return Binned(edges, counts[1:-1], variances, label, unit, notes=tuple(notes))
+    contents, variances = (counts[1:-1], None) if weights is None else (sums[1:-1], squares[1:-1])
+    return Binned(edges, contents, variances, label, unit, notes=tuple(notes), from_events=True)
+
+
+def unused_notes(unused: Sequence[str | int], *, weighted: bool) -> tuple[str, ...]:
+    """Name the columns of events that were left out, and first those that may be weights."""
+    weights = [] if weighted else [name for name in unused if may_be_weight(str(name))]
+    notes = left_out([name for name in unused if name not in weights])
+    if not weights:
+        return notes
+    return (
+        f"Each value counts once; {listing(weights)} is not used. To weight the events, name "
+        f"their weight with {WEIGHT}.",
+        *notes,
+    )
 
 
 def _flat(chunk: Any) -> tuple[Floats, int]:
@@ -88,6 +88,35 @@ def _flat(chunk: Any) -> tuple[Floats, int]:
     if np.isnan(values).any():
         raise InputError("Some of the unbinned values are NaN; remove or correct those events.")
     return values, missing
+
+
+def _weight_of_each_value(values: Any, weights: Any) -> Floats:
+    """Weights in the order of ``_flat``. An entry's weight goes to each value in its list."""
+    if not isinstance(values, np.ndarray):
+        import awkward as ak
+
+        if weights.fields or weights.ndim > values.ndim:
+            raise InputError(
+                f"An event has several weights ({weights.type.content}); give {WEIGHT} a column "
+                "with one number for each event, or for each value."
+            )
+        try:
+            # Irregular, because arrays of fixed size broadcast from the right, as in NumPy.
+            values, weights = (ak.from_regular(array, axis=None) for array in (values, weights))
+            weights = ak.fill_none(weights, np.nan, axis=-1)
+            weights = ak.flatten(ak.broadcast_arrays(values, weights)[1], axis=None)
+            aligned = len(weights) == len(ak.flatten(values, axis=None))
+        except ValueError:
+            aligned = False
+        if not aligned:
+            raise InputError(
+                f"The lists of weights and of values differ in length; give {WEIGHT} a column "
+                "with one number for each event, or for each value."
+            )
+    weights = as_floats(weights, "weights")
+    if not np.isfinite(weights).all():
+        raise InputError("Some weights are missing, NaN or infinite; remove or correct them.")
+    return weights
 
 
 def _edges(chunks: Iterable[Any], request: Request) -> Floats:

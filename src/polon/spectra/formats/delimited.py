@@ -9,9 +9,9 @@ import numpy as np
 
 from polon._errors import InputError
 from polon.spectra.formats.text import EMPTY_CELL, Line
+from polon.spectra.headings import role
 from polon.spectra.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINE_LENGTH
 from polon.spectra.messages import quoted
-from polon.spectra.tables.headings import role
 from polon.spectra.tables.numerals import is_number
 from polon.spectra.tables.table import INTERVAL, Table
 
@@ -24,16 +24,18 @@ _DECORATION = re.compile(r'[-=+|: ]*?(?:---|===)[-=+|: ]*+|"?sep=."?[,;]*+|```\w
 _WORD = re.compile(r'"[^"]*+"|[^ \t]++')
 _RUN_TOGETHER = re.compile(r"[-+.0-9eE]*+[ \t,;|][-+.0-9eE \t,;|]*+")
 _UNIT_CELL = re.compile(r"[\[(].*[\])]|[kMGT]?eV", re.IGNORECASE)
+_BRACKETED = re.compile(r"([\[(]-?(?:[0-9][-+.0-9eE]*+|inf)), ?(-?(?:[0-9][-+.0-9eE]*+|inf)[\])])")
+_SERIES_FOOTER = re.compile(r"(?:Name: .*, )?(?:Length: [0-9]+, )?dtype: \w+")  # pandas prints it
 _SAMPLE = 200
 
 
-def parse_table(lines: list[Line]) -> Table:
-    """The table in some non-empty lines."""
+def parse_table(lines: list[Line], separator: str | None = None) -> Table:
+    """The table in some non-empty lines. The separator is found if it is not given."""
     comments = [line for line in lines if COMMENT.match(line[1])]
     holes = [number for number, text in lines if text == EMPTY_CELL]
     lines = [line for line in _content(lines) if line[1] != EMPTY_CELL]
     sample = [text for _, text in lines[:_SAMPLE]]
-    separator, notes = _separator(sample)
+    separator, notes = (separator, ()) if separator else _separator(sample)
     rows = [split(text, separator) for text in sample]
     width, numeric = _shape(rows)
     start = _first_data_row(rows, width, numeric)
@@ -55,6 +57,8 @@ def parse_table(lines: list[Line]) -> Table:
     names = names or _commented_header(above, separator, width)
     if not start and _is_default_header(rows):
         start, names = 1, ["index" * (not rows[0][0] and rows[1][0] == "0"), *[""] * (width - 1)]
+    elif not start and _is_header_of_sizes(rows):
+        start, names = 1, [*rows[0][:-1], "count"]
     if start and not names:
         notes += (f"Line {lines[start - 1][0]} was taken as a title, not as a header.",)
     titles = lines[: start - 1] if start and names else lines[:start]
@@ -99,6 +103,10 @@ def _content(lines: list[Line]) -> Iterator[Line]:
             )
         if COMMENT.match(text) or (len(text) < 2000 and _DECORATION.fullmatch(text)):
             continue
+        if index == len(lines) and _SERIES_FOOTER.fullmatch(text):
+            continue
+        if "(" in text or "[" in text:  # the comma in "[100, 102)" separates no cells
+            text = _BRACKETED.sub(r"\1–\2", text)
         # Only in a header: further down, a stray quote would swallow rows.
         while text.count('"') % 2 and index < min(len(lines), 10) and '"' in lines[index][1]:
             if not re.search(r'(?:^|[,;\t])"[^\W\d][^"]*$', text[-200:]):
@@ -208,6 +216,13 @@ def _is_default_header(rows: list[list[str]]) -> bool:
     return all("." in row[0] for row in rows[1:])  # the same writer would have put 0.0
 
 
+def _is_header_of_sizes(rows: list[list[str]]) -> bool:
+    """Whether the first row is the "mass,0" that pandas writes over the sizes of intervals."""
+    if len(rows) < 2 or len(rows[0]) < 2 or len(rows[0]) != len(rows[1]) or rows[0][-1] != "0":
+        return False
+    return not re.match(r"[\[(]?-?[0-9]", rows[0][-2]) and bool(INTERVAL.fullmatch(rows[1][-2]))
+
+
 def _header_cells(text: str, separator: str, width: int) -> list[str]:
     cells = _trimmed(split(text, separator))
     if separator != " " or len(cells) == width:
@@ -259,6 +274,7 @@ def _commented_header(comments: list[Line], separator: str, width: int) -> list[
             names = _header_cells(text, candidate, width)
             roles = set(map(role, names))
             events = not any(" " in name.partition(" [")[0] for name in names)
+            events &= not any(map(is_number, names))
             if len(names) == width and (roles & {"low", "centre"} or events):
                 return names
     return []

@@ -1,46 +1,62 @@
 """Finding the file that a name points to, and handing it to the reader of its format."""
 
+import io
 import os
 import re
 import stat
-import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from polon._errors import InputError
-from polon.spectra.arrays import read_array
-from polon.spectra.binned import Binned, Request
+from polon.spectra.binned import Binned
+from polon.spectra.formats import archives
 from polon.spectra.formats.delimited import parse_table
 from polon.spectra.formats.hepdata import is_hepdata_csv, read_hepdata_csv, read_hepdata_yaml
+from polon.spectra.formats.numpy_files import read_npy, read_npz
+from polon.spectra.formats.ortec import is_spe, read_spe
+from polon.spectra.formats.parquet import read_parquet
 from polon.spectra.formats.root import read_root
+from polon.spectra.formats.root_print import is_root_print, read_root_print
+from polon.spectra.formats.source import Found, Source, with_column
 from polon.spectra.formats.text import Line, decode, numbered_lines
-from polon.spectra.formats.uhi import find_histogram, parse_json, read_uhi
-from polon.spectra.limits import MAX_BINS, MAX_TEXT_BYTES
+from polon.spectra.formats.uhi import read_uhi_hdf5, read_uhi_json
+from polon.spectra.formats.workbooks import read_workbook
+from polon.spectra.formats.yoda import is_yoda, read_yoda
+from polon.spectra.limits import MAX_BINS, MAX_TEXT_BYTES, MAX_YAML_BYTES
 from polon.spectra.messages import BINS, quoted
-from polon.spectra.tables.layouts import read_table
-from polon.spectra.unbinned import refuse_column
+from polon.spectra.request import Request
+from polon.spectra.tables.plain import read_table
 
+_READERS = {
+    b"root\0": read_root,
+    b"\x93NUMPY": read_npy,
+    b"PAR1": read_parquet,
+    b"\x89HDF": read_uhi_hdf5,
+}
+_GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
+_PICKLE = "a pickle, which could run code; load it in Python yourself"
 _UNREAD_FORMATS = {
-    b"PK\x03\x04": "a zip archive, a workbook or a .npz file; unpack it, or save it as CSV or .npy",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\x89HDF": "HDF5; load the histogram in Python, or save it as UHI JSON",
-    b"PAR1": "Parquet; load the column in Python, or save it as .npy",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain .xlsx or as CSV",
+    b"BZh9": "compressed with bzip2; unpack it first",
+    b"\xfd7zXZ": "compressed with xz; unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
     b"%PDF": "a PDF; give the numbers as a table",
-    b"\x80\x04": "a pickle, which could run code; load it in Python yourself",
-    b"\x80\x05": "a pickle, which could run code; load it in Python yourself",
+    **{bytes([0x80, protocol]): _PICKLE for protocol in (2, 3, 4, 5)},
     b"version https://git-lfs": "a Git LFS pointer; fetch the file itself with git lfs pull",
 }
 _YAML_KEY = re.compile(r"""^[ \t{]*+["']?(?:dependent_variables|data_file)["']? *:""", re.MULTILINE)
+_DEEPEST = 4  # as in a .npz in a .tar.gz; an archive can be made to hold itself
 
 
 def read_file(location: str, request: Request) -> dict[str, Binned]:
     """The bins in a file, given as "path" or "path:object". Its content tells its format."""
     try:
         path, name = _split(location)
-        name, found = _read(path, name, request)
+        if path.is_dir():
+            raise InputError("This is a folder; give one of the files in it.")
+        with path.open("rb") as stream:
+            name, found = _read(_source(stream, path), name, request)
     except OSError as error:
         raise InputError(f"The file cannot be read: {error.strerror or error}.") from error
     source = f"{path}:{name}" if name else str(path)
@@ -59,41 +75,73 @@ def _split(location: str) -> tuple[Path, str]:
     raise InputError("There is no such file. Check the path; name an object as file.root:dir/name.")
 
 
-def _read(path: Path, name: str, request: Request) -> tuple[str, dict[str, Binned]]:
-    mode = path.stat().st_mode
-    if stat.S_ISDIR(mode):
-        raise InputError("This is a folder; give one of the files in it.")
-    with path.open("rb") as stream:
-        data = stream.read(64)
-        is_root = data.startswith(b"root\0")
-        if (is_root or data.startswith(b"\x93NUMPY")) and not stat.S_ISREG(mode):
-            raise InputError(
-                "ROOT and .npy files cannot be read from a pipe; give the file itself."
-            )
-        if is_root:
-            return read_root(path, name, request)
-        if data.startswith(b"\x93NUMPY"):
-            return "", {"": _read_npy(path, _with_column(request, name))}
-        _refuse_other_formats(path, data)
-        if path.stat().st_size <= MAX_TEXT_BYTES:
-            data += stream.read(MAX_TEXT_BYTES)
-        if max(len(data), path.stat().st_size) > MAX_TEXT_BYTES:
-            raise InputError(
-                f"The file is past the limit of {MAX_TEXT_BYTES // 10**6} MB for text. Save events "
-                "as a .npy array or a ROOT tree, which have no limit."
-            )
-    text = decode(data)
-    suffix, start = path.suffix.lower(), text[:1000].lstrip()
+def _source(stream: io.BufferedReader, path: Path) -> Source:
+    status, beside = path.stat(), partial(_beside, path)
+    if stat.S_ISREG(status.st_mode):
+        return Source(stream, path.name, status.st_size, beside, path)
+    data = stream.read(MAX_TEXT_BYTES + 1)  # a pipe can be read only once, and only forwards
+    if len(data) > MAX_TEXT_BYTES:
+        raise InputError(
+            f"A pipe is read up to the limit of {MAX_TEXT_BYTES // 10**6} MB; give the file itself."
+        )
+    return Source(io.BytesIO(data), path.name, len(data), beside)
+
+
+def _beside(path: Path, name: str) -> bytes | None:
+    other = path.parent / Path(name).name
+    try:
+        is_small = other.is_file() and other.stat().st_size <= MAX_YAML_BYTES
+        return other.read_bytes() if is_small else None
+    except (OSError, ValueError):
+        return None
+
+
+def _read(source: Source, name: str, request: Request, depth: int = 0) -> Found:
+    if depth > _DEEPEST:
+        raise InputError("Archives are nested too deeply; unpack the file first.")
+    start = source.stream.read(512)
+    source.stream.seek(0)
+    for magic, reader in _READERS.items():
+        if start.startswith(magic):
+            return reader(source, name, request)
+    if start.startswith(_GZIP):
+        return _read(archives.gunzip(source), name, request, depth + 1)
+    if start.startswith(_ZIP):
+        archive = archives.open_zip(source)
+        if "xl/workbook.xml" in archive.sizes:
+            return read_workbook(source, archive, name, request)
+        if archive.sizes and all(member.endswith(".npy") for member in archive.sizes):
+            return read_npz(archive, name, request)
+    elif start[257:263] in (b"ustar\0", b"ustar "):
+        archive = archives.open_tar(source)
+    else:
+        _refuse_other_formats(source.name, start)
+        return _read_text(source, name, request)
+    member, name = archives.find_member(archive, name)
+    name, found = _read(archive.open(member), name, request, depth + 1)
+    return f"{member}:{name}" if name else member, found
+
+
+def _read_text(source: Source, name: str, request: Request) -> Found:
+    if source.size > MAX_TEXT_BYTES:
+        raise InputError(
+            f"The file is past the limit of {MAX_TEXT_BYTES // 10**6} MB for text. Save events "
+            "as a .npy array or a ROOT tree, which have no limit."
+        )
+    text = decode(source.stream.read(MAX_TEXT_BYTES))
+    suffix, start = Path(source.name).suffix.lower(), text[:1000].lstrip()
     if start.lower().startswith(("<!doctype", "<html", "<?xml")):
         raise InputError("This is a web page or XML, not a table; download the data file itself.")
+    if is_yoda(text):
+        return read_yoda(text, source, name, request)
     is_json = suffix == ".json" or start.startswith("{")
     if is_json and '"dependent_variables"' not in text and suffix not in (".yaml", ".yml"):
-        refuse_column(request)
-        name, document = find_histogram(parse_json(text), name)
-        return name, read_uhi(document)
-    request = _with_column(request, name)
-    if is_json or suffix in (".yaml", ".yml") or _YAML_KEY.search(text):
-        binned = read_hepdata_yaml(text, path, request)
+        return read_uhi_json(text, source, name, request)
+    request = with_column(request, name)
+    if is_spe(text):
+        binned = read_spe(numbered_lines(text), request)
+    elif is_json or suffix in (".yaml", ".yml") or _YAML_KEY.search(text):
+        binned = read_hepdata_yaml(text, source, request)
     else:
         binned = _read_lines(numbered_lines(text), request)
     return "" if request.column is None else str(request.column), {"": binned}
@@ -107,36 +155,19 @@ def _read_lines(lines: list[Line], request: Request) -> Binned:
         )
     if is_hepdata_csv(lines):
         return read_hepdata_csv(lines, request)
+    if is_root_print(lines):
+        return read_root_print(lines, request)
     return read_table(parse_table(lines), request)
 
 
-def _refuse_other_formats(path: Path, start: bytes) -> None:
+def _refuse_other_formats(name: str, start: bytes) -> None:
     if not start:
         raise InputError("The file is empty. Copy or save it again.")
     for magic, advice in _UNREAD_FORMATS.items():
         if start.startswith(magic):
             raise InputError(f"The file is {advice}.")
-    if kind := {".root": "ROOT", ".npy": "NumPy"}.get(path.suffix.lower()):
+    if kind := {".root": "ROOT", ".npy": "NumPy"}.get(Path(name).suffix.lower()):
         raise InputError(
             f"This is not a {kind} file: it starts with {quoted(start.decode('latin-1'), 20)}. "
             "Copy or download it again, or give it the ending of its true format."
         )
-
-
-def _with_column(request: Request, name: str) -> Request:
-    """In "table.csv:M", the name is that of a column."""
-    if name:
-        refuse_column(request)
-    return replace(request, column=name) if name else request
-
-
-def _read_npy(path: Path, request: Request) -> Binned:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about a header from Python 2
-            array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except Exception as error:  # NumPy parses the header as Python, with Python's many errors
-        raise InputError(
-            f"The .npy file is truncated or damaged, or holds Python objects ({str(error)[:120]}). "
-            "Save a plain array of numbers with numpy.save."
-        ) from error
-    return read_array(array, request)

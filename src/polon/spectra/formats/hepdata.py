@@ -6,21 +6,22 @@ of its errors. The formats are those of hepdata-submission's docs and of hepdata
 
 import re
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from polon._arrays import Floats
 from polon._errors import InputError
-from polon.spectra.binned import Binned, Request
+from polon.spectra.binned import Binned, with_notes
 from polon.spectra.formats.delimited import COMMENT, parse_table, split
+from polon.spectra.formats.source import Source
 from polon.spectra.formats.text import EMPTY_CELL, Line, decode
 from polon.spectra.formats.yaml_tree import Node, parse_yaml
-from polon.spectra.limits import MAX_CATEGORIES, MAX_CELLS, MAX_YAML_BYTES
-from polon.spectra.messages import RANGE, listing, quoted
-from polon.spectra.tables.bins import Layout, read_bins
-from polon.spectra.tables.headings import CROSS_SECTION, names_events, role
+from polon.spectra.headings import CROSS_SECTION, names_events, role
+from polon.spectra.limits import MAX_CATEGORIES, MAX_CELLS
+from polon.spectra.messages import RANGE, left_out, listing, quoted
+from polon.spectra.request import POSITIONS, Request
+from polon.spectra.tables.bins import Layout, read_bins, with_stated_roles
 from polon.spectra.tables.table import Table, choose
 
 Qualifiers = dict[str, str]
@@ -52,11 +53,14 @@ def read_hepdata_csv(lines: list[Line], request: Request) -> Binned:
         for position, column in enumerate(columns):
             own = {row[0]: row[min(position + 1, len(row) - 1)] for row in cells if len(row) > 1}
             variables.append((table, column, own))
-    table, column, own = variables[_choose([(t.names[c], q) for t, c, q in variables], request)]
-    return _read_variable(table, column, own, metadata, request)
+    index, others = _choose([(t.names[c], q) for t, c, q in variables], request)
+    table, column, own = variables[index]
+    binned = _read_variable(table, column, own, metadata, request)
+    elsewhere = [name for at, name in others.items() if variables[at][0] is not table]
+    return with_notes(binned, *left_out(elsewhere))
 
 
-def read_hepdata_yaml(text: str, path: Path, request: Request) -> Binned:
+def read_hepdata_yaml(text: str, source: Source, request: Request) -> Binned:
     """One variable of a YAML data file."""
     documents = [document for document in parse_yaml(text) if isinstance(document, Node)]
     tables = [document for document in documents if "dependent_variables" in document]
@@ -73,11 +77,21 @@ def read_hepdata_yaml(text: str, path: Path, request: Request) -> Binned:
         raise InputError(_ONE_AXIS.format(len(axes)))
     _check_variable_count(len(variables))
     described = [(_heading(variable), _qualifiers(variable)) for variable in variables]
-    index = _choose(described, request)
+    index, others = _choose(described, request)
     table = _yaml_table(axes[0], variables[index])
-    metadata = _metadata(tables[0]) if "description" in tables[0] else _submission_entry(path)
+    metadata = _metadata(tables[0]) if "description" in tables[0] else _submission_entry(source)
     column = 3 if table.names[1].endswith(" LOW") and len(table.names) > 3 else 1
-    return _read_variable(table, column, described[index][1], metadata, request)
+    binned = _read_variable(table, column, described[index][1], metadata, request)
+    return with_notes(binned, *left_out(list(others.values())))
+
+
+def submitted_tables(submission: bytes) -> dict[str, Node]:
+    """The entries of a submission.yaml, by the name of their data file."""
+    try:
+        entries = parse_yaml(decode(submission))
+    except InputError:
+        return {}  # each table stands on its own
+    return {name: entry for entry in entries if (name := _text(entry, "data_file"))}
 
 
 def _check_variable_count(count: int) -> None:
@@ -87,8 +101,10 @@ def _check_variable_count(count: int) -> None:
         )
 
 
-def _choose(variables: list[tuple[str, Qualifiers]], request: Request) -> int:
-    """Choose among variables, which are told apart by the qualifiers that differ."""
+def _choose(
+    variables: list[tuple[str, Qualifiers]], request: Request
+) -> tuple[int, dict[int, str]]:
+    """The chosen variable, and the names of the others, told apart by qualifiers that differ."""
     _check_variable_count(len(variables))
     names = []
     for name, qualifiers in variables:
@@ -98,14 +114,16 @@ def _choose(variables: list[tuple[str, Qualifiers]], request: Request) -> int:
             if any(other.get(key) != value for _, other in variables)
         ]
         names.append(f"{name} ({', '.join(own)})" if own else name)
-    return choose(names, range(len(names)), request.column)
+    chosen = choose(names, range(len(names)), request.column)
+    return chosen, {index: name for index, name in enumerate(names) if index != chosen}
 
 
 def _read_variable(
     table: Table, column: int, qualifiers: Qualifiers, metadata: dict[str, str], request: Request
 ) -> Binned:
     name = table.names[column]
-    if re.match(r"SIG\b", name):  # HEPData's own word; in lower case it may be a signal
+    # HEPData's own word; in lower case it may be a signal.
+    if re.match(r"SIG\b", name) and not request.states("count"):
         raise InputError(f"Column {quoted(name)} {CROSS_SECTION}.")
     if column == 1 and (split_table := table.with_intervals_split()) is not table:
         table, column = split_table, 2
@@ -118,6 +136,13 @@ def _read_variable(
     statistical = [label for label in errors if re.search("stat|poisson", label, re.I)]
     statistical = [label for label in statistical if "sys" not in label.lower()]
     used = statistical or [label for label in errors if role(label) != "systematic"][:1]
+    if (wanted := request.columns.get("error")) in errors:  # a label stands for both its sides
+        used = statistical = [str(wanted)]
+        request = replace(
+            request, columns={k: v for k, v in request.columns.items() if k != "error"}
+        )
+    if request.states("count"):  # it has chosen the variable, which is not yet the column
+        request = replace(request, columns=request.columns | {"count": table.key(column)})
     unused = [label for label in errors if label not in used]
     total = None
     with np.errstate(all="ignore"):
@@ -128,26 +153,28 @@ def _read_variable(
 
     has_limits = "LOW" in ends and "HIGH" in ends
     notes = [f"The uncertainties {listing(unused)} are not used."] if unused else []
-    if not has_limits:
+    if not has_limits and not request.states(*POSITIONS):
         notes.append("The table gives one value for each bin, which was taken as its centre.")
     if re.search(r"(?:over|under).?flow", metadata.get("description", ""), re.IGNORECASE):
         notes.append(
             "The table's description mentions flow: if an outer bin includes it, leave that bin "
             f"out with {RANGE}."
         )
+    positions = (
+        {"low": ends.index("LOW"), "high": ends.index("HIGH")} if has_limits else {"centre": 0}
+    )
     layout = Layout(
-        counts=column,
+        columns=positions | {"count": column},
+        error_columns=[side for label in used for side in errors[label]],
+        accounted_for=[0, *(side for label in unused for side in errors[label])],
         doubt=_doubt(name, qualifiers, metadata, has_stat_errors=bool(statistical)),
-        low=ends.index("LOW") if has_limits else None,
-        high=ends.index("HIGH") if has_limits else None,
-        centre=None if has_limits else 0,
         errors=total,
         errors_are_statistical=bool(statistical),
         notes=tuple(notes),
     )
     description = " ".join([metadata.get("description", ""), *qualifiers.values()])
     table = replace(table, description=description)
-    return read_bins(table, layout, expected_counts=request.expected_counts)
+    return read_bins(table, with_stated_roles(table, layout, request), request)
 
 
 def _doubt(
@@ -282,15 +309,10 @@ def _metadata(entry: Node) -> dict[str, str]:
     return metadata
 
 
-def _submission_entry(path: Path) -> dict[str, str]:
+def _submission_entry(source: Source) -> dict[str, str]:
     """What the submission.yaml beside a data file says of it, if there is one to read."""
-    submission = path.with_name("submission.yaml")
+    entry = submitted_tables(source.beside("submission.yaml") or b"").get(source.name)
     try:
-        if not submission.is_file() or submission.stat().st_size > MAX_YAML_BYTES:
-            return {}
-        for entry in parse_yaml(decode(submission.read_bytes())):
-            if _text(entry, "data_file") == path.name:
-                return _metadata(entry)
-    except (OSError, InputError):
-        pass  # the table stands on its own
-    return {}
+        return {} if entry is None else _metadata(entry)
+    except InputError:
+        return {}

@@ -1,88 +1,80 @@
-"""ROOT files: reading a histogram or a branch, and writing histograms."""
+"""ROOT files: finding the histogram, graph or tree to read, and writing histograms."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from polon._errors import InputError, PolonError
+from polon._errors import InputError
 from polon._output import PathLike, atomic_path
-from polon.spectra.binned import Binned, Request, with_notes
+from polon.spectra.binned import Binned
+from polon.spectra.formats import root_containers as containers
+from polon.spectra.formats.root_graphs import GRAPHS, read_graph
+from polon.spectra.formats.root_trees import branch_name, read_tree
+from polon.spectra.formats.source import Found, Source, first_line, naming_damage, with_column
 from polon.spectra.histograms import is_histogram, read_histogram
-from polon.spectra.messages import COLUMN, listing, quoted
-from polon.spectra.tables.headings import role
-from polon.spectra.unbinned import bin_chunks, refuse_column
+from polon.spectra.limits import check_unpacked_size
+from polon.spectra.messages import listing, quoted
+from polon.spectra.request import Request
 
-_HISTOGRAMS = ("TH1", "TH2", "TH3", "TProfile")
 _TREES = ("TTree", "TNtuple", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
+_CONTAINERS = containers.LISTS + containers.DRAWINGS
 _PROVENANCE = "polon"
 
 
-def read_root(path: Path, name: str, request: Request) -> tuple[str, dict[str, Binned]]:
+def read_root(source: Source, name: str, request: Request) -> Found:
     """The full name and the bins of the object ``name``, or of the only one in the file."""
     import uproot
 
-    try:
-        # An open file, because uproot would read a colon in the path as its own syntax.
-        with path.open("rb") as stream, uproot.open(stream, array_cache=None) as file:
-            size, promised = path.stat().st_size, file.file.fEND
-            if size < promised:
-                raise InputError(
-                    f"The file is truncated: it has {size:,} of its {promised:,} bytes. "
-                    "Copy or download it again."
-                )
-            classes = file.classnames(cycle=False)
-            name, branch = _locate(classes, name.strip("/"), path)
-            if ";" in name and name not in (cycles := file.keys()):
-                raise InputError(
-                    f"There is no object {quoted(name)}. The file holds {listing(cycles)}."
-                )
-            if not classes[name.partition(";")[0]].startswith(_TREES):
-                refuse_column(request)
-                provenance = _provenance(file, classes)
-                found = read_histogram(file[name])
-                return name, {key: replace(b, provenance=provenance) for key, b in found.items()}
-            if branch:
-                refuse_column(request)
-            tree, request = file[name], replace(request, column=branch or request.column)
-            return f"{name}/{_branch_name(tree, request.column)}", {"": read_tree(tree, request)}
-    except (PolonError, MemoryError):
-        raise
-    except Exception as error:  # damaged bytes surface as almost any exception in uproot
-        reason = str(error).strip().partition("\n")[0][:120] or type(error).__name__
+    # An open file, because uproot would read a colon in the path as its own syntax.
+    with naming_damage("ROOT file"), uproot.open(source.stream, array_cache=None) as file:
+        if source.size < file.file.fEND:
+            raise InputError(
+                f"The file is truncated: it has {source.size:,} of its {file.file.fEND:,} bytes. "
+                "Copy or download it again."
+            )
+        classes = file.classnames(cycle=False)
+        name, inner = _locate(classes, name.strip("/"), source.name, beside_pictures=True)
+        if ";" in name and name not in (cycles := file.keys()):
+            raise InputError(
+                f"There is no object {quoted(name)}. The file holds {listing(cycles)}."
+            )
+        kind = classes[name.partition(";")[0]]
+        if kind.startswith(_TREES):
+            tree, request = file[name], with_column(request, inner)
+            binned = read_tree(tree, request)
+            return f"{name}/{branch_name(tree, request.column)}", {"": binned}
+        items = _objects(file.key(name))
+        if kind in _CONTAINERS:
+            items = {f"{name}/{path}": item for path, item in items.items()}
+            kinds = {path: item.classname for path, item in items.items()}
+            name = _locate({name: "TDirectory"} | kinds, f"{name}/{inner}".strip("/"), source.name)[
+                0
+            ]
+        found = read_root_object(items.get(name, items.get("")), request)
+        provenance = _provenance(file, classes)
+        return name, {key: replace(b, provenance=provenance) for key, b in found.items()}
+
+
+def is_root_object(data: Any) -> bool:
+    """Whether ``data`` is uproot's model of a graph, a list or a drawing."""
+    return type(data).__module__.startswith("uproot") and (
+        getattr(data, "classname", "") in GRAPHS + _CONTAINERS
+    )
+
+
+def read_root_object(item: Any, request: Request) -> dict[str, Binned]:
+    """The bins of uproot's model of a histogram or a graph."""
+    if item.classname in _CONTAINERS:
         raise InputError(
-            f"The ROOT file is truncated or damaged ({reason}). Copy or download it again."
-        ) from error
-
-
-def is_branch(data: Any) -> bool:
-    """Whether ``data`` is uproot's TBranch or RField."""
-    return type(data).__module__.startswith("uproot") and hasattr(type(data), "array")
-
-
-def is_tree(data: Any) -> bool:
-    """Whether ``data`` is uproot's TTree or RNTuple."""
-    return type(data).__module__.startswith("uproot") and hasattr(type(data), "arrays")
-
-
-def read_tree(tree: Any, request: Request) -> Binned:
-    """Bin the branch that the request names, or the only one."""
-    name, names = _branch_name(tree, request.column), tree.keys()
-    branch, _, leaf = name.rpartition(".")
-    if name not in names and branch in names and name not in tree.keys(full_paths=False):
-        binned = bin_chunks(_Pieces(tree[branch], leaf), request, leaf)
-    else:
-        binned = read_branch(tree[name], request)
-    weights = [other for other in names if other != name and role(other) == "weight"]
-    if not weights:
-        return binned
-    return with_notes(binned, f"Each value counts once; {listing(weights, 3)} is not used.")
-
-
-def read_branch(branch: Any, request: Request) -> Binned:
-    """Bin every value of a branch, reading it in pieces."""
-    return bin_chunks(_Pieces(branch), request, branch.name)
+            f"A {item.classname} is not a spectrum. Give one histogram in it, or its path, as in "
+            "file.root:container/name."
+        )
+    if item.classname in GRAPHS:
+        return {"": read_graph(item, request)}
+    request.refuse_columns()
+    return read_histogram(item)
 
 
 def write_histograms(
@@ -108,58 +100,54 @@ def write_histograms(
             file[name] = histogram
 
 
-class _Pieces:
-    """The entries of a branch, a million at a time."""
+def _objects(key: Any) -> dict[str, Any]:
+    """What a container holds, by path, or else the object itself under the name ""."""
+    check_unpacked_size(key.data_uncompressed_bytes)
+    try:
+        return containers.contents(key) if key.fClassName in _CONTAINERS else {"": key.get()}
+    except MemoryError:
+        raise
+    except Exception as error:
+        key.get_uncompressed_chunk_cursor()  # raises if the bytes themselves are damaged
+        if not key.is_compressed:
+            raise  # there is no checksum to tell by
+        raise InputError(
+            f"uproot cannot decode the {key.fClassName} {quoted(key.fName)} ({first_line(error)}). "
+            "Have ROOT write the histogram on its own."
+        ) from error
 
-    def __init__(self, branch: Any, leaf: str = "") -> None:
-        self._branch, self._leaf = branch, leaf
 
-    def __iter__(self) -> Iterator[Any]:
-        step = 1_000_000
-        for start in range(0, self._branch.num_entries, step):
-            values = self._branch.array(entry_start=start, entry_stop=start + step)
-            yield values[self._leaf] if self._leaf else values
-
-
-def _locate(classes: dict[str, str], name: str, path: Path) -> tuple[str, str]:
-    """The histogram or tree that ``name`` points to, and the branch if it names one."""
-    usable = [key for key, kind in classes.items() if kind.startswith(_HISTOGRAMS + _TREES)]
+def _locate(
+    classes: dict[str, str], name: str, file: str, *, beside_pictures: bool = False
+) -> tuple[str, str]:
+    """The object that ``name`` points to, and the branch or item in it if it names one."""
+    nested = [
+        key for key, kind in classes.items() if kind.startswith(_TREES) or kind in _CONTAINERS
+    ]
+    usable = [
+        key for key, kind in classes.items() if key in nested or containers.is_spectrum_class(kind)
+    ]
     bare = name.partition(";")[0]
-    if bare in usable:
+    if (bare in usable and "/" not in name[len(bare) :]) or name in usable:
         return name, ""
-    for key in usable:
-        if classes[key].startswith(_TREES) and name.startswith((f"{key}/", f"{key}:")):
-            return key, name[len(key) + 1 :]
+    for key in nested:
+        if found := re.match(rf"({re.escape(key)}(?:;[0-9]+)?)[/:](.*)", name):
+            return found[1], found[2]
     contents = listing(f"{key} ({kind})" for key, kind in classes.items())
-    if name and bare not in classes:
-        raise InputError(f"There is no object {quoted(name)}. The file holds {contents}.")
     inside = [key for key in usable if not name or key.startswith(f"{name}/")]
+    if name and bare not in classes and not inside:
+        raise InputError(f"There is no object {quoted(name)}. The file holds {contents}.")
     if not inside:
         subject = f"{quoted(name)} is not, and holds no," if name else "There is no"
-        raise InputError(f"{subject} histogram or tree. The file holds {contents}.")
-    if len(inside) > 1:
+        raise InputError(f"{subject} graph, histogram or tree. The file holds {contents}.")
+    # A file's only histogram or tree is taken; in a drawing, the data may be either kind.
+    plain = [key for key in inside if classes[key].startswith(containers.HISTOGRAMS + _TREES)]
+    if len(inside) > 1 and (len(plain) != 1 or not beside_pictures):
         raise InputError(
             f"There are {len(inside)} objects to choose from: {listing(inside)}. "
-            f"Name one, as in {path.name}:{inside[0]}"
+            f"Name one, as in {file}:{inside[0]}"
         )
-    return inside[0], ""
-
-
-def _branch_name(tree: Any, wanted: str | int | None) -> str:
-    names: list[str] = tree.keys()
-    if hasattr(tree, "branches"):  # a branch made from a list of leaves, as "a/F:b/F"
-        for branch in tree.branches:
-            leaves = [leaf.member("fName") for leaf in branch.member("fLeaves")]
-            names += [f"{branch.name}.{leaf}" for leaf in leaves if len(leaves) > 1]
-    if wanted is None and len(names) == 1:
-        return names[0]
-    if wanted is None or (wanted not in names and str(wanted) not in tree.keys(full_paths=False)):
-        problem = "Name a branch" if wanted is None else f"There is no branch {quoted(wanted)}"
-        raise InputError(
-            f"{problem} of the tree {quoted(tree.name)}. It has {listing(names, 300)}. "
-            f"Give one as file.root:tree/branch or with {COLUMN}."
-        )
-    return str(wanted)
+    return (plain or inside)[0], ""
 
 
 def _provenance(file: Any, classes: dict[str, str]) -> dict[str, Any]:

@@ -37,8 +37,8 @@ def decode(data: bytes) -> str:
             text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
     if "\0" in text:
         raise InputError(
-            "The file is damaged, or in a format that polon does not read. It reads ROOT, .npy, "
-            "UHI JSON, HEPData YAML and CSV, and text tables."
+            "The file is damaged, or in a format that polon does not read. It reads ROOT, "
+            "NumPy, UHI, HEPData, YODA, ORTEC .Spe, Parquet and .xlsx files, and text tables."
         )
     if not text.isascii() or "\x1a" in text:
         text = text.translate(_INVISIBLE)

@@ -1,4 +1,4 @@
-"""Histograms in the JSON format of UHI, alone or several by name."""
+"""Histograms in the formats of UHI, JSON and HDF5, alone or several by name."""
 
 import json
 import math
@@ -9,9 +9,12 @@ import numpy as np
 from polon._errors import InputError
 from polon.spectra.binned import Binned, with_notes
 from polon.spectra.edges import checked_edges
+from polon.spectra.formats.numpy_files import load_array
+from polon.spectra.formats.source import Found, Source, import_extra, naming_damage, pick
 from polon.spectra.histograms import read_histogram
-from polon.spectra.limits import MAX_BINS, MAX_CELLS, check_bin_count
+from polon.spectra.limits import MAX_BINS, MAX_CELLS, check_bin_count, check_unpacked_size
 from polon.spectra.messages import listing, quoted
+from polon.spectra.request import Request
 
 _ROOT_AXES = (
     "ROOT wrote this JSON, and ROOT 6.40 saves uneven bins as equal ones. If the bins were "
@@ -19,12 +22,41 @@ _ROOT_AXES = (
 )
 
 
-def parse_json(text: str) -> Any:
-    """The document in ``text``."""
+def read_uhi_json(text: str, source: Source, name: str, request: Request) -> Found:
+    """The histogram called ``name`` in a JSON file, or the only one."""
+    request.refuse_columns()
     try:
-        return json.loads(text)
+        document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"The file is not valid JSON: {error}. Save it again.") from error
+    name, document = _find_histogram(document, name)
+    # In UHI's zip files, the name of a .npy file stands for each array.
+    axes = document["axes"] if isinstance(document["axes"], list) else []
+    for part in (document["storage"], *axes[:32]):
+        for key in ("values", "variances", "index", "edges") if isinstance(part, dict) else ():
+            if isinstance(file := part.get(key), str) and (data := source.beside(file)):
+                part[key] = load_array(data)
+    return name, read_uhi(document)
+
+
+def read_uhi_hdf5(source: Source, name: str, request: Request) -> Found:
+    """The histogram in the group ``name`` of an HDF5 file, or the only one."""
+    h5py, hdf5 = import_extra("h5py", "hdf5"), import_extra("uhi.io.hdf5", "hdf5")
+    request.refuse_columns()
+    with naming_damage("HDF5 file"), h5py.File(source.stream, "r") as file:
+        items = {"": file}
+        file.visititems(items.__setitem__)
+        groups = [path for path, item in items.items() if "uhi_schema" in item.attrs]
+        if not groups:
+            raise InputError(
+                "The HDF5 file holds no UHI histogram. Save one with uhi.io.hdf5.write, or load "
+                "the arrays in Python."
+            )
+        name = pick(groups, name, "histogram", source.name)
+        inside = (item for path, item in items.items() if not name or path.startswith(f"{name}/"))
+        check_unpacked_size(sum(getattr(item, "nbytes", 0) for item in inside))
+        document = hdf5.read(items[name])
+    return name, read_uhi(document)
 
 
 def is_uhi(document: Any) -> bool:
@@ -32,7 +64,7 @@ def is_uhi(document: Any) -> bool:
     return isinstance(document, dict) and "axes" in document and "storage" in document
 
 
-def find_histogram(document: Any, name: str) -> tuple[str, Any]:
+def _find_histogram(document: Any, name: str) -> tuple[str, Any]:
     """The histogram called ``name``, or the only one, and its name."""
     members = document.items() if isinstance(document, dict) else ()
     named = {"": document} if is_uhi(document) else {k: v for k, v in members if is_uhi(v)}

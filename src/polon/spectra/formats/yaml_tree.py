@@ -28,28 +28,12 @@ def parse_yaml(text: str) -> list[Any]:
             f"The file is past the limit of {MAX_YAML_BYTES // 10**6} MB for YAML; download the "
             "table as CSV."
         )
-    stack: list[tuple[list[Any], Any]] = [([], None)]  # the items so far, and the opening event
-    anchors: dict[str | None, Any] = {}
     try:
-        for event in yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)):
-            value: Any
-            if isinstance(event, yaml.CollectionStartEvent):
-                stack.append(([], event))
-                if len(stack) > _DEEPEST:
-                    raise InputError("The YAML is nested too deeply to be a HEPData table.")
-                continue
-            if isinstance(event, yaml.CollectionEndEvent):
-                items, event = stack.pop()
-                is_mapping = isinstance(event, yaml.MappingStartEvent)
-                value = _mapping(items, event.start_mark.line + 1) if is_mapping else items
-            elif isinstance(event, yaml.ScalarEvent):
-                value = event.value
-            elif isinstance(event, yaml.AliasEvent):
-                value = anchors.get(event.anchor)
-            else:
-                continue
-            anchors[event.anchor] = value
-            stack[-1][0].append(value)
+        return _documents(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    except yaml.YAMLError:
+        pass  # libyaml is fast, but stricter than PyYAML: it wants a space in "key:{"
+    try:
+        return _documents(text, yaml.BaseLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f"Line {mark.line + 1}" if mark else "The file"
@@ -57,6 +41,32 @@ def parse_yaml(text: str) -> list[Any]:
         raise InputError(
             f"{where} is not valid YAML: {reason}. Download the table again."
         ) from error
+
+
+def _documents(text: str, loader: Any) -> list[Any]:
+    import yaml
+
+    stack: list[tuple[list[Any], Any]] = [([], None)]  # the items so far, and the opening event
+    anchors: dict[str | None, Any] = {}
+    for event in yaml.parse(text, loader):
+        value: Any
+        if isinstance(event, yaml.CollectionStartEvent):
+            stack.append(([], event))
+            if len(stack) > _DEEPEST:
+                raise InputError("The YAML is nested too deeply to be a HEPData table.")
+            continue
+        if isinstance(event, yaml.CollectionEndEvent):
+            items, event = stack.pop()
+            is_mapping = isinstance(event, yaml.MappingStartEvent)
+            value = _mapping(items, event.start_mark.line + 1) if is_mapping else items
+        elif isinstance(event, yaml.ScalarEvent):
+            value = event.value
+        elif isinstance(event, yaml.AliasEvent):
+            value = anchors.get(event.anchor)
+        else:
+            continue
+        anchors[event.anchor] = value
+        stack[-1][0].append(value)
     return stack[0][0]
 
 

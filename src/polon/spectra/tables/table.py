@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,11 @@ import numpy as np
 
 from polon._arrays import Floats, Indices
 from polon._errors import InputError
+from polon.spectra.binned import is_whole
 from polon.spectra.edges import as_floats
 from polon.spectra.limits import MAX_COLUMNS
-from polon.spectra.messages import COLUMN, quoted
+from polon.spectra.messages import COLUMN, COLUMNS, WEIGHT, quoted
+from polon.spectra.request import Request
 from polon.spectra.tables import numerals
 
 _END = r"(-?(?:[0-9]++\.?[0-9]*+(?:[eE][-+]?[0-9]++)?|inf))"
@@ -30,6 +32,7 @@ class Table:
     description: str = ""  # the titles and comments above it
     notes: tuple[str, ...] = ()
     row_word: str = "line"
+    _parsed: dict[int, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of_arrays(cls, names: Sequence[object], arrays: Sequence[Any]) -> "Table":
@@ -44,17 +47,46 @@ class Table:
         )
 
     def with_intervals_split(self) -> "Table":
-        """The table with a first column of "100-102" or "(100, 102]" made into LOW and HIGH."""
-        cells = self.columns[0]
-        if self.is_numeric(0) or len(self.names) < 2 or not INTERVAL.fullmatch(str(cells[0])):
-            return self
-        found = [INTERVAL.fullmatch(str(cell)) for cell in cells]
-        ends = [
-            [match[end] if match else str(cell) for match, cell in zip(found, cells, strict=True)]
-            for end in (1, 2)
-        ]
-        names = [f"{self.names[0]} LOW", f"{self.names[0]} HIGH", *self.names[1:]]
-        return replace(self, names=names, columns=[*ends, *self.columns[1:]])
+        """The table with a column of "100-102" or "(100, 102]" made into LOW and HIGH."""
+        for at, cells in enumerate(self.columns if len(self.names) > 1 else ()):
+            if not len(cells) or self.is_numeric(at) or not INTERVAL.fullmatch(str(cells[0])):
+                continue
+            texts = [str(cell) for cell in cells]
+            if at and len(set(texts)) < len(texts):
+                continue  # the bin or the month of each event
+            found = [(INTERVAL.fullmatch(text), text) for text in texts]
+            ends = [[match[end] if match else text for match, text in found] for end in (1, 2)]
+            names = [f"{self.names[at]} {end}".strip() for end in ("LOW", "HIGH")]
+            return replace(
+                self,
+                names=[*self.names[:at], *names, *self.names[at + 1 :]],
+                columns=[*self.columns[:at], *ends, *self.columns[at + 1 :]],
+            )
+        return self
+
+    def stated(self, request: Request, offered: Sequence[int]) -> dict[str, int]:
+        """The columns to which the caller gave roles."""
+        stated = {
+            role: choose(self.names, offered, name, WEIGHT if role == "weight" else COLUMNS)
+            for role, name in request.columns.items()
+            if name is not None
+        }
+        for role, column in stated.items():
+            if others := [other for other in stated if other != role and stated[other] == column]:
+                raise InputError(
+                    f"{self.subject(column)} cannot be both {role} and {others[0]}; give each "
+                    "role its own column."
+                )
+        return stated
+
+    def key(self, column: int) -> str | int:
+        """What the caller would type to choose a column."""
+        name = self.names[column]
+        return name if name and self.names.count(name) == 1 else column + 1
+
+    def subject(self, column: int) -> str:
+        """How a sentence that starts with a column calls it."""
+        return "C" + self.title(column)[1:]
 
     def title(self, column: int) -> str:
         """How messages call a column."""
@@ -73,12 +105,24 @@ class Table:
 
     def values(self, column: int) -> Floats:
         """A column's numbers, with NaN for any cell that is not one."""
-        cells = self.columns[column]
-        if isinstance(cells, np.ndarray):
-            if cells.dtype.kind in "iuf":
+        if column not in self._parsed:
+            cells = self.columns[column]
+            if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
                 return as_floats(cells, f"values in {self.title(column)}")
-            cells = [str(cell) for cell in cells]
-        return numerals.parse_numbers(cells, self._decimal_mark(column, cells))
+            if isinstance(cells, np.ndarray):
+                cells = [str(cell) for cell in cells]
+            self._parsed[column] = numerals.parse_numbers(cells, self._decimal_mark(column, cells))
+        return self._parsed[column]
+
+    def is_whole(self, column: int) -> bool:
+        """Whether a column's numbers are all whole."""
+        values = self.values(column)
+        return bool(is_whole(values[np.isfinite(values)]).all())
+
+    def counts_rows(self, column: int) -> bool:
+        """Whether a column counts up from 0 or 1."""
+        values = self.values(column)
+        return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(values.size))
 
     def complete_values(self, column: int) -> Floats:
         """A column's numbers; any other cell is an error."""
@@ -119,7 +163,9 @@ class Table:
         return numerals.proven_marks(c[:2000] for c in self.columns if isinstance(c, list))
 
 
-def choose(names: Sequence[str], offered: Sequence[int], wanted: str | int | None) -> int:
+def choose(
+    names: Sequence[str], offered: Sequence[int], wanted: str | int | None, option: str = COLUMN
+) -> int:
     """The index that ``wanted`` gives by name or by number from 1, or the only one offered."""
     if wanted is None and len(offered) == 1:
         return offered[0]
@@ -135,7 +181,7 @@ def choose(names: Sequence[str], offered: Sequence[int], wanted: str | int | Non
     shown = ", ".join(
         f"{i + 1} {quoted(names[i], 200) if names[i] else '(no name)'}" for i in matches[:200]
     )
-    raise InputError(f"{problem}: {shown}. Choose one by name or number with {COLUMN}.")
+    raise InputError(f"{problem}: {shown}. Choose one by name or number with {option}.")
 
 
 def _matches(names: Sequence[str], wanted: str) -> list[int]:

@@ -11,11 +11,11 @@ from polon.spectra.labels import split_title
 _ROLES = {
     "variance": "variance variances sumw2",
     "systematic": "sys syst systematic systematics",
-    "error": "error errors err yerr ey dy unc uncertainty uncertainties stat std",
-    "low": "low lo lower left min from start begin xlow xlo xmin lowedge binlow",
-    "high": "high hi upper up right max to end stop xhigh xhi xup xmax highedge upedge binhigh",
-    "centre": "centre center centres centers mid middle midpoint bincentre bincenter",
-    "width": "width widths binwidth xerr ex dx",
+    "error": "error errors err errs ey dy unc uncertainty uncertainties stat std",
+    "low": "low lo lower left min from start begin",
+    "high": "high hi upper up right max to end stop",
+    "centre": "centre center centres centers mid middle midpoint",
+    "width": "width widths ex dx",
     "edge": "edge edges",
     "count": "count counts events entries nevents nevt content contents observed obs yield sumw "
     "frequency freq",
@@ -24,7 +24,38 @@ _ROLES = {
     "bin": "bin bins channel",
 }
 _WORDS = {name: frozenset(words.split()) for name, words in _ROLES.items()}
-_POSITION_WORDS = _WORDS["low"] | _WORDS["high"] | _WORDS["centre"] | {"bin", "edge", "of"}
+_SIDES = _WORDS["low"] | _WORDS["high"] | _WORDS["centre"]
+_POSITION_WORDS = _SIDES | {"bin", "edge", "of"}
+_NUMBER_WORDS = {"number", "num", "no", "nr", "level"}
+_QUALIFIERS = _POSITION_WORDS.union(
+    *(_WORDS[name] for name in ("variance", "error", "width", "edge")),
+    [
+        "down",
+        "plus",
+        "minus",
+        "statistical",
+        "poisson",
+        "abs",
+        "absolute",
+        "standard",
+        "dev",
+        "on",
+        "the",
+        "var",
+        "sq",
+        "squared",
+    ],
+)
+_GLUED = re.compile(  # "Elow", "leftedge", "binwidth", "bkgerr", "evtweight"
+    rf"([emx]|pt|mass|energy|bin)?({'|'.join(sorted(_SIDES))}|widths?)?(edges?)?"
+    r"|(\w*?)(errs?|errors?|weights?|wgt)",
+    re.IGNORECASE,
+)
+_SQUARED = re.compile(r"(?:\^|\*\*)\{?2\}?|²|(?<![a-z])sq(?:uared?)?(?![a-z])", re.IGNORECASE)
+_AXIS = re.compile(  # "x", "diphoton mass", "m4l", "m_mumu", and any m(...) or m_{...}
+    r"(?:.* )?(?:mass|masses|energy|channel|[kmgt]?ev)|[emx]|pt"
+    r"|(?:m|mass|inv) ?(?:inv|mass|(\w+?) ?\1|[0-9] ?[a-zμ]+)"
+)
 _LONGEST_NAME = 300
 
 _CROSS_SECTION = re.compile(
@@ -62,8 +93,8 @@ CROSS_SECTION = (
     f"holds a cross section, not counts. A fit needs the events that were observed: {_GIVE_COUNTS}"
 )
 DIVIDED_BY_WIDTH = (
-    "is divided by bin width, so it holds a density, not counts. Multiply each value by its "
-    f"bin's width, and {_GIVE_COUNTS}"
+    "is divided by bin width, so it holds a density, not counts. If that is so, multiply each "
+    f"value by its bin's width, and {_GIVE_COUNTS}"
 )
 
 
@@ -74,7 +105,41 @@ def role(name: str) -> str:
         return "variance"
     if "events" in words or "counts" in words:  # "Events in the high-mass region"
         words -= _POSITION_WORDS
-    return next((found for found, known in _WORDS.items() if words & known), "")
+    found = next((found for found, known in _WORDS.items() if words & known), "")
+    if found == "error" and _SQUARED.search(name[:_LONGEST_NAME].partition("[")[0]):
+        return "variance"
+    # "event_mass" is a mass, but "event_number" and "muon_id" are labels.
+    rest = {word for word in words - _WORDS["id"] - _NUMBER_WORDS if not word.isdigit()}
+    return "" if found == "id" and rest and not words & {"id", "idx", "index"} else found
+
+
+def stem(name: str) -> list[str]:
+    """What a name is about, without its role: "bkg" in "bkg_err_low"."""
+    label = split_title(name)[0] if "$" in name or "{" not in name else name
+    words = [word.lower() for word in _words(_SQUARED.sub(" ", label[:_LONGEST_NAME]))]
+    return [word for word in words if word not in _QUALIFIERS]
+
+
+def names_axis(name: str) -> bool:
+    """Whether a name is that of a quantity along which spectra are binned, and says no more."""
+    label = split_title(name)[0]
+    is_formula = re.match(r"\$?[mM](?:_\{[^{}]*\}|\([^()]*\))\$?$", label)
+    return bool(is_formula or _AXIS.fullmatch(" ".join(_words(label or name)).lower()[-60:]))
+
+
+def are_words_for_counts(words: set[str]) -> bool:
+    """Whether words could be said of any column of counts, as "y" and "events" could."""
+    return words <= _WORDS["count"] | {"y", "n", "value"}
+
+
+def is_numpy_edges(name: str) -> bool:
+    """Whether a name is that of NumPy's array, in which edges[i] is the lower edge of bin i."""
+    return "edges" in (word.lower() for word in _words(name))
+
+
+def may_be_weight(name: str) -> bool:
+    """Whether a column of events may hold their weights. It decides a note's wording, no more."""
+    return role(name) == "weight" or bool({"w", "wt", "sw"} & set(stem(name)))
 
 
 def axis_title(name: str) -> tuple[str, str]:
@@ -137,7 +202,11 @@ def rescaled_bins(name: str, widths: Floats, unit: str) -> list[int]:
 
 def _words(name: str) -> list[str]:
     bare = re.sub(r"\[[^\[\]]*\]|\([^()]*\)", " ", name[:_LONGEST_NAME])
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{2})", " ", bare))
+    words = []
+    for word in re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{2})", " ", bare)):
+        glued = _GLUED.fullmatch(word)
+        words += [part for part in glued.groups() if part] if glued else [word]
+    return words
 
 
 def _plain(text: str) -> str:
