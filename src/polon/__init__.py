@@ -35,8 +35,19 @@ if TYPE_CHECKING:
     )
     from polon.hunt.scan import scan
     from polon.hunt.settings import Prior
-    from polon.hunt.shapes import CrystalBall, CustomShape, Gaussian, Shape, Voigt
-    from polon.hunt.template import Template
+    from polon.hunt.shapes import (
+        BreitWigner,
+        CrystalBall,
+        CustomShape,
+        DoubleGaussian,
+        ExponentialTails,
+        FittedShape,
+        Gaussian,
+        Shape,
+        Template,
+        Voigt,
+        fit_shape,
+    )
     from polon.hunt.validation import validate
     from polon.report.directory import write_report
     from polon.report.documents import load
@@ -44,11 +55,15 @@ if TYPE_CHECKING:
 __all__ = [
     "RBF",
     "BackgroundResult",
+    "BreitWigner",
     "CrystalBall",
     "CustomShape",
+    "DoubleGaussian",
     "DownloadError",
     "Events",
+    "ExponentialTails",
     "FitResult",
+    "FittedShape",
     "Gaussian",
     "InputError",
     "Kernel",
@@ -78,6 +93,7 @@ __all__ = [
     "fit",
     "fit_background",
     "fit_peaks",
+    "fit_shape",
     "load",
     "plot",
     "scan",
@@ -112,8 +128,19 @@ _NAMES_BY_MODULE = {
     ],
     "hunt.scan": ["scan"],
     "hunt.settings": ["Prior"],
-    "hunt.shapes": ["CrystalBall", "CustomShape", "Gaussian", "Shape", "Voigt"],
-    "hunt.template": ["Template"],
+    "hunt.shapes": [
+        "BreitWigner",
+        "CrystalBall",
+        "CustomShape",
+        "DoubleGaussian",
+        "ExponentialTails",
+        "FittedShape",
+        "Gaussian",
+        "Shape",
+        "Template",
+        "Voigt",
+        "fit_shape",
+    ],
     "hunt.validation": ["validate"],
     "report.directory": ["write_report"],
     "report.documents": ["load"],

@@ -59,6 +59,12 @@ HOMES = {
     ],
     "hunt.results.scan": ["ScanPeak", "ScanPoint", "ScanResult"],
     "hunt.results.validation": ["Check", "Injection", "SpuriousSignal", "ValidationResult"],
+    "hunt.shapes.custom": ["CustomShape"],
+    "hunt.shapes.fitted": ["FittedShape", "Interpolated", "ShapeFit"],
+    "hunt.shapes.gaussian": ["DoubleGaussian", "Gaussian", "GaussianAtCentres"],
+    "hunt.shapes.resonances": ["BreitWigner", "Voigt"],
+    "hunt.shapes.tails": ["CrystalBall", "ExponentialTails"],
+    "hunt.shapes.template": ["Template"],
     "spectra.spectrum": ["Spectrum"],
 }
 """Today's module of each class that pickles hold."""
@@ -74,6 +80,7 @@ GONE = [
     "gp.size",
     "gp.stationary",
     "hunt.scan_results",
+    "hunt.template",
     "hunt.validation_results",
 ]
 """The modules that pickles of 0.1.0 name, and that no longer exist."""

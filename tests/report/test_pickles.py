@@ -20,7 +20,6 @@ RELEASED = SAVED / "pickles_0.1.0"
 DESCRIBED = json.loads((RELEASED / "described.json").read_text())
 described = run_path(str(SAVED / "make_pickles.py"))["described"]
 NAMING_HUNT = {"fit", "fit_categories", "background", "scan", "validation", "prior"}
-NAMING_HUNT |= {"gaussian", "crystal_ball", "voigt", "custom_shape", "template"}
 
 
 def released(name):

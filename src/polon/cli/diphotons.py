@@ -10,7 +10,7 @@ from polon.cli.event_options import select_events
 from polon.datasets import atlas_diphoton
 from polon.hunt.fit import fit
 from polon.hunt.results import FitResult
-from polon.hunt.template import Template
+from polon.hunt.shapes import Template
 from polon.report.rounding import number, sigma
 from polon.spectra import Spectrum, as_spectra, as_spectrum
 

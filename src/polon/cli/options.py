@@ -60,14 +60,18 @@ def shape_options(*, multiple: bool = False) -> Decorator:
             "--shape",
             metavar="S",
             multiple=multiple,
-            help="gaussian; voigt:gamma=G; crystal-ball:alpha_low=A,n_low=N,alpha_high=A,n_high=N; "
-            "or the file of a template histogram.  [default: gaussian]",
+            help="gaussian; voigt:gamma=G; breit-wigner:gamma=G; "
+            "double-gaussian:fraction=F,ratio=R; exponential-tails:alpha_low=A,alpha_high=A; "
+            "crystal-ball:alpha_low=A,n_low=N,alpha_high=A,n_high=N; the FILE of a template "
+            "histogram; or signed:FILE to keep its negative bins. NAME:fit=FILE fits a shape to "
+            "simulation, and NAME:MASS=FILE,MASS=FILE interpolates it too.  [default: gaussian]",
         ),
         click.option(
             "--template-mass",
             type=float,
             metavar="M",
-            help="The mass at which the template was simulated.  [default: its median]",
+            help="The mass at which the template or fit=FILE was simulated.  "
+            "[default: the template's median, or the fitted peak]",
         ),
     )
 

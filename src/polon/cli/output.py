@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -86,5 +87,7 @@ def _check_contents(folder: Path, inputs: list[str]) -> None:
     """Refuse now what ``write_report`` would refuse later, and guard every input, not only data."""
     from polon.report.directory import refuse_if_in_the_way
 
-    texts = inputs + [text.partition("=")[2] for text in inputs]
+    # Files also stand after NAME= and signed:, and between the commas of a fitted shape.
+    tails = [text[mark.end() :] for text in inputs for mark in re.finditer("=|signed:", text)]
+    texts = inputs + tails + [tail.partition(",")[0] for tail in tails]
     refuse_if_in_the_way(folder, [file for text in texts for file in named_files(text)])

@@ -16,6 +16,9 @@ _SHAPE_EXAMPLES = {
     "gaussian": "gaussian",
     "voigt": "voigt:gamma=2.5",
     "crystal-ball": "crystal-ball:alpha_low=1.5,n_low=10,alpha_high=1.8,n_high=15",
+    "breit-wigner": "breit-wigner:gamma=2.5",
+    "double-gaussian": "double-gaussian:fraction=0.2,ratio=2.5",
+    "exponential-tails": "exponential-tails:alpha_low=1,alpha_high=1.5",
 }
 
 
@@ -64,37 +67,58 @@ def as_shape(text: str | None, template_mass: float | None = None) -> "Shape | N
     """A name with its parameters, as in "voigt:gamma=2.5", or the file of a template."""
     name, _, parameters = (text or "gaussian").partition(":")
     name = name.lower().replace("_", "-").replace("crystalball", "crystal-ball")
-    if text is not None and name not in _SHAPE_EXAMPLES:
-        from polon.hunt.template import Template
+    if text is None or name in _SHAPE_EXAMPLES:
+        shape = _named_shape(name, parameters, template_mass)
+        return None if text is None else shape
+    from polon.hunt.shapes import Template
 
-        if not named_files(text):
-            raise InputError(
-                f"--shape {text!r} is neither a shape nor a file. Give "
-                f"{', '.join(_SHAPE_EXAMPLES.values())}, or a histogram such as signal.root:mass."
-            )
-        return Template(text, mass=template_mass)
-    if template_mass is not None:
-        raise InputError("--template-mass needs a template: give its file with --shape.")
-    return None if text is None else _named_shape(name, parameters)
+    signed = name == "signed" and not os.path.isfile(text.partition(":")[0])  # noqa: PTH113
+    source = parameters if signed else text
+    if not named_files(source):
+        raise InputError(
+            f"--shape {text!r} is neither a shape nor a file. Give "
+            f"{', '.join(_SHAPE_EXAMPLES.values())}, or a histogram such as signal.root:mass."
+        )
+    return Template(source, mass=template_mass, signed=signed)
 
 
-def _named_shape(name: str, text: str) -> "Shape":
+def _named_shape(name: str, text: str, template_mass: float | None) -> "Shape":
+    """The shape as written, or fitted to the simulation in fit=INPUT or in each MASS=INPUT."""
     from inspect import signature
 
-    from polon.hunt.shapes import CrystalBall, Gaussian, Voigt
+    from polon.hunt import shapes
 
-    cls: Any = {each.name: each for each in (Gaussian, Voigt, CrystalBall)}[name]
+    cls: Any = getattr(shapes, name.title().replace("-", ""))
     known = signature(cls).parameters
     usage = f"Write it as in --shape {_SHAPE_EXAMPLES[name]}"
     usage += ", with your own values." if known else ", and give the width with --width."
-    settings = {}
+    settings: dict[str, Any] = {}
+    simulated: dict[float | None, str] = {}
     for item in filter(str.strip, text.split(",")):
         key, _, value = item.partition("=")
-        key = key.strip().replace("-", "_")
+        key = key.strip()
+        if key == "fit" or re.match(r"[-+.]?\d", key):
+            mass = None if key == "fit" else as_number(key, "The MASS of --shape's MASS=INPUT")
+            if not value or mass in simulated or (simulated and None in (mass, *simulated)):
+                raise InputError(
+                    f"To fit the shape {name}, give fit=INPUT once, or MASS=INPUT once for each "
+                    "simulated mass."
+                )
+            simulated[mass] = value
+            continue
+        key = key.replace("-", "_")
         if key not in known or key in settings:
             fault = "twice" if key in settings else "but has no such parameter"
             raise InputError(f"The shape {name} is given {key!r} {fault}. {usage}")
         settings[key] = as_setting(value, f"the shape's {key}")
+    if None in simulated:
+        return shapes.fit_shape(simulated[None], shape=cls, mass=template_mass, **settings)
+    if template_mass is not None:
+        raise InputError(
+            "--template-mass needs a template: give its file with --shape, alone or as fit=INPUT."
+        )
+    if simulated:
+        return shapes.fit_shape(simulated, shape=cls, **settings)
     needed = [key for key, parameter in known.items() if parameter.default is parameter.empty]
     if missing := [key for key in needed if key not in settings]:
         raise InputError(f"The shape {name} needs {', '.join(missing)}. {usage}")

@@ -27,11 +27,10 @@ from polon.hunt.profile import YieldProfile, effective_events, local_maxima
 from polon.hunt.results import FitResult, Interval, Limit, ScanPeak, ScanPoint, ScanResult
 from polon.hunt.scan_findings import about_scan, about_search
 from polon.hunt.settings import Proportional, Setting
-from polon.hunt.shapes import Shape
+from polon.hunt.shapes import Shape, Template
 from polon.hunt.signal_model import SignalModel
 from polon.hunt.significance import p_value, z_of_log_p
 from polon.hunt.tasks import checked_executor
-from polon.hunt.template import Template
 from polon.hunt.two_stage import Method
 from polon.spectra import Spectrum, as_spectrum
 

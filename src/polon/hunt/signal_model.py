@@ -11,8 +11,7 @@ from polon._checks import finite, interval
 from polon._errors import InputError
 from polon.hunt.results import Interval
 from polon.hunt.settings import Prior
-from polon.hunt.shapes import GaussianAtCentres, Shape, as_shape
-from polon.hunt.template import Template
+from polon.hunt.shapes import GaussianAtCentres, Shape, Template, as_shape
 from polon.spectra.spectrum import Spectrum
 
 Values = Sequence[float] | Floats

@@ -23,9 +23,9 @@ from polon.hunt.results import (
     Limit,
     Prediction,
 )
+from polon.hunt.shapes import Template
 from polon.hunt.signal_model import Part, Peak, Values
 from polon.hunt.significance import p_value, signed_z
-from polon.hunt.template import Template
 from polon.hunt.two_stage import Method, TwoStageFit
 
 # Kernels with less weight than this are not plausible enough to count in the yield's spread.

@@ -1,0 +1,68 @@
+"""One normal distribution, and the sum of two."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from polon._arrays import Floats
+from polon._moved import stable_pickle
+from polon.hunt.settings import Setting
+from polon.hunt.shapes.base import ROOT_TWO_PI, Column, Vectorised, from_tails
+
+
+def _normal(z: Floats) -> Floats:
+    return from_tails(z, ndtr(-abs(z)))
+
+
+@stable_pickle
+class Gaussian(Vectorised):
+    """A normal distribution. The width is its standard deviation."""
+
+    name = "gaussian"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _areas(self, edges: Floats, mass: Column, width: Column, values: Any) -> Floats:
+        return _normal((edges - mass) / width)
+
+    def _density_at_mass(self, mass: float, width: float, **values: float) -> float:
+        return 1 / (ROOT_TWO_PI * width)
+
+
+@stable_pickle
+class GaussianAtCentres(Gaussian):
+    """The paper's Gaussian: evaluated at the centre of each bin, not integrated over it."""
+
+    def _areas(self, edges: Floats, mass: Column, width: Column, values: Any) -> Floats:
+        z = (edges[1:] + edges[:-1] - 2 * mass) / (2 * width)
+        return np.exp(-0.5 * z * z) * ((edges[1:] - edges[:-1]) / (ROOT_TWO_PI * width))
+
+
+@stable_pickle
+class DoubleGaussian(Vectorised):
+    """A Gaussian core whose σ is the width, plus a wider Gaussian.
+
+    The density is (1 − fraction) N(μ, σ) + fraction N(μ + offset, ratio σ), with μ = mass + shift.
+
+    Args:
+        fraction: The wider Gaussian's share of the events, between 0 and 1.
+        ratio: Its standard deviation over the core's, above 1.
+        offset: Its mean less the core's, in the axis's unit.
+        shift: The core's mean less the mass.
+    """
+
+    name = "double-gaussian"
+    _minima: ClassVar = {"fraction": 0.0, "ratio": 1.0}
+    _maxima: ClassVar = {"fraction": 1.0}
+
+    def __init__(
+        self, *, fraction: Setting, ratio: Setting, offset: Setting = 0.0, shift: Setting = 0.0
+    ) -> None:
+        super().__init__(fraction=fraction, ratio=ratio, offset=offset, shift=shift)
+
+    def _areas(self, edges: Floats, mass: Column, width: Column, values: Any) -> Floats:
+        x = edges - mass - values["shift"]
+        wide = _normal((x - values["offset"]) / (values["ratio"] * width))
+        return (1 - values["fraction"]) * _normal(x / width) + values["fraction"] * wide
