@@ -1,0 +1,52 @@
+"""The frozen results of the verbs. Pickles of release 0.1.0 look for their classes here."""
+
+from polon.hunt.results.background import BackgroundResult, Sensitivity
+from polon.hunt.results.binned import BinnedModel, BinScores, Category, Prediction
+from polon.hunt.results.diagnosed import Diagnostic
+from polon.hunt.results.fit import CategoryFit, FitResult, LikelihoodProfile
+from polon.hunt.results.numbers import (
+    BackgroundModel,
+    ErrorBudget,
+    Estimate,
+    Excess,
+    FittedPeak,
+    GoodnessOfFit,
+    Interval,
+    KernelCandidate,
+    Limit,
+    Pull,
+    Structure,
+)
+from polon.hunt.results.scan import ScanPeak, ScanPoint, ScanResult
+from polon.hunt.results.validation import Check, Injection, SpuriousSignal, ValidationResult
+
+__all__ = [
+    "BackgroundModel",
+    "BackgroundResult",
+    "BinScores",
+    "BinnedModel",
+    "Category",
+    "CategoryFit",
+    "Check",
+    "Diagnostic",
+    "ErrorBudget",
+    "Estimate",
+    "Excess",
+    "FitResult",
+    "FittedPeak",
+    "GoodnessOfFit",
+    "Injection",
+    "Interval",
+    "KernelCandidate",
+    "LikelihoodProfile",
+    "Limit",
+    "Prediction",
+    "Pull",
+    "ScanPeak",
+    "ScanPoint",
+    "ScanResult",
+    "Sensitivity",
+    "SpuriousSignal",
+    "Structure",
+    "ValidationResult",
+]
