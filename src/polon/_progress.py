@@ -1,5 +1,6 @@
-"""Progress bars on stderr, shown only when the caller asks."""
+"""Progress bars and notices on stderr, shown only when the caller asks."""
 
+import sys
 from typing import Any
 
 
@@ -16,3 +17,18 @@ def progress_bar(total: float | None, description: str, *, show: bool, unit: str
         delay=1.0,
         leave=False,
     )
+
+
+class Notices:
+    """Call it with a line to show that above any bar, once however often it is given."""
+
+    def __init__(self, show: bool) -> None:
+        self.show = show
+        self._shown: set[str] = set()
+
+    def __call__(self, line: str) -> None:
+        from tqdm import tqdm
+
+        if self.show and line not in self._shown:
+            self._shown.add(line)
+            tqdm.write(line, sys.stderr)

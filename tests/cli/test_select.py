@@ -5,6 +5,7 @@ import pytest
 from click.testing import CliRunner
 from support.event_loop import run_loop
 from support.ntuples import fixture_path, write_manifest
+from support.web_server import serve
 
 import polon
 from polon.cli import main
@@ -75,3 +76,19 @@ def test_an_input_is_never_overwritten(run, tmp_path):
     copy = shutil.copy(FILE, tmp_path / "a.root")
     assert run(copy, "-o", copy).exit_code == run(tmp_path, "-o", copy).exit_code == 2
     assert copy.read_bytes() == FILE.read_bytes()
+
+
+@pytest.mark.parametrize("command", ["select", "higgs"])
+def test_the_order_of_photons_and_the_disk_reach_the_selection(tmp_path, command):
+    runner = CliRunner(env={"no_proxy": "127.0.0.1"})
+    toy = polon.simulate(tmp_path / "toy.root", events=20_000)
+    with serve(tmp_path) as server:
+        manifest = write_manifest(tmp_path / "m.yaml", [toy], server.url)
+        common = [command, "--dataset", str(manifest), "--cache-dir", str(tmp_path / "cache")]
+        downloaded = runner.invoke(main, common)
+        in_parts = runner.invoke(main, [*common, "--stored-order", "--max-disk", "0"])
+    assert ("Downloading 1 file" in downloaded.stderr, "stored" in downloaded.stdout) == (
+        True,
+        False,
+    )
+    assert ("Downloading" in in_parts.stderr, "stored order" in in_parts.stdout) == (False, True)

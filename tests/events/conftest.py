@@ -25,9 +25,15 @@ def files(tmp_path):
 
 @pytest.fixture
 def server(files, monkeypatch):
-    """Serves ``files`` on loopback, to a client that does not pause between attempts."""
+    """Serves ``files`` on loopback, to a client whose pauses only move the server's clock."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(web, "RETRY_DELAYS", (0.0,) * len(web.RETRY_DELAYS))
     monkeypatch.setattr(web, "_last_answers", {})
     with serve(files[0].parent) as server:
+
+        def wait(file, seconds, really_wait=web.WebFile._wait):
+            with server.lock:
+                server.clock += seconds
+            really_wait(file, 0)
+
+        monkeypatch.setattr(web.WebFile, "_wait", wait)
         yield server

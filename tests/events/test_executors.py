@@ -8,7 +8,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.ntuples import fixture_path, hard_events, write_ntuple
+from support.event_loop import counts_of
+from support.ntuples import fixture_path, hard_events, write_manifest, write_ntuple
+from support.web_server import serve
 
 from polon import InputError, MissingExtraError, PolonError, Selection, select
 from polon.events import executors
@@ -113,7 +115,16 @@ def test_open_executor(monkeypatch):
         pass
 
 
+@pytest.mark.parametrize(("platform", "started"), [("win32", 61), ("linux", 64)])
+def test_windows_gets_no_more_processes_than_it_allows(monkeypatch, platform, started):
+    monkeypatch.setattr(executors, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(executors, "ProcessPoolExecutor", lambda n, _: ThreadPoolExecutor(n))
+    with open_executor(64, processes=True) as pool:
+        assert pool._max_workers == started
+
+
 def test_a_dask_cluster_with_a_worker_killed_mid_run(split_files, cluster, tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
     address, calls, killed = cluster.scheduler_address, tmp_path / "calls", tmp_path / "killed"
     with monkeypatch.context() as patch:
         patch.setattr(executors, "_FIRST_WORKER_SECONDS", 0.1)
@@ -134,6 +145,14 @@ def test_a_dask_cluster_with_a_worker_killed_mid_run(split_files, cluster, tmp_p
     assert killed.exists()
     assert calls.stat().st_size > 24
     assert result.to_dict() == select(split_files, selection=selection, workers=1).to_dict()
+
+    with serve(tmp_path) as server:
+        manifest = write_manifest(tmp_path / "m.yaml", split_files, server.url)
+        for resumed in (0, 2):
+            downloaded = select(dataset=manifest, scheduler=address)
+            assert counts_of(downloaded) == counts_of(select(split_files))
+            assert downloaded.resumed == resumed
+        assert len(server.ranges_asked) == 4
 
     split_files[0].write_text("no longer an ntuple")
     with pytest.raises(InputError, match=r"0\.root is not a ROOT file"):

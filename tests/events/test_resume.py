@@ -15,7 +15,7 @@ import os, signal, sys
 import polon
 from polon.events import runner
 
-def run_task(task, original=runner.run_task):
+def run_task(task, on_busy, original=runner.run_task):
     if task.location.endswith("b.root"):
         os.kill(os.getpid(), signal.SIGKILL)
     return original(task)
@@ -32,7 +32,9 @@ def test_a_killed_run_resumes_from_its_finished_files(tmp_path, files, monkeypat
     assert killed.returncode == -signal.SIGKILL
 
     expected, read, run_task = select(dataset=manifest, resume=False), [], runner.run_task
-    monkeypatch.setattr(runner, "run_task", lambda task: read.append(task.label) or run_task(task))
+    monkeypatch.setattr(
+        runner, "run_task", lambda task, _: read.append(task.label) or run_task(task)
+    )
     result = select(dataset=manifest)
     assert (result, result.resumed, read) == (expected, 1, [str(files[1])])
 
@@ -110,7 +112,7 @@ def test_a_cache_that_cannot_be_written_costs_only_a_warning(files):
 
 @pytest.mark.parametrize("is_remote", [False, True])
 def test_a_file_replaced_during_the_run_fails_it(files, server, monkeypatch, is_remote):
-    def replace_and_run(task, run_task=runner.run_task):
+    def replace_and_run(task, on_busy, run_task=runner.run_task):
         write_ntuple(files[1], hard_events("atlas-2025", 300, seed=2))
         return run_task(task)
 

@@ -36,9 +36,9 @@ def by_pt(photons):
     return sorted(photons, key=lambda photon: -photon["pt"])
 
 
-def judge_2025(event, lead_pt=50):
+def judge_2025(event, lead_pt=50, order=by_pt):
     """The number of cuts passed, and the pair and its mass if all are."""
-    pair = by_pt(event["photons"])[:2]
+    pair = order(event["photons"])[:2]
     if len(pair) < 2 or not all(p["isTightID"] for p in pair):
         return 0, None, None
     if pair[0]["pt"] < lead_pt or pair[1]["pt"] < 30:

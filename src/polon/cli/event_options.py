@@ -29,6 +29,11 @@ event_options = together(
         metavar="NAME",
         help="atlas-2025 or atlas-2020.  [default: that of the files' release]",
     ),
+    click.option(
+        "--stored-order",
+        is_flag=True,
+        help="Take the first two photons as stored, instead of the two of highest pT.",
+    ),
     click.option("--workers", type=int, metavar="N", help="Local cores to use.  [default: all]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
     click.option(
@@ -37,9 +42,18 @@ event_options = together(
     click.option(
         "--resume/--no-resume",
         default=True,
-        help="Keep finished files' counts in the cache, and use them.  [default: resume]",
+        help="Keep finished files' counts and unfinished downloads in the cache, and use them. "
+        "  [default: resume]",
     ),
     cache_dir_option,
+    click.option(
+        "--max-disk",
+        "max_disk_gb",
+        type=float,
+        metavar="GB",
+        help="The most that downloads may take at a time. Larger files are read in parts, in "
+        "many requests.  [default: any two files]",
+    ),
     xrootd_option,
 )
 

@@ -47,11 +47,8 @@ def command(name: str | None, cache_dir: str | None, xrootd: bool, as_json: bool
 
 
 def _extent(manifest: "Manifest") -> str:
+    from polon.events.remote.downloads import in_words
+
     files, size = len(manifest.files), manifest.size
-    if size is None:
-        volume = "size not stated"
-    elif size >= 1e9:
-        volume = f"{size / 1e9:.1f} GB"
-    else:
-        volume = f"{size / 1e6:.0f} MB" if size >= 1e6 else f"{size / 1e3:.0f} kB"
+    volume = "size not stated" if size is None else in_words(size)
     return f"{files} file{'' if files == 1 else 's'}, {volume}"

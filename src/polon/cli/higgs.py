@@ -11,8 +11,16 @@ from polon.cli.options import flags, given, interval_option, kernel_option, outp
 from polon.cli.output import Output
 from polon.cli.values import as_setting
 
-_NEED_FILES = ("selection", "categories")
-_NEED_SELECTION = ("workers", "scheduler", "skip_failed", "resume", "cache_dir", "xrootd")
+_NEED_FILES = ("selection", "stored_order", "categories")
+_NEED_SELECTION = (
+    "workers",
+    "scheduler",
+    "skip_failed",
+    "resume",
+    "cache_dir",
+    "max_disk_gb",
+    "xrootd",
+)
 
 
 @click.command("higgs")

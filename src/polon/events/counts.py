@@ -1,6 +1,7 @@
 """The unit of parallel work: select one range of entries, and count what passes."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,32 +12,16 @@ from polon.events.files.baskets import BasketTable
 from polon.events.files.manifests import FileEntry
 from polon.events.files.ntuple import Chunk
 from polon.events.files.releases import RELEASES
+from polon.events.opening import OpenedFile
 from polon.events.pairs import Events
 from polon.events.remote.schemes import open_source
-from polon.events.selections import CATEGORIES, Selection, Test, checked
+from polon.events.remote.waiting import OnBusy, wait_quietly
+from polon.events.request import Recipe
+from polon.events.selections import checked
 
 # Events selected at a time: few enough for the temporary arrays to stay in the processor's cache.
 _BATCH = 65_536
 _INVERSE_PB_PER_INVERSE_FB = 1000.0
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """What to do with every event. Events are weighted if there is a luminosity."""
-
-    selection: Selection
-    edges: NDArray[np.float64]
-    categories: dict[str, Test]
-    luminosity_fb: float | None
-
-    @property
-    def has_built_in_categories(self) -> bool:
-        return self.categories in ({}, CATEGORIES.get(self.selection.name))
-
-    @property
-    def is_built_in(self) -> bool:
-        """If not, a user's function is involved, and nothing can tell whether it has changed."""
-        return self.has_built_in_categories and not self.selection._added
 
 
 @dataclass(frozen=True)
@@ -56,29 +41,40 @@ class Counts:
     """Sums over events. The first axis of each array is: count, Σ weight, Σ weight².
 
     ``cutflow[:, i]`` follows i cuts. ``bins[:, c, b]`` is bin b of category c, flow bins included;
-    the last category has the events that are in no other.
+    the last category has the events that are in no other. The shifts are what the other order of
+    photons would add to the plain counts, if the recipe tries it.
     """
 
     cutflow: NDArray[np.float64]
     bins: NDArray[np.float64]
+    cutflow_shift: NDArray[np.float64]
+    bins_shift: NDArray[np.float64]
 
     @classmethod
     def empty(cls, recipe: Recipe) -> "Counts":
-        return cls(
-            np.zeros((3, len(recipe.selection.cuts) + 1)),
-            np.zeros((3, len(recipe.categories) + 1, len(recipe.edges) + 1)),
-        )
+        rows, bins = len(recipe.selection.cuts) + 1, len(recipe.edges) + 1
+        shapes = (3, rows), (3, len(recipe.categories) + 1, bins), (rows,), (bins,)
+        return cls(*map(np.zeros, shapes))
 
     def add(self, other: "Counts") -> None:
-        self.cutflow += other.cutflow
-        self.bins += other.bins
+        for name, sums in vars(self).items():
+            sums += getattr(other, name)
 
 
-def run_task(task: Task) -> Counts:
+def tasks_of(file: OpenedFile, recipe: Recipe) -> Iterator[Task]:
+    for start, stop in file.ntuple.ranges:
+        covering = {name: table.covering(start, stop) for name, table in file.ntuple.tables.items()}
+        tables = {name: table for name, table in covering.items() if table is not None}
+        yield Task(
+            recipe, file.entry, file.location, file.label, file.identity, tables, start, stop
+        )
+
+
+def run_task(task: Task, on_busy: OnBusy = wait_quietly) -> Counts:
     recipe = task.recipe
-    counts, cuts = Counts.empty(recipe), recipe.selection._steps()
+    counts = Counts.empty(recipe)
     # A NaN or a zero pT fails the cut that meets it, and needs no warning.
-    with open_source(task.location, task.label) as source, np.errstate(all="ignore"):
+    with open_source(task.location, task.label, on_busy) as source, np.errstate(all="ignore"):
         if source.identity != task.identity:
             raise InputError(f"{source.name} changed while it was read; run again.")
         chunk = Chunk(source, RELEASES[recipe.selection.name], task.tables, task.start, task.stop)
@@ -86,13 +82,37 @@ def run_task(task: Task) -> Counts:
         if recipe.luminosity_fb is not None:
             weights = _weights(chunk, task.entry, recipe.luminosity_fb)
         for start in range(0, chunk.size, _BATCH):
-            events = Events(chunk, np.arange(start, min(start + _BATCH, chunk.size)))
-            counts.cutflow[:, 0] += _sums(events, weights)
-            for row, cut in enumerate(cuts, 1):
-                events = cut.apply(events)
-                counts.cutflow[:, row] += _sums(events, weights)
-            _fill(counts.bins, events._paired(), weights, recipe)
+            rows = np.arange(start, min(start + _BATCH, chunk.size))
+            _select(counts, chunk, rows, weights, recipe)
+            if recipe.tries_other_order:
+                _try_other_order(counts, chunk, rows, recipe)
     return counts
+
+
+def _select(
+    counts: Counts,
+    chunk: Chunk,
+    rows: NDArray[Any],
+    weights: NDArray[np.float64] | None,
+    recipe: Recipe,
+) -> None:
+    events = Events(chunk, rows, stored_order=recipe.stored_order)
+    counts.cutflow[:, 0] += _sums(events, weights)
+    for row, cut in enumerate(recipe.selection._steps(), 1):
+        events = cut.apply(events)
+        counts.cutflow[:, row] += _sums(events, weights)
+    _fill(counts.bins, events._paired(), weights, recipe)
+
+
+def _try_other_order(counts: Counts, chunk: Chunk, rows: NDArray[Any], recipe: Recipe) -> None:
+    """Select in both orders the few events in which these may differ, and add the difference."""
+    rows = Events(chunk, rows)._rows_where_order_may_matter()
+    for sign, stored_order in ((-1, recipe.stored_order), (1, not recipe.stored_order)):
+        plain = replace(recipe, categories={}, stored_order=stored_order)
+        part = Counts.empty(plain)
+        _select(part, chunk, rows, None, plain)
+        counts.cutflow_shift += sign * part.cutflow[0]
+        counts.bins_shift += sign * part.bins[0, 0]
 
 
 def _weights(chunk: Chunk, entry: FileEntry, luminosity_fb: float) -> NDArray[np.float64]:

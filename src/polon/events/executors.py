@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -9,9 +10,11 @@ from contextlib import contextmanager, suppress
 from numbers import Integral
 
 from polon._errors import InputError, MissingExtraError
-from polon.events.remote.end_of_run import work_until
+from polon.events.remote.waiting import work_until
 
 MAX_WORKERS = 1024
+# Windows waits on at most 63 handles, of which a pool needs two itself.
+_MAX_WINDOWS_PROCESSES = 61
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 10, 60
 
 
@@ -50,6 +53,8 @@ def open_executor(
     pool: Executor
     ended = threading.Event()
     if processes:
+        if sys.platform == "win32":
+            workers = min(workers, _MAX_WINDOWS_PROCESSES)
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
     else:
         pool = ThreadPoolExecutor(workers, "polon", work_until, (ended,))

@@ -33,15 +33,23 @@ class Photons:
 class Events:
     """What a cut is given: a batch of the events that passed the cuts before it.
 
-    ``lead`` and ``sub`` are the two photons of the pair, in order of pT. Each has the photon
-    branches as NumPy arrays: ``events.lead.pt`` (GeV), ``.eta``, ``.isTightID`` and so on.
+    ``lead`` and ``sub`` are the two photons of the pair, in order of pT, or as stored if
+    ``stored_order`` was asked for. Each has the photon branches as NumPy arrays:
+    ``events.lead.pt`` (GeV), ``.eta``, ``.isTightID`` and so on.
     ``mass`` is the pair's mass in GeV. ``events["jet_pt"]`` is any branch as the file stores it,
     in the file's units: a NumPy array, or an awkward array if it holds lists.
     """
 
-    def __init__(self, chunk: Chunk, rows: NDArray[Any], slots: NDArray[Any] | None = None) -> None:
+    def __init__(
+        self,
+        chunk: Chunk,
+        rows: NDArray[Any],
+        slots: NDArray[Any] | None = None,
+        stored_order: bool = False,
+    ) -> None:
         # slots[:, i] are the places of the pair in the lists of event rows[i], in either order.
         self._chunk, self._rows, self._slots = chunk, rows, slots
+        self._stored_order = stored_order
         # In Python 3.11 a cached_property has one lock, at which all threads would queue.
         self._mass: NDArray[np.float64] | None = None
         self._by_pt: NDArray[Any] | None = None
@@ -81,6 +89,8 @@ class Events:
 
     @property
     def _ordered_slots(self) -> NDArray[Any]:
+        if self._stored_order:
+            return self._both._slots
         if self._by_pt is None:
             pt, slots = self._both._stored("pt"), self._both._slots
             self._by_pt = np.where(pt[1] > pt[0], slots[::-1], slots)
@@ -92,19 +102,21 @@ class Events:
     def _where(self, mask: NDArray[Any]) -> "Events":
         kept = np.flatnonzero(mask)
         slots = None if self._slots is None else self._slots.take(kept, axis=1)
-        events = Events(self._chunk, self._rows.take(kept), slots)
+        events = Events(self._chunk, self._rows.take(kept), slots, self._stored_order)
         if self._mass is not None:
             events._mass = self._mass.take(kept)
         return events
 
     def _paired(self) -> "Events":
-        """The events that have a pair. Unless a cut chose it, it is the two of highest pT."""
+        """The events that have a pair. Unless a cut chose it, it is the first two in the order."""
         if self._slots is not None:
             return self
         pt = self._chunk.photons("pt")
         rows = self._rows[pt.counts.take(self._rows) >= 2]
         slots = np.zeros((2, len(rows)), np.int32)
         slots[1] = 1
+        if self._stored_order:
+            return Events(self._chunk, rows, slots, stored_order=True)
         # Each further photon replaces the softer of the pair if it is harder. Ties keep the
         # photon stored first, and the pair stays in stored order.
         slot, crowded = 2, np.flatnonzero(pt.counts.take(rows) > 2)
@@ -117,6 +129,12 @@ class Events:
             slot += 1
             crowded = crowded[pt.counts.take(here) > slot]
         return Events(self._chunk, rows, slots)
+
+    def _rows_where_order_may_matter(self) -> NDArray[Any]:
+        """The events with a third photon, or with the softer of two stored first."""
+        pt = self._chunk.photons("pt")
+        rows = self._rows[pt.counts.take(self._rows) >= 2]
+        return rows[(pt.counts.take(rows) > 2) | ~(pt.at(rows, 0) >= pt.at(rows, 1))]
 
     def _with_exactly_two(self, *tests: Callable[[Photons], NDArray[Any]]) -> "Events":
         """The events in which exactly two photons pass all tests, paired on those two."""

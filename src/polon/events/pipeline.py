@@ -1,32 +1,34 @@
 """``select``: from files to a histogram and a cut flow."""
 
 import math
-import re
-import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
+from contextlib import nullcontext
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from polon._errors import InputError
 from polon._output import PathLike
+from polon._progress import Notices
 from polon._version import __version__
 from polon.events.binning import mass_edges, mass_histogram
-from polon.events.counts import Counts, Recipe
+from polon.events.counts import Counts
 from polon.events.executors import available_cores, open_executor
 from polon.events.files.manifests import FileEntry, Manifest, load_manifest
-from polon.events.files.releases import Release
-from polon.events.files.sources import is_url, shown
-from polon.events.inputs import OpenedFile, common_kind, expand, recognise, refuse_repeats
+from polon.events.files.releases import RELEASES
+from polon.events.files.sources import is_url
+from polon.events.inputs import expand, recognise, refuse_repeats
 from polon.events.known import compare
+from polon.events.opening import Contents, common_kind
 from polon.events.remote.cache import cache_folder
 from polon.events.remote.downloads import entries_of
+from polon.events.remote.schemes import web_server_of
+from polon.events.request import Request, checked_categories, checked_luminosity
 from polon.events.result import CutflowRow, InputFile, KnownCount, SelectionResult, SkippedFile
 from polon.events.resume import FinishedFiles
 from polon.events.runner import Runner
-from polon.events.selections import CATEGORIES, OTHER_CATEGORY, Selection, Test
+from polon.events.selections import OTHER_CATEGORY, Selection, Test
+from polon.events.whole_files import Disk
 
 # Threads wait for one another at the GIL beyond the most; remote reads want at least the least.
 _LEAST_REMOTE_THREADS, _MOST_THREADS = 4, 16
@@ -37,6 +39,7 @@ def select(
     *,
     dataset: PathLike | None = None,
     selection: Selection | str | None = None,
+    stored_order: bool = False,
     bins: int | Sequence[float] | None = None,
     range: tuple[float, float] | None = None,
     categories: bool | Mapping[str, Test] = False,
@@ -47,6 +50,7 @@ def select(
     skip_failed: bool = False,
     resume: bool | None = None,
     cache_dir: PathLike | None = None,
+    max_disk_gb: float | None = None,
     xrootd: bool = False,
     progress: bool = False,
 ) -> SelectionResult:
@@ -54,9 +58,14 @@ def select(
 
     Args:
         files: One or many paths, folders, patterns, or ``https://`` or ``root://`` URLs.
+            Of a remote file only the branches needed are read, until its server says that it is
+            busy; from then on its files are downloaded like those of a data set.
         dataset: Instead of files, the name of a data set or the path of a manifest. Files that
-            :func:`fetch` has downloaded are read from the cache; the others are streamed.
+            :func:`fetch` has downloaded are read from the cache. Other https files are
+            downloaded whole, two at a time, and each is deleted once it is counted.
         selection: A name or a :class:`Selection`. By default, that of the files' release.
+        stored_order: Take the first two photons as stored for the leading and the subleading
+            one, as ATLAS's tutorial does, instead of the two of highest pT.
         bins: A number of bins, or their edges. By default bins are 1 GeV wide.
         range: The mass range. By default 100-160 GeV, or 105-160 GeV for ``atlas-2020``.
         categories: True for the categories of ``atlas-2020``, or functions like cuts by name.
@@ -66,79 +75,85 @@ def select(
         executor: Instead, any ``concurrent.futures`` executor. It is left open.
         scheduler: Instead, the address of a Dask scheduler.
         skip_failed: Leave out files that cannot be read, and record them, instead of failing.
-        resume: Keep each finished file's counts in the cache, and use those that are there.
-            By default only for a data set. Runs with your own functions never resume.
+        resume: Keep finished files' counts and unfinished downloads in the cache, and use those
+            that are there. By default only for a data set. Counts made with your own functions
+            are never kept.
         cache_dir: The cache; by default ``$POLON_CACHE_DIR``, or else the user's cache folder.
+        max_disk_gb: The most that downloads may take at a time; by default, any two files.
+            Of a larger file only the branches needed are read, in many requests.
         xrootd: Read a data set from its ``root://`` addresses.
-        progress: Show progress on stderr.
+        progress: Show progress on stderr, and say beforehand how much will be downloaded.
+
+    Returns:
+        The histogram, the cut flow and a record of the inputs.
+
+    Raises:
+        InputError: A file or an option cannot be used, or the files must not be summed.
+        DownloadError: A remote file could not be read.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     toy = polon.simulate(f"{folder}/toy.root", events=5000)
+        ...     result = polon.select(toy, range=(110, 150), bins=20)
+        >>> result.cutflow[0].events, result.histogram.axes[0].size, result.simulated
+        (5000, 20, True)
     """
     # Whatever can be checked without the files is checked before the slow work.
     if selection is not None and not isinstance(selection, Selection):
         selection = Selection(selection)
-    mass_edges(bins, range, (0.0, 1.0))
-    _check_options(categories, luminosity_fb, workers, executor, scheduler)
+    edges = {name: mass_edges(bins, range, each.mass_range) for name, each in RELEASES.items()}
+    _check_options(workers, executor, scheduler, stored_order, max_disk_gb)
+    categories, luminosity_fb = checked_categories(categories), checked_luminosity(luminosity_fb)
     manifest, entries = _inputs(files, dataset, xrootd)
-    cache, is_remote = cache_folder(cache_dir), any(is_url(e.location) for e in entries)
+    request = Request(
+        selection,
+        edges,
+        categories,
+        luminosity_fb,
+        stored_order,
+        listed_kind=manifest.kind if manifest else None,
+        listed_luminosity_fb=manifest.luminosity_fb if manifest else None,
+        has_known_counts=bool(manifest and manifest.known_counts.has_any_after_cuts),
+    )
 
-    with ExitStack() as stack:
-        scratch = None
-        if is_remote and scheduler is None:
-            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="polon-")))
-        if workers is None and scheduler is None:
-            workers = min(max(available_cores(), is_remote * _LEAST_REMOTE_THREADS), _MOST_THREADS)
-        if executor is None:
-            executor = stack.enter_context(open_executor(workers, scheduler))
-        runner = Runner(executor, skip_failed, progress)
-        opened = runner.open(entries, cache, scratch)
+    cache, resumes = cache_folder(cache_dir), dataset is not None if resume is None else resume
+    finished = FinishedFiles(cache, request) if resumes and request.is_built_in else None
+    max_bytes = math.inf if max_disk_gb is None else max_disk_gb * 1e9
+    # Parts of files that are skipped would pile up past the bound.
+    disk = Disk(cache if resumes else None, max_bytes, keeps_failed=not skip_failed)
+    # Reading a data set in parts takes thousands of requests, which public servers do not allow.
+    limiting = {web_server_of(entry.location) for entry in entries if dataset is not None} - {None}
+    if workers is None and scheduler is None:
+        is_remote = any(is_url(entry.location) for entry in entries)
+        workers = min(max(available_cores(), is_remote * _LEAST_REMOTE_THREADS), _MOST_THREADS)
+    with open_executor(workers, scheduler) if executor is None else nullcontext(executor) as pool:
+        notices = Notices(progress)
+        runner = Runner(request, pool, cache, disk, finished, limiting, skip_failed, notices)
+        counts = runner.run(entries)
 
-        release = opened[0].ntuple.release
-        kind, warnings = _kind(opened, manifest)
-        if kind == "simulation":
-            stated = manifest.luminosity_fb if manifest else None
-            luminosity_fb = float(luminosity_fb or stated or release.luminosity_fb)
-        elif luminosity_fb is not None:
-            raise InputError("A luminosity applies only to weighted simulation; omit it here.")
-        selection = _selection_for(selection, opened[0])
-        edges = mass_edges(bins, range, release.mass_range)
-        recipe = Recipe(selection, edges, _categories_for(categories, release), luminosity_fb)
-
-        finished = None
-        if recipe.is_built_in and (dataset is not None if resume is None else resume):
-            finished = FinishedFiles(cache, recipe)
-        elif resume:
-            warnings.append("A run with your own functions cannot be resumed: they may change.")
-        counts = runner.count(opened, recipe, finished)
+    warnings = []
+    if resume and not finished:
+        warnings.append("A run with your own functions cannot be resumed: they may change.")
     if finished and finished.write_error:
         warnings.append(finished.write_error)
-    return _result(counts, recipe, opened, runner, manifest, kind, warnings)
+    return _result(counts, runner, entries, manifest, warnings)
 
 
 def _check_options(
-    categories: Any, luminosity_fb: Any, workers: Any, executor: Any, scheduler: Any
+    workers: Any, executor: Any, scheduler: Any, stored_order: Any, max_disk_gb: Any
 ) -> None:
     if sum(option is not None for option in (workers, executor, scheduler)) > 1:
         raise InputError("Give only one of workers, executor and scheduler.")
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
-    if luminosity_fb is not None and not (
-        isinstance(luminosity_fb, Real) and 0 < float(luminosity_fb) < math.inf
-    ):
-        raise InputError(f"The luminosity must be a positive number, not {luminosity_fb!r}.")
-    if isinstance(categories, bool):
-        return
-    if not isinstance(categories, Mapping) or not all(map(callable, categories.values())):
-        raise InputError("categories must be True, or a dict of functions by name.")
-    for name in categories:
-        # A name becomes that of an object in a ROOT file, where / : and ; have meanings.
-        if (
-            not isinstance(name, str)
-            or not re.fullmatch(r"[^/:;]+", name)
-            or name == OTHER_CATEGORY
-        ):
-            raise InputError(
-                f"Cannot name a category {name!r}: use text without / : or ; and not "
-                f"{OTHER_CATEGORY!r}, which takes the remaining events."
-            )
+    if not isinstance(stored_order, bool):
+        raise InputError(f"stored_order must be True or False, not {stored_order!r}.")
+    is_number = isinstance(max_disk_gb, Real) and not isinstance(max_disk_gb, bool)
+    if max_disk_gb is not None and not (is_number and max_disk_gb >= 0):
+        raise InputError(
+            f"The disk for downloads must be a number of GB, zero or more, not {max_disk_gb!r}."
+        )
 
 
 def _inputs(files: Any, dataset: Any, xrootd: bool) -> tuple[Manifest | None, list[FileEntry]]:
@@ -156,49 +171,35 @@ def _inputs(files: Any, dataset: Any, xrootd: bool) -> tuple[Manifest | None, li
     return manifest, entries
 
 
-def _kind(files: list[OpenedFile], manifest: Manifest | None) -> tuple[str, list[str]]:
-    """A manifest's word beats what the weight branches suggest, but not a mark in the file."""
-    found, stated = common_kind(files), manifest.kind if manifest else None
-    if found == "pseudo-data":
-        return found, ["These events are simulated; they are not ATLAS data."]
-    if found and stated and found != stated:
-        return stated, [f"The files look like {found}; they are read as {stated}, as listed."]
-    return found or stated or "data", []
-
-
-def _selection_for(selection: Selection | None, file: OpenedFile) -> Selection:
-    release = file.ntuple.release.name
-    if selection is not None and selection.name != release:
-        raise InputError(
-            f"{file.name} is of the release {release}, which lacks branches that the selection "
-            f"{selection.name} needs. Use the selection {release}."
-        )
-    return selection or Selection(release)
-
-
-def _categories_for(categories: bool | Mapping[str, Test], release: Release) -> dict[str, Test]:
-    if not isinstance(categories, bool):
-        return dict(categories)
-    if categories and release.name not in CATEGORIES:
-        raise InputError(f"{release.name} defines no categories; give your own from Python.")
-    return CATEGORIES[release.name] if categories else {}
+def _remarks_on_kind(files: Mapping[FileEntry, Contents], kind: str) -> list[str]:
+    if kind == "pseudo-data":
+        return ["These events are simulated; they are not ATLAS data."]
+    odd = [entry for entry, file in files.items() if file.kind not in (None, kind)]
+    if not odd:
+        return []
+    which = "The files"
+    if len(odd) < len(files):
+        which = f"{len(odd):,} of the {len(files):,} files, such as {odd[0].shown},"
+    return [f"{which} look like {files[odd[0]].kind}; they are read as {kind}, as listed."]
 
 
 def _result(
     counts: Counts,
-    recipe: Recipe,
-    opened: list[OpenedFile],
     runner: Runner,
+    entries: list[FileEntry],
     manifest: Manifest | None,
-    kind: str,
     warnings: list[str],
 ) -> SelectionResult:
+    files = {entry: runner.contents[entry] for entry in entries if entry not in runner.skipped}
+    kind, first = common_kind(runner.contents, runner.request) or "data", next(iter(files))
+    recipe = runner.request.recipe(first.shown, files[first].release, kind)
+    warnings = _remarks_on_kind(files, kind) + warnings
     weighted = kind == "simulation"
 
     def histogram(sums: Any) -> Any:
         return mass_histogram(recipe.edges, *(sums[1:] if weighted else sums[:1]))
 
-    skipped = [SkippedFile(shown(e.location), str(error)) for e, error in runner.skipped.items()]
+    skipped = [SkippedFile(e.shown, str(error)) for e, error in runner.skipped.items()]
     warnings += [f"Skipped {file.location}: {file.reason}" for file in skipped]
     if not counts.bins[0, :, 1:-1].any():
         warnings.append("The histogram is empty: no selected event lies in its range.")
@@ -221,15 +222,14 @@ def _result(
         weighted=weighted,
         luminosity_fb=luminosity_fb,
         release=recipe.selection.name,
-        selection=recipe.selection._describe(),
+        selection=recipe.selection._describe() | {"stored_order": recipe.stored_order},
         dataset=manifest.credit if manifest else None,
         inputs=tuple(
-            InputFile(file.name, file.size, file.ntuple.entries, file.ntuple.uuid)
-            for file in opened
-            if file.entry not in runner.skipped
+            InputFile(entry.shown, file.size, file.entries, file.uuid)
+            for entry, file in files.items()
         ),
         skipped=tuple(skipped),
         known_counts=tuple(known_counts),
         version=__version__,
-        resumed=runner.resumed,
+        resumed=len(runner.saved),
     )

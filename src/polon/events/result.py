@@ -51,12 +51,17 @@ class SkippedFile:
 @stable_pickle
 @dataclass(frozen=True)
 class KnownCount:
-    """A count that the data set's manifest gives, beside the one found."""
+    """A count that the data set's manifest gives, beside the one found.
+
+    ``found_in_other_order`` is what the other order of photons, stored or by pT, would give, if
+    that is not the same. The count ``agrees`` if either is the expected one.
+    """
 
     name: str
     expected: int
     found: int
     agrees: bool
+    found_in_other_order: int | None = None
 
 
 _ROWS = {
@@ -176,6 +181,8 @@ class SelectionResult:
         elif self.luminosity_fb:
             what += f", {self.luminosity_fb:g} fb^-1"
         name = self.selection["name"] + (" (modified)" if self.selection["modified"] else "")
+        if self.selection.get("stored_order"):
+            name += ", with photons in stored order,"
         files = f"{len(self.inputs)} file{'' if len(self.inputs) == 1 else 's'}"
         origin = f" of {self.dataset['name']}" if self.dataset else ""
         return f"Selection {name} on {files}{origin}: {what}"
@@ -198,10 +205,11 @@ class SelectionResult:
         ]
         lines += [f"Category {name}: {total(h)}" for name, h in self.categories.items()]
         for count in self.known_counts:
-            verdict = "agrees" if count.agrees else "DIFFERS"
-            lines.append(
-                f"Known count, {count.name}: {count.expected:,}; found {count.found:,}; {verdict}"
-            )
+            verdict, found = "agrees" if count.agrees else "DIFFERS", f"{count.found:,}"
+            if count.found_in_other_order is not None:
+                order = "pT" if self.selection.get("stored_order") else "stored"
+                found += f", or {count.found_in_other_order:,} in {order} order"
+            lines.append(f"Known count, {count.name}: {count.expected:,}; found {found}; {verdict}")
         return lines + [f"Skipped: {file.location}" for file in self.skipped]
 
     def __str__(self) -> str:

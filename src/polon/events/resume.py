@@ -10,9 +10,10 @@ import numpy as np
 from polon._errors import InputError
 from polon._output import atomic_path
 from polon._version import __version__
-from polon.events.counts import Counts, Recipe
+from polon.events.counts import Counts
 from polon.events.files.sources import digest
-from polon.events.inputs import OpenedFile
+from polon.events.opening import Contents, FileToDownload, OpenedFile
+from polon.events.request import Request
 
 
 @cache
@@ -24,38 +25,39 @@ def _code_digest() -> str:
 
 
 class FinishedFiles:
-    """Counts by everything that they depend on: the file, the recipe and polon itself."""
+    """Counts by everything that they depend on: the file, the request and polon itself."""
 
-    def __init__(self, folder: Path, recipe: Recipe) -> None:
+    def __init__(self, folder: Path, request: Request) -> None:
         self._folder = folder / "selections"
         self.write_error: str | None = None
-        self._recipe_key = digest(
-            _code_digest(),
-            recipe.selection._describe(),
-            recipe.edges.tolist(),
-            list(recipe.categories),
-            recipe.luminosity_fb,
-        )
+        choices = vars(request) | {
+            "selection": request.selection and request.selection._describe(),
+            "edges": [edges.tolist() for edges in request.edges.values()],
+        }
+        self._request_key = digest(_code_digest(), choices)
 
-    def _path(self, file: OpenedFile) -> Path:
-        key = digest(self._recipe_key, file.entry, file.stamp, file.ntuple.uuid)
-        return self._folder / f"{key}.json"
+    def _path(self, file: OpenedFile | FileToDownload) -> Path:
+        return self._folder / f"{digest(self._request_key, file.entry, file.stamp)}.json"
 
-    def load(self, file: OpenedFile) -> Counts | None:
-        """The saved counts; None if there is none, or if it is damaged."""
+    def load(self, file: OpenedFile | FileToDownload) -> tuple[Contents, Counts] | None:
+        """What was saved; None if nothing was, or if it is damaged."""
         path = self._path(file)
         with suppress(OSError, ValueError, KeyError, TypeError):
             saved = json.loads(path.read_bytes())
-            if saved["check"] == digest(path.name, saved["sums"]):
-                return Counts(*map(np.array, saved["sums"]))
+            contents, sums = saved["contents"], saved["sums"]
+            if saved["check"] == digest(path.name, contents, sums):
+                return Contents(**contents), Counts(*map(np.array, sums))
         return None
 
-    def save(self, file: OpenedFile, counts: Counts) -> None:
+    def save(self, file: OpenedFile | FileToDownload, contents: Contents, counts: Counts) -> None:
         """A cache that cannot be written costs only the chance to resume."""
-        path, sums = self._path(file), [counts.cutflow.tolist(), counts.bins.tolist()]
+        path = self._path(file)
+        saved = {"contents": vars(contents), "sums": [a.tolist() for a in vars(counts).values()]}
         try:
             with atomic_path(path) as scratch:
-                scratch.write_text(json.dumps({"check": digest(path.name, sums), "sums": sums}))
+                scratch.write_text(
+                    json.dumps(saved | {"check": digest(path.name, *saved.values())})
+                )
         except InputError:
             self.write_error = (
                 f"Cannot write to {self._folder}, so a new run will not resume from this one. "

@@ -1,85 +1,196 @@
 """Running the tasks of many files, so that each file counts whole and once, or not at all."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import CancelledError, Executor, Future
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from polon._errors import DownloadError, InputError, PolonError
-from polon._progress import progress_bar
-from polon.events.counts import Counts, Recipe, Task, run_task
+from polon._progress import Notices, progress_bar
+from polon.events.counts import Counts, run_task, tasks_of
 from polon.events.files.manifests import FileEntry
-from polon.events.files.sources import is_url, shown
-from polon.events.inputs import OpenedFile, open_file
+from polon.events.files.sources import is_url
+from polon.events.in_order import in_order
+from polon.events.opening import Contents, FileToDownload, OpenedFile, common_kind, open_file
+from polon.events.remote.schemes import web_server_of
+from polon.events.remote.waiting import BusyError, OnBusy, refuse_to_wait
+from polon.events.request import Recipe, Request
 from polon.events.resume import FinishedFiles
-from polon.events.selections import CutError
+from polon.events.selections import RequestError
+from polon.events.whole_files import FILES_AT_A_TIME, Disk, count_download
 
 # Tasks handed out ahead of the oldest unfinished one. It bounds the results held in memory.
 _MAX_PENDING = 1024
 _MAX_PENDING_BYTES = 100_000_000
 
+File = OpenedFile | FileToDownload
+
 
 @dataclass
 class Runner:
-    executor: Executor | None
-    skip_failed: bool
-    progress: bool
-    skipped: dict[FileEntry, PolonError] = field(default_factory=dict)
-    resumed: int = 0
+    """One run over files.
 
-    def open(self, entries: list[FileEntry], cache: Path, scratch: Path | None) -> list[OpenedFile]:
-        calls = (partial(open_file, e, _absolute(e.location), cache, scratch) for e in entries)
-        files = []
-        with (
-            progress_bar(len(entries), "opening", show=self.progress, unit=" files") as bar,
-            closing(_in_order(self.executor, calls, _MAX_PENDING)) as outcomes,
-        ):
-            for entry, outcome in zip(entries, outcomes, strict=True):
-                if (file := self._result(entry, outcome)) is not None:
-                    files.append(file)
-                bar.update()
-        self._require_any(files)
+    ``limiting`` holds the web servers that are taken to limit requests. Their files are downloaded
+    whole, and they are waited for. Any other server joins them when it first says that it is busy.
+    """
+
+    request: Request
+    executor: Executor | None
+    cache: Path
+    disk: Disk
+    finished: FinishedFiles | None
+    limiting: set[str | None]
+    skip_failed: bool
+    notices: Notices
+    contents: dict[FileEntry, Contents] = field(default_factory=dict)
+    skipped: dict[FileEntry, PolonError] = field(default_factory=dict)
+    saved: dict[FileEntry, Counts] = field(default_factory=dict)
+
+    def run(self, entries: Sequence[FileEntry]) -> Counts:
+        """The sum over files. Adding in a fixed order makes it the same for any executor."""
+        files = self._open_all(entries)
+        self._look_ahead(files)
+        total = None
+        for counts in self._count_all(files):
+            if total is None:
+                total = counts
+            else:
+                total.add(counts)
+        if total is None:
+            first = next(iter(self.skipped.values()))
+            raise type(first)(f"No file could be read. The first failure: {first}") from first
+        return total
+
+    def _open_all(self, entries: Sequence[FileEntry]) -> list[File]:
+        files, todo = [], deque(entries)
+        with progress_bar(len(todo), "opening", show=self.notices.show, unit=" files") as bar:
+            while todo:
+                calls = [self._opening(entry) for entry in todo]
+                outcomes = in_order(self.executor, calls, _MAX_PENDING)
+                with suppress(BusyError), closing(outcomes):
+                    for outcome in outcomes:
+                        if (file := self._result(todo[0], outcome)) is not None:
+                            files.append(file)
+                        todo.popleft()
+                        bar.update()
         return files
 
-    def count(
-        self, files: list[OpenedFile], recipe: Recipe, finished: FinishedFiles | None
-    ) -> Counts:
-        """The sum over files. Adding in a fixed order makes it the same for any executor."""
-        total = Counts.empty(recipe)
-        saved = [finished.load(file) if finished else None for file in files]
-        calls = (
-            partial(run_task, _task(file, recipe, start, stop))
-            for file, counts in zip(files, saved, strict=True)
-            if counts is None
-            for start, stop in file.ntuple.ranges
+    def _opening(self, entry: FileEntry) -> Callable[[], File]:
+        # Workers may run in another folder.
+        location = entry.location if is_url(entry.location) else Path(entry.location).absolute()
+        return partial(
+            open_file,
+            entry,
+            str(location),
+            self.cache,
+            whole=self._is_limited(entry.location),
+            max_bytes=self.disk.max_bytes,
+            on_busy=self._on_busy(entry.location),
         )
-        pending = max(min(_MAX_PENDING, _MAX_PENDING_BYTES // total.bins.nbytes), 8)
+
+    def _look_ahead(self, files: list[File]) -> None:
+        """Take what earlier runs counted, and refuse now whatever is known to fail later."""
+        for file in files:
+            if self.finished and (record := self.finished.load(file)):
+                self.contents[file.entry], self.saved[file.entry] = record
+            elif isinstance(file, OpenedFile):
+                self.contents[file.entry] = file.contents
+        common_kind(self.contents, self.request)
+        for entry in self.contents:
+            self._recipe(entry)
+
+    def _count_all(self, files: list[File]) -> Iterator[Counts]:
+        todo = self._planned(files)
+        while todo:
+            # Apart, so that no download is under way when a busy server changes the plan.
+            kind, alike = next(groupby(todo, type))
+            batch: list[Any] = list(alike)
+            count = self._count_in_place if kind is OpenedFile else self._count_downloads
+            try:
+                for counts in count(batch):
+                    if todo.popleft().entry not in self.skipped:
+                        assert counts is not None
+                        yield counts
+            except BusyError:
+                todo = self._planned(todo)
+
+    def _planned(self, files: Sequence[File]) -> deque[File]:
+        """The files, with those of limiting servers to be downloaded. It says what that takes."""
+        todo = deque(
+            FileToDownload.of(file.entry, file)
+            if isinstance(file, OpenedFile)
+            and self._is_limited(file.location)
+            and file.size <= self.disk.max_bytes
+            else file
+            for file in files
+        )
+        missing = [f for f in todo if isinstance(f, FileToDownload) and f.entry not in self.saved]
+        if missing:
+            self.notices(self.disk.forecast(missing))
+        return todo
+
+    def _count_in_place(self, files: list[OpenedFile]) -> Iterator[Counts | None]:
+        calls = (
+            partial(run_task, task, self._on_busy(file.location))
+            for file in files
+            if file.entry not in self.saved
+            for task in tasks_of(file, self._recipe(file.entry))
+        )
+        size = Counts.empty(self._recipe(files[0].entry)).bins.nbytes
+        pending = max(min(_MAX_PENDING, _MAX_PENDING_BYTES // size), 8)
         events = sum(file.ntuple.entries for file in files)
         with (
-            progress_bar(events, "selecting", show=self.progress, unit=" events") as bar,
-            closing(_in_order(self.executor, calls, pending)) as outcomes,
+            progress_bar(events, "selecting", show=self.notices.show, unit=" events") as bar,
+            closing(in_order(self.executor, calls, pending)) as outcomes,
         ):
-            for file, counts in zip(files, saved, strict=True):
-                if counts is not None:
-                    self.resumed += 1
+            for file in files:
+                if file.entry in self.saved:
                     bar.update(file.ntuple.entries)
-                else:
-                    counts = Counts.empty(recipe)
-                    for start, stop in file.ntuple.ranges:
-                        if (part := self._result(file.entry, next(outcomes))) is not None:
-                            counts.add(part)
-                        bar.update(stop - start)
-                    if file.entry in self.skipped:
-                        continue
-                    if finished:
-                        finished.save(file, counts)
-                total.add(counts)
-        self._require_any([file for file in files if file.entry not in self.skipped])
-        return total
+                    yield self.saved[file.entry]
+                    continue
+                counts = Counts.empty(self._recipe(file.entry))
+                for start, stop in file.ntuple.ranges:
+                    if (part := self._result(file.entry, next(outcomes))) is not None:
+                        counts.add(part)
+                    bar.update(stop - start)
+                if self.finished and file.entry not in self.skipped:
+                    self.finished.save(file, file.contents, counts)
+                yield counts
+
+    def _count_downloads(self, files: list[FileToDownload]) -> Iterator[Counts | None]:
+        missing = [file for file in files if file.entry not in self.saved]
+        sizes = [file.size for file in missing]
+        is_near = self.executor is None or isinstance(self.executor, ThreadPoolExecutor)
+        with progress_bar(sum(sizes), "downloading", show=self.notices.show, unit="B") as bar:
+            shared = self.request, self.disk, self.finished, bar.update if is_near else None
+            calls = (partial(count_download, file, *shared, self.notices) for file in missing)
+            outcomes = in_order(self.executor, calls, FILES_AT_A_TIME, sizes, self.disk.max_bytes)
+            with closing(outcomes):
+                for file in files:
+                    counts = self.saved.get(file.entry)
+                    if counts is None and (record := self._result(file.entry, next(outcomes))):
+                        self.contents[file.entry], counts = record
+                        common_kind(self.contents, self.request)
+                        if not is_near:  # so the worker has neither this bar nor, maybe, this cache
+                            bar.update(file.size)
+                            if self.finished:
+                                self.finished.save(file, *record)
+                    yield counts
+
+    def _recipe(self, entry: FileEntry) -> Recipe:
+        file = self.contents[entry]
+        return self.request.recipe(entry.shown, file.release, self.request.kind_of(file.kind))
+
+    def _is_limited(self, location: str) -> bool:
+        return web_server_of(location) in self.limiting
+
+    def _on_busy(self, location: str) -> OnBusy:
+        return self.notices if self._is_limited(location) else refuse_to_wait
 
     def _result(self, entry: FileEntry, outcome: Callable[[], Any]) -> Any:
         """What a call gave, or None if its file is skipped."""
@@ -87,8 +198,12 @@ class Runner:
             return None
         try:
             return outcome()
+        except BusyError as error:
+            self.limiting.add(web_server_of(entry.location))
+            self.notices(str(error))
+            raise
         except (InputError, DownloadError) as error:
-            if not self.skip_failed or isinstance(error, CutError):
+            if not self.skip_failed or isinstance(error, RequestError):
                 raise
             self.skipped[entry] = error
             return None
@@ -96,8 +211,8 @@ class Runner:
             raise
         except CancelledError as error:
             raise PolonError(
-                f"The work on {shown(entry.location)} was cancelled: the executor or the scheduler "
-                "has stopped. Start it and run again."
+                f"The work on {entry.shown} was cancelled: the executor or the scheduler has "
+                "stopped. Start it and run again."
             ) from error
         except Exception as error:
             if self.executor is None:
@@ -106,52 +221,5 @@ class Runner:
             if "pickle" in f"{type(error).__name__} {error}".lower():
                 remedy = "Other processes need cuts defined by `def` at the top of a module."
             raise PolonError(
-                f"A worker failed on {shown(entry.location)} with {type(error).__name__}: "
-                f"{error}. {remedy}"
+                f"A worker failed on {entry.shown} with {type(error).__name__}: {error}. {remedy}"
             ) from error
-
-    def _require_any(self, files: list[OpenedFile]) -> None:
-        if not files:
-            first = next(iter(self.skipped.values()))
-            raise type(first)(f"No file could be read. The first failure: {first}") from first
-
-
-def _absolute(location: str) -> str:
-    """Workers may run in another folder."""
-    return location if is_url(location) else str(Path(location).absolute())
-
-
-def _task(file: OpenedFile, recipe: Recipe, start: int, stop: int) -> Task:
-    covering = {name: table.covering(start, stop) for name, table in file.ntuple.tables.items()}
-    tables = {name: table for name, table in covering.items() if table is not None}
-    return Task(recipe, file.entry, file.location, file.label, file.identity, tables, start, stop)
-
-
-def _in_order(
-    executor: Executor | None, calls: Iterable[Callable[[], Any]], limit: int
-) -> Generator[Callable[[], Any]]:
-    """For each call, a function that gives its result. Closing cancels the calls still waiting."""
-    if executor is None:
-        yield from calls
-        return
-    pending: deque[Future[Any]] = deque()
-    try:
-        for call in calls:
-            pending.append(_submit(executor, call))
-            if len(pending) >= limit:
-                yield pending.popleft().result
-        while pending:
-            yield pending.popleft().result
-    finally:
-        for future in pending:
-            future.cancel()
-
-
-def _submit(executor: Executor, call: Callable[[], Any]) -> Future[Any]:
-    """An executor that is broken or shut down fails here; that is reported like any failure."""
-    try:
-        return executor.submit(call)
-    except Exception as error:
-        failed: Future[Any] = Future()
-        failed.set_exception(error)
-        return failed

@@ -21,8 +21,8 @@ Test = Callable[[Events], Any]
 OTHER_CATEGORY = "rest"
 
 
-class CutError(InputError):
-    """A user's function failed. No file is at fault, so none may be skipped for it."""
+class RequestError(InputError):
+    """A user's function or choice is at fault, and no file is, so none may be skipped for it."""
 
 
 class Cut(NamedTuple):
@@ -51,7 +51,8 @@ def _atlas_2025(t: Mapping[str, float]) -> list[Cut]:
 
     def hard_enough(events: Events) -> NDArray[Any]:
         pt = events._both.pt
-        return (np.maximum(*pt) >= t["lead_pt"]) & (np.minimum(*pt) >= t["sub_pt"])
+        lead, sub = pt if events._stored_order else (np.maximum(*pt), np.minimum(*pt))
+        return (lead >= t["lead_pt"]) & (sub >= t["sub_pt"])
 
     def outside_crack(photons: Photons) -> NDArray[Any]:
         eta = abs(photons.eta)
@@ -226,14 +227,16 @@ def checked(name: str, test: Test) -> Test:
         except PolonError:
             raise
         except Exception as error:
-            raise CutError(f"The cut {name!r} raised {type(error).__name__}: {error}") from error
+            raise RequestError(
+                f"The cut {name!r} raised {type(error).__name__}: {error}"
+            ) from error
         try:
             mask = np.asarray(answer.tolist() if np.ma.is_masked(answer) else answer)
             given = f"{mask.dtype} values of shape {mask.shape}"
         except (TypeError, ValueError):
             mask, given = np.zeros(0), "lists or missing values"
         if mask.dtype != bool or mask.shape != (len(events),):
-            raise CutError(
+            raise RequestError(
                 f"The cut {name!r} must return one True or False for each of its {len(events)} "
                 f"events, but returned {given}."
             )

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.event_loop import counts_of
 from support.fuzzing import mutate, with_inflated_baskets
-from support.ntuples import TREES, fixture_path, hard_events, write_ntuple
+from support.ntuples import FIXTURES, TREES, fixture_path, hard_events, write_ntuple
 
-from polon import InputError, select
+from polon import InputError, Selection, select
 from polon.events.files import baskets
 from polon.events.files.baskets import BasketTable, Lists, read_branch
 from polon.events.files.sources import LocalFile
@@ -149,3 +149,26 @@ def test_damage_behind_the_checksum_gives_a_result_or_an_error_in_little_memory(
     finally:
         tracemalloc.stop()
     assert 200 < errors < 900
+
+
+def select_with(branch, path=FIXTURES / "objects.root"):
+    cut = Selection("atlas-2025").with_cut("mine", lambda events: events[branch] > 0)
+    return select(path, selection=cut)
+
+
+@pytest.mark.parametrize(("branch", "kind"), [("bits", "TBits"), ("histogram", "TH1F")])
+def test_a_sound_branch_that_uproot_cannot_decode_is_not_called_damaged(branch, kind):
+    with pytest.raises(
+        InputError, match=rf"cannot decode the branch {branch} \(its type is {kind}"
+    ):
+        select_with(branch)
+
+
+def test_such_a_branch_is_called_damaged_if_it_is(tmp_path):
+    content = bytearray((FIXTURES / "objects.root").read_bytes())
+    with uproot.open(FIXTURES / "objects.root") as file:
+        branch = file["analysis/histogram"]
+        content[branch.member("fBasketSeek")[0] + branch.member("fBasketBytes")[0] - 20] ^= 1
+    (tmp_path / "a.root").write_bytes(content)
+    with pytest.raises(InputError, match="is damaged: cannot read the branch histogram"):
+        select_with("histogram", tmp_path / "a.root")

@@ -1,5 +1,7 @@
 import json
 import random
+import re
+import shutil
 import tracemalloc
 
 import pytest
@@ -7,7 +9,7 @@ from support.event_loop import run_loop
 from support.fuzzing import mutate
 from support.ntuples import fixture_path, write_manifest
 
-from polon import InputError, Selection, fetch, select
+from polon import InputError, Selection, fetch, select, simulate
 from polon.events import inputs
 from polon.events.files.manifests import FileEntry, built_in_paths, load_manifest
 
@@ -188,6 +190,23 @@ def test_a_manifest_says_what_kind_its_files_are(tmp_path):
     result = select(dataset=write_manifest(tmp_path / "m.yaml", [path], kind="data"))
     assert not result.weighted
     assert "look like simulation" in result.warnings[0]
+
+
+@pytest.mark.parametrize("is_remote", [False, True])
+def test_a_manifests_kind_settles_guesses_that_differ(tmp_path, files, server, is_remote):
+    plain = select(files).cutflow[-1].events
+    odd = shutil.copy(fixture_path("atlas-2025", weighted=True), server.folder / "c.root")
+    url, mixed = server.url if is_remote else None, [*files, odd]
+    with pytest.raises(InputError, match=r"cannot be summed.*state their `kind`"):
+        select(dataset=write_manifest(tmp_path / "m.yaml", mixed, url))
+    result = select(dataset=write_manifest(tmp_path / "m.yaml", mixed, url, kind="data"))
+    assert result.cutflow[-1].events == plain + run_loop(odd, "atlas-2025")[0][-1]
+    assert not result.weighted
+    assert re.match(r"1 of the 3 files, such as .*c\.root, look like simul", result.warnings[0])
+
+    mixed[-1] = simulate(server.folder / "toy.root", events=10)
+    with pytest.raises(InputError, match=r"toy\.root is simulated toy data"):
+        select(dataset=write_manifest(tmp_path / "m.yaml", mixed, url, kind="data"))
 
 
 def test_part_of_a_data_set_has_no_luminosity(tmp_path, files):

@@ -20,7 +20,8 @@ PASSING = ["drop", "hang up", 503, 500]
 LASTING = [
     (404, "answered 404"),
     (403, "answered 403"),
-    (503, "after 7 attempts: the server answered 503"),
+    (500, "after 7 attempts: the server answered 500"),
+    (503, "after 8 attempts: the server answered 503"),
     ("hang up", "after 7 attempts: the connection was lost"),
     ("loop", "redirects"),
 ]
@@ -69,6 +70,7 @@ def test_passing_faults_change_nothing(files, server, manifest, cache, fault, se
     server.serves_ranges = serves_ranges
     server.faults.extend([fault, None] * 100)
     assert_same(select(dataset=manifest, workers=1), files)
+    assert_same(select([f"{server.url}/{file.name}" for file in files], workers=1), files)
     assert len(server.faults) <= 196
     assert cached(cache) == []
     assert contents(fetch(manifest)) == contents(files)
@@ -220,19 +222,12 @@ def test_a_server_that_goes_away_mid_run_is_waited_for(files, server, closed_por
         assert_same(select(url, workers=1), files[0])
 
 
-def test_retry_after_is_obeyed(server, monkeypatch):
-    pauses = []
-    monkeypatch.setattr(web.WebFile, "_wait", lambda self, seconds: pauses.append(seconds))
-    server.faults.append("busy")
-    web.WebFile(f"{server.url}/a.root").close()
-    assert pauses == [7]
-
-
-def test_threads_stop_retrying_when_the_run_ends(server, monkeypatch):
-    monkeypatch.setattr(web, "RETRY_DELAYS", (30.0,))
-    server.always, started = 503, threading.Event()
-    with open_executor(2) as executor:
-        reading = executor.submit(lambda: started.set() or web.WebFile(f"{server.url}/a.root"))
+def test_threads_stop_retrying_when_the_run_ends(files, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    started = threading.Event()
+    with serve(files[0].parent) as server, open_executor(2) as executor:
+        server.always = "busy"
+        reading = executor.submit(web.WebFile, f"{server.url}/a.root", lambda news: started.set())
         started.wait()
     assert "The run ended" in str(reading.exception())
 

@@ -34,8 +34,16 @@ class FileEntry:
     @property
     def name(self) -> str:
         if is_url(self.location):
-            return PurePosixPath(unquote(shown(self.location))).name
+            return PurePosixPath(unquote(self.shown)).name
         return Path(self.location).name
+
+    @property
+    def shown(self) -> str:
+        return shown(self.location)
+
+    @property
+    def has_checksum(self) -> bool:
+        return bool(self.adler32 or self.sha256)
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,10 @@ class KnownCounts:
     cutflow: dict[str, int] = field(default_factory=dict)
     categories: dict[str, int] = field(default_factory=dict)
     mass_range: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def has_any_after_cuts(self) -> bool:
+        return bool(self.cutflow.keys() - {"all"} or self.categories or self.mass_range)
 
 
 @dataclass(frozen=True)

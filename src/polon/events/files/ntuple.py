@@ -64,11 +64,34 @@ def _naming_damage(source: Source, part: str) -> Iterator[None]:
         raise
     except ImportError as error:
         raise MissingExtraError(f"Cannot read {source.name}: {error}") from error
-    except Exception as error:
-        reason = " ".join(str(error).strip().split("\n")[0].split())[:160] or type(error).__name__
+    except NotImplementedError as error:
         raise InputError(
-            f"{source.name} is damaged: cannot read {part} ({reason}). Copy or download it again."
+            f"In {source.name}, uproot cannot decode {part} ({_reason(error)}). Upgrade uproot, or "
+            "write the file again with branches of plain numbers or vectors of them."
         ) from error
+    except Exception as error:
+        raise InputError(
+            f"{source.name} is damaged: cannot read {part} ({_reason(error)}). Copy or download "
+            "it again."
+        ) from error
+
+
+def _reason(error: Exception) -> str:
+    return " ".join(str(error).strip().split("\n")[0].split())[:160] or type(error).__name__
+
+
+def _decoded(branch: Any, start: int, stop: int) -> Any:
+    """Entries of a branch. If its bytes are sound and uproot still fails, its type is the cause."""
+    try:
+        return branch.array(entry_start=start, entry_stop=stop)
+    except (PolonError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        if not isinstance(branch, uproot.TBranch) or BasketTable.of(branch) is not None:
+            raise
+        for number, _ in branch.entries_to_ranges_or_baskets(start, stop):
+            branch.basket(number)  # inflating it raises if it is damaged
+        raise NotImplementedError(f"its type is {branch.typename}") from error
 
 
 def _open_root_file(source: Source) -> Any:
@@ -123,19 +146,24 @@ def inspect(source: Source) -> Ntuple:
         if entries and PSEUDO_DATA_MARK in classes:
             kind = "pseudo-data"
         elif entries:
-            kind = "simulation" if _has_generator_weights(tree, names, release) else "data"
+            is_weighted = _has_generator_weights(source, tree, names, release)
+            kind = "simulation" if is_weighted else "data"
         tables = {name: BasketTable.of(tree[name]) for name in release.branches if name in names}
         usable = {name: table for name, table in tables.items() if table is not None}
         return Ntuple(release, kind, entries, str(file.file.uuid), usable)
 
 
-def _has_generator_weights(tree: Any, names: set[str], release: Release) -> bool:
+def _has_generator_weights(source: Source, tree: Any, names: set[str], release: Release) -> bool:
     """Data files have the weight branches too, but filled with placeholders."""
 
     def head(name: str) -> NDArray[Any]:
         if name not in names:
             return np.zeros(1)
-        return ak.to_numpy(tree[name].array(entry_stop=min(_EVENTS_TO_TELL_BY, tree.num_entries)))
+        with _naming_damage(source, f"the branch {name}"):
+            array = _decoded(tree[name], 0, min(_EVENTS_TO_TELL_BY, tree.num_entries))
+        if array.ndim != 1 or array.fields:
+            raise InputError(f"In {source.name}, {name} must hold one number per event.")
+        return ak.to_numpy(array)
 
     weights, runs = head("mcWeight"), head("runNumber")
     # The sum of weights proves nothing: in data it may be the number of events.
@@ -188,7 +216,7 @@ class Chunk:
                     f"has: {', '.join(self._tree.keys()) or 'no branches'}."
                 )
             with _naming_damage(self.source, f"the branch {name}"):
-                array = self._tree[name].array(entry_start=self._start, entry_stop=self._stop)
+                array = _decoded(self._tree[name], self._start, self._stop)
                 if len(array) != self.size:
                     raise ValueError("it is shorter than its tree")
             self._arrays[name] = array

@@ -21,7 +21,7 @@ def download_path(folder: Path, entry: FileEntry, stamp: str | None = None) -> P
 
     A checksum identifies the file; failing that, the server's ``stamp`` must.
     """
-    if entry.adler32 or entry.sha256:
+    if entry.has_checksum:
         key = digest(entry.name, entry.size, entry.adler32, entry.sha256)
     elif stamp is not None:
         key = digest(entry.location, stamp)

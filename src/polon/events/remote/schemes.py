@@ -1,12 +1,20 @@
 """The reader for an address. Each is imported on first use: local runs need neither."""
 
+import re
 from urllib.parse import urlsplit
 
 from polon._errors import InputError
 from polon.events.files.sources import LocalFile, Source, is_url, shown
+from polon.events.remote.waiting import OnBusy, wait_quietly
 
 
-def open_source(location: str, name: str | None = None) -> Source:
+def web_server_of(location: str) -> str | None:
+    """The host and port of an http or https address; None for any other location."""
+    found = re.match(r"https?://([^/]*)", shown(location), re.IGNORECASE)
+    return found[1].lower() if found else None
+
+
+def open_source(location: str, name: str | None = None, on_busy: OnBusy = wait_quietly) -> Source:
     if not is_url(location):
         return LocalFile(location, name)
     try:
@@ -16,7 +24,7 @@ def open_source(location: str, name: str | None = None) -> Source:
     if scheme in ("http", "https"):
         from polon.events.remote.web import WebFile
 
-        return WebFile(location)
+        return WebFile(location, on_busy)
     if scheme == "root":
         from polon.events.remote.xrootd import XRootDFile
 

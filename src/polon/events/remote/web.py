@@ -3,10 +3,11 @@
 import math
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import count
+from dataclasses import dataclass
+from email.utils import mktime_tz, parsedate_tz
 from urllib.parse import urlsplit
 
 import requests
@@ -14,13 +15,19 @@ import requests
 from polon._errors import DownloadError
 from polon._version import __version__
 from polon.events.files.sources import HEAD_BYTES, OFFLINE_HINT, Source, shown
-from polon.events.remote.end_of_run import end_of_run
+from polon.events.remote.waiting import OnBusy, end_of_run
 
 # Seconds to wait before each new attempt. Any progress starts the list again.
 RETRY_DELAYS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+# The same for a server that limits requests. Limits are mostly by the minute, and some count the
+# refused requests too, so the last waits must each outlast a minute.
+BUSY_DELAYS = (2.0, 5.0, 15.0, 30.0, 65.0, 65.0, 130.0)
 _CONNECT_TIMEOUT, _READ_TIMEOUT = 5.0, 30.0
-_LONGEST_RETRY_AFTER = 30.0
-_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
+# Beyond this the user would rather be told, and run again later.
+_LONGEST_RETRY_AFTER = 900.0
+# 503 is how nginx, among others, says that a limit was reached.
+_BUSY_STATUSES = (429, 503)
+_PASSING_STATUSES = (408, 425, 500, 502, 504, *_BUSY_STATUSES)
 _CONNECTIONS = 4
 _BLOCK_BYTES = 1 << 16
 # Ranges closer than this are asked for together: another request would cost more.
@@ -28,27 +35,39 @@ _GAP_BYTES = 4096
 # A server that answered this recently and cannot be reached is worth waiting for.
 _RECENT_SECONDS = 300.0
 _last_answers: dict[str, float] = {}
+_last_data: dict[str, float] = {}
 
 
 class _PassingError(Exception):
     """A failure that another attempt may not meet."""
 
-    def __init__(self, reason: str, *, unreachable: bool = False, wait: float = 0.0) -> None:
+    def __init__(
+        self, reason: str, *, unreachable: bool = False, busy: bool = False, wait: float = 0.0
+    ) -> None:
         super().__init__(reason)
-        self.unreachable, self.wait = unreachable, wait
+        self.unreachable, self.busy, self.wait = unreachable, busy, wait
+
+
+@dataclass
+class _Failures:
+    """The attempts that have failed in a row, by cause."""
+
+    broken: int = 0
+    refused: int = 0
 
 
 class WebFile(Source):
-    def __init__(self, url: str) -> None:
-        self._url, self.name = url, shown(url)
-        self._host, self._end_of_run = urlsplit(url).netloc, end_of_run()
+    def __init__(self, url: str, on_busy: OnBusy) -> None:
+        self._url, self.name, self._on_busy = url, shown(url), on_busy
+        self._host, self._end_of_run = urlsplit(self.name).netloc, end_of_run()
         self._session = requests.Session()
         # Ranges count the bytes as stored, so the server must not compress them.
         self._session.headers.update(
             {"Accept-Encoding": "identity", "User-Agent": f"polon/{__version__}"}
         )
         try:
-            for failures in count():
+            failures = _Failures()
+            while True:
                 try:
                     self._probe()
                     break
@@ -99,7 +118,7 @@ class WebFile(Source):
 
     def _stream(self, start: int, stop: int) -> Iterator[bytes]:
         """Bytes ``start:stop``. After a failure it asks for those that are still missing."""
-        failures = 0
+        failures = _Failures()
         while start < stop:
             try:
                 with self._get(start, stop) as (response, position, size):
@@ -114,7 +133,8 @@ class WebFile(Source):
                         wanted = block[max(start - position, 0) : stop - position]
                         position += len(block)
                         if wanted:
-                            start, failures = start + len(wanted), 0
+                            start, failures = start + len(wanted), _Failures()
+                            _last_data[self._host] = time.monotonic()
                             yield wanted
                         if position > stop:
                             break
@@ -122,18 +142,35 @@ class WebFile(Source):
                         raise _PassingError("the answer ended early")
             except _PassingError as error:
                 self._pause(error, failures)
-                failures += 1
 
-    def _pause(self, error: _PassingError, failures: int) -> None:
+    def _pause(self, error: _PassingError, failures: _Failures) -> None:
         """Wait before the next attempt, or give up: soon, if the server was never reached."""
+        if error.busy:
+            self._on_busy(f"{self._host} is busy or limits requests: {error}.")
+        if error.wait > _LONGEST_RETRY_AFTER:
+            raise DownloadError(
+                f"Cannot read {self.name}: {error}, and asks for a wait of "
+                f"{error.wait / 60:,.0f} minutes. Run again then. {OFFLINE_HINT}"
+            ) from error
         silence = time.monotonic() - _last_answers.get(self._host, -math.inf)
         is_offline = error.unreachable and silence > _RECENT_SECONDS
-        if failures >= (1 if is_offline else len(RETRY_DELAYS)):
+        if error.busy:
+            delays, remedy = BUSY_DELAYS[failures.refused :], "Run again later."
+            failures.refused += 1
+        else:
+            delays = RETRY_DELAYS[failures.broken : 1 if is_offline else None]
+            remedy = "Check the connection and run again."
+            failures.broken += 1
+        if not delays:
             raise DownloadError(
-                f"Cannot read {self.name} after {failures + 1} attempts: {error}. "
-                f"Check the connection and run again. {OFFLINE_HINT}"
+                f"Cannot read {self.name} after {failures.broken + failures.refused} attempts: "
+                f"{error}. {remedy} {OFFLINE_HINT}"
             ) from error
-        self._wait(max(RETRY_DELAYS[failures], min(error.wait, _LONGEST_RETRY_AFTER)))
+        before = _last_data.get(self._host)
+        self._wait(max(delays[0], error.wait))
+        # A server that allows one connection refuses this one for as long as another is served.
+        if error.busy and _last_data.get(self._host) != before:
+            failures.refused = min(failures.refused, len(BUSY_DELAYS) // 2)
 
     def _wait(self, seconds: float) -> None:
         if self._end_of_run.wait(seconds):
@@ -175,8 +212,7 @@ class WebFile(Source):
         status, headers = response.status_code, response.headers
         answer = f"the server answered {status} {response.reason}"
         if status in _PASSING_STATUSES:
-            wait = headers.get("Retry-After", "")
-            raise _PassingError(answer, wait=float(wait) if wait.isdecimal() else 0.0)
+            raise _PassingError(answer, busy=status in _BUSY_STATUSES, wait=_retry_after(headers))
         if status == 200:
             length = "" if "Content-Encoding" in headers else headers.get("Content-Length", "")
             return 0, int(length) if length.isdecimal() else None
@@ -188,3 +224,16 @@ class WebFile(Source):
         if extent is None:
             raise _PassingError("the server did not say which bytes it sent")
         return int(extent[1]), int(extent[2])
+
+
+def _retry_after(headers: Mapping[str, str]) -> float:
+    """The seconds that a server asks for, as a number or a date (RFC 9110, section 10.2.3)."""
+    text = headers.get("Retry-After", "").strip()
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", text):
+        return float(text)
+    # A date counts from the server's own clock, which may differ from this one.
+    then, now = parsedate_tz(text), parsedate_tz(headers.get("Date", ""))
+    try:
+        return mktime_tz(then) - (mktime_tz(now) if now else time.time()) if then else 0.0
+    except (ValueError, OverflowError):
+        return 0.0
