@@ -63,12 +63,12 @@ class Events:
 
     @property
     def lead(self) -> Photons:
-        """The photon of higher pT."""
+        """The photon of higher pT, or in stored order the first."""
         return Photons(self._chunk, self._rows, self._ordered_slots[0])
 
     @property
     def sub(self) -> Photons:
-        """The photon of lower pT."""
+        """The photon of lower pT, or in stored order the second."""
         return Photons(self._chunk, self._rows, self._ordered_slots[1])
 
     @property

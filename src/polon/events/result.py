@@ -78,10 +78,22 @@ _PLAIN = ("simulated", "weighted", "luminosity_fb", "release", "selection", "dat
 class SelectionResult:
     """The selected diphoton masses, with the cut flow and a record of how they were made.
 
-    ``simulated`` is true for anything but real data; ``weighted`` if the histogram holds the
-    yield expected at ``luminosity_fb``. For data, ``luminosity_fb`` is None unless it is known.
-    ``categories`` are disjoint and add up to ``histogram``. ``resumed`` counts the files taken
-    from an earlier run; it does not affect the result and is not saved.
+    Attributes:
+        histogram: The masses in GeV, with those outside the range in the flow bins.
+        cutflow: All events, and then those left after each cut.
+        categories: Histograms by name. They are disjoint, and add up to ``histogram``.
+        warnings: What to know before using the result, in sentences.
+        simulated: True for anything but real data.
+        weighted: True if the histogram holds the yield expected at ``luminosity_fb``.
+        luminosity_fb: What simulation is weighted to, or that of the data if it is known.
+        release: The files' release.
+        selection: Its name and thresholds, the cuts added or removed, and ``stored_order``.
+        dataset: The name, title, DOI and licence of the data set, if the files are of one.
+        inputs: The files that were counted.
+        skipped: The files that ``skip_failed`` left out, and why.
+        known_counts: The counts that the data set's manifest gives, beside those found.
+        version: That of polon.
+        resumed: The number of files taken from an earlier run. It is not saved.
     """
 
     histogram: "hist.Hist[Any]"

@@ -141,10 +141,18 @@ CATEGORIES: dict[str, dict[str, Test]] = {
 class Selection:
     """A built-in selection, ``"atlas-2025"`` or ``"atlas-2020"``, with any thresholds changed.
 
-    >>> looser = Selection("atlas-2025", lead_pt=40)
-    >>> central = looser.with_cut("central", lambda events: abs(events.lead.eta) < 1.37)
-    >>> central.cuts[1], central.cuts[-1]
-    ('pT >= 40 and >= 30 GeV', 'central')
+    ``atlas-2025`` is that of Saha, Gandrakota and Morozov, and ``atlas-2020`` that of
+    ATL-OREACH-PUB-2020-001.
+
+    Args:
+        name: The built-in selection to start from.
+        **thresholds: New values for any of :attr:`thresholds`, with momenta and masses in GeV.
+
+    Example:
+        >>> looser = Selection("atlas-2025", lead_pt=40)
+        >>> central = looser.with_cut("central", lambda events: abs(events.lead.eta) < 1.37)
+        >>> central.cuts[1], central.cuts[-1]
+        ('pT >= 40 and >= 30 GeV', 'central')
     """
 
     def __init__(self, name: str, /, **thresholds: float) -> None:

@@ -32,8 +32,24 @@ def simulate(
 
     The events are unweighted. Their diphoton mass is a falling background plus a Gaussian peak
     of width 1.7 GeV at 125 GeV, far stronger than the real Higgs boson's. The file is marked, so
-    that :func:`select` reports it as simulated. An existing file is replaced only if it has
-    that mark, or with ``overwrite``.
+    that :func:`select` reports it as simulated.
+
+    Args:
+        path: The ROOT file to write.
+        events: The number of events, before any selection.
+        release: The layout, ``"atlas-2025"`` or ``"atlas-2020"``.
+        seed: The same seed gives the same events.
+        overwrite: Replace an existing file even if polon did not simulate it.
+
+    Returns:
+        The path.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     toy = polon.simulate(f"{folder}/toy.root", events=1000, release="atlas-2020")
+        ...     polon.select(toy).release
+        'atlas-2020'
     """
     if release not in RELEASES:
         raise InputError(f"Unknown release {release!r}; choose from {', '.join(RELEASES)}.")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from polon.gp.distributions.counting import Flags, Floats
+from polon._arrays import Flags, Floats
 from polon.gp.distributions.mixture import Mixture, pmf_decline, tails
 from polon.gp.distributions.quadrature import Rows
 

@@ -8,11 +8,9 @@ Callers silence floating-point warnings: both branches of a ``where`` are evalua
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
+from polon._arrays import Flags, Floats
 
 # At large shapes SciPy's incomplete gamma function cuts its series short, and its beta is slow.
 _LARGE_SHAPE = 2000.0

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polon._arrays import Flags, Floats
 from polon.gp.distributions import counting, quadrature
-from polon.gp.distributions.counting import Flags, Floats, Rate
+from polon.gp.distributions.counting import Rate
 from polon.gp.distributions.quadrature import Integrand, Rows
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
+from polon._arrays import Flags, Floats
 from polon._errors import InputError
 from polon._moved import stable_pickle
 from polon.gp.distributions import count_search, mixture
-from polon.gp.distributions.counting import LEAST_DISPERSION, Flags, Floats
+from polon.gp.distributions.counting import LEAST_DISPERSION
 from polon.gp.distributions.mixture import Mixture
 
 # Distributions are integrated this many at a time, which bounds the memory.
@@ -56,7 +57,10 @@ class _LogNormalCounts:
 
     @property
     def var(self) -> Floats:
-        """The variance of the count, from both the counting noise and the uncertain rate."""
+        """The variance of the count, mean + (exp(sigma²) − 1) exp(2 mu + sigma²).
+
+        A dispersion adds itself times exp(2 mu + 2 sigma²).
+        """
         with np.errstate(all="ignore"):
             log_square = 2 * (self.mu + self.sigma**2)
             of_rate = np.exp(log_square + np.log(-np.expm1(-(self.sigma**2))))
@@ -72,26 +76,26 @@ class _LogNormalCounts:
         return _as_counts(modes)
 
     def pmf(self, k: ArrayLike) -> Floats:
-        """Return the probability of the count `k`: zero if it is negative or not whole."""
+        """Return the probability of the count ``k``: zero if it is negative or not whole."""
         with np.errstate(under="ignore"):
             return np.exp(self.logpmf(k))
 
     def logpmf(self, k: ArrayLike) -> Floats:
-        """Return the logarithm of `pmf`, which stays finite where `pmf` underflows."""
+        """Return the logarithm of ``pmf``, which stays finite where ``pmf`` underflows."""
         k = self._argument("k", k)
         possible = (k >= 0) & (k == np.floor(k)) & np.isfinite(k)
         return self._fill(np.full(k.shape, -np.inf), possible, mixture.log_pmf, k)
 
     def cdf(self, k: ArrayLike) -> Floats:
-        """Return the probability of a count of at most `k`."""
+        """Return the probability of a count of at most ``k``."""
         return self._tail(k, upper=False)
 
     def sf(self, k: ArrayLike) -> Floats:
-        """Return the probability of a count above `k`, accurate where 1 - cdf rounds to zero."""
+        """Return the probability of a count above ``k``, accurate where 1 - cdf rounds to zero."""
         return self._tail(k, upper=True)
 
     def ppf(self, q: ArrayLike) -> Floats:
-        """Return the least count whose `cdf` reaches `q`.
+        """Return the least count whose ``cdf`` reaches ``q``.
 
         As in SciPy the result is a float, which is -1 for q = 0 and infinite for q = 1.
         A quantile above 10²⁸⁰ is infinite too.
@@ -103,7 +107,7 @@ class _LogNormalCounts:
     def interval(self, level: ArrayLike = 0.95) -> tuple[Floats, Floats]:
         """Return the ends, both included, of the central interval of the count.
 
-        Counts are whole, so the interval holds at least the probability `level`.
+        Counts are whole, so the interval holds at least the probability ``level``.
         """
         outside = self._each_tail(level)
         # The largest level below 1 must not round to an infinite upper end.
@@ -124,8 +128,8 @@ class _LogNormalCounts:
     ) -> NDArray[Any]:
         """Draw independent counts, as integers (floats if one is too large for 64 bits).
 
-        As in NumPy, `size` is the shape of the result: ``(1000, n)`` draws 1000 counts from each of
-        n distributions. The default is one count from each.
+        As in NumPy, ``size`` is the shape of the result: ``(1000, n)`` draws 1000 counts from
+        each of n distributions. The default is one count from each.
         """
         try:
             generator = np.random.default_rng(seed)
@@ -202,7 +206,7 @@ class _LogNormalCounts:
         function: Callable[[Mixture, Floats], Floats],
         argument: Floats,
     ) -> Floats:
-        """Overwrite the chosen elements of `result` with the function's values."""
+        """Overwrite the chosen elements of ``result`` with the function's values."""
         arrays = {
             name: np.broadcast_to(array, result.shape) for name, array in self._parameters.items()
         }
@@ -225,9 +229,15 @@ class PoissonLogNormal(_LogNormalCounts):
     (Saha, Gandrakota and Morozov, "Poisson Log-Normal Process for Count Data Prediction").
     The parameters broadcast against each other and against the arguments of the methods.
 
-    >>> d = PoissonLogNormal(mu=3.0, sigma=0.2)
-    >>> int(d.mode), [int(end) for end in d.interval(0.95)]
-    (19, [10, 34])
+    Args:
+        mu: The mean of the log-rate λ.
+        sigma: Its standard deviation. Zero gives the Poisson distribution.
+        shift: A known rate, such as a signal's, on top of the log-normal one.
+
+    Example:
+        >>> d = PoissonLogNormal(mu=3.0, sigma=0.2)
+        >>> int(d.mode), [int(end) for end in d.interval(0.95)]
+        (19, [10, 34])
     """
 
     def __init__(self, mu: ArrayLike, sigma: ArrayLike, shift: ArrayLike = 0.0) -> None:
@@ -238,11 +248,18 @@ class PoissonLogNormal(_LogNormalCounts):
 class NegativeBinomialLogNormal(_LogNormalCounts):
     """Negative-binomial counts at the rate r = exp(λ), where λ is normal(mu, sigma²).
 
-    At a known rate the variance is r + dispersion r², so zero dispersion gives `PoissonLogNormal`.
+    With s = 1 / dispersion, P(k | r) = Γ(k + s) / (Γ(s) k!) · (s / (s + r))ˢ · (r / (s + r))ᵏ,
+    which is integrated over λ as in :class:`PoissonLogNormal`.
 
-    >>> d = NegativeBinomialLogNormal(mu=3.0, sigma=0.2, dispersion=0.1)
-    >>> int(d.mode), [int(end) for end in d.interval(0.95)]
-    (17, [7, 42])
+    Args:
+        mu: The mean of the log-rate λ.
+        sigma: Its standard deviation.
+        dispersion: At a known rate the variance is r + dispersion r². Zero gives Poisson counts.
+
+    Example:
+        >>> d = NegativeBinomialLogNormal(mu=3.0, sigma=0.2, dispersion=0.1)
+        >>> int(d.mode), [int(end) for end in d.interval(0.95)]
+        (17, [7, 42])
     """
 
     def __init__(self, mu: ArrayLike, sigma: ArrayLike, dispersion: ArrayLike) -> None:

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from polon.gp.distributions.counting import Flags, Floats
+from polon._arrays import Flags, Floats
 
 Rows = NDArray[np.intp]
 Integrand = Callable[[Rows, Floats], tuple[Floats, Floats | None]]

@@ -34,7 +34,18 @@ class Kernel(ABC):
 
     A new kernel is a dataclass with a ``__call__``. Its ``float`` fields are its hyperparameters,
     which are positive; fields of other types are settings. The other methods have defaults;
-    override them for speed or better starts.
+    override them for speed or better starts. Kernels combine by ``+`` and ``*``, and their
+    hyperparameters are then named by position.
+
+    Example:
+        >>> @dataclass
+        ... class Constant(polon.Kernel):
+        ...     variance: float = 1.0
+        ...
+        ...     def __call__(self, x, y):
+        ...         return np.full((len(x), len(y)), self.variance)
+        >>> (Constant(4.0) + polon.RBF(2.0, 1.0)).hyperparameters
+        {'0.variance': 4.0, '1.length_scale': 2.0, '1.amplitude': 1.0}
     """
 
     @abstractmethod
@@ -217,7 +228,18 @@ class Product(_Combination):
 @stable_pickle
 @dataclass(frozen=True, repr=False)
 class LogInput(Kernel):
-    """k(x, y) = kernel(log x, log y), for positive inputs."""
+    """k(x, y) = kernel(log x, log y), for positive inputs.
+
+    It suits spectra whose features widen in proportion to x, such as a falling power law.
+
+    Args:
+        kernel: The kernel of the natural logarithms. Its hyperparameters keep their names.
+
+    Example:
+        >>> kernel = LogInput(polon.RBF(length_scale=1, amplitude=1))
+        >>> kernel(np.array([[10.0]]), np.array([[5.0], [20.0]])).round(4)
+        array([[0.7864, 0.7864]])
+    """
 
     kernel: Kernel
 

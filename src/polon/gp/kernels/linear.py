@@ -16,8 +16,15 @@ from polon.gp.kernels.stationary import check_fields
 class Linear(Kernel):
     """k = scale · x·y + offset, the paper's θ₁ and θ₂.
 
-    They are the prior variances of the slope and of the log-rate at x = 0. Values left as
-    ``None`` are taken from the data.
+    Log-rates on a straight line, or a plane. Values left as None are taken from the data.
+
+    Args:
+        scale: The prior variance of the slope along each input.
+        offset: The prior variance of the log-rate at x = 0.
+
+    Example:
+        >>> Linear(scale=2, offset=1)(np.array([[3.0]]), np.array([[4.0]]))
+        array([[25.]])
     """
 
     scale: float | None = None

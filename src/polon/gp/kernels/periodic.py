@@ -17,8 +17,19 @@ from polon.gp.kernels.stationary import amplitude_range, check_fields, length_ra
 class Periodic(Kernel):
     """k = amplitude · exp(−2 Σᵢ sin²(π (xᵢ − yᵢ) / period) / length_scale²).
 
-    The length scale is in radians of phase: well above 1 the log-rate is a sine wave, and below 1
-    it has finer detail. Values left as ``None`` are taken from the data.
+    MacKay's kernel (Rasmussen and Williams, *Gaussian Processes for Machine Learning*, section
+    4.2). Values left as None are taken from the data.
+
+    Args:
+        period: The distance after which the log-rate repeats, along every input.
+        length_scale: In radians of phase. Well above 1 the log-rate is a sine wave, and below 1
+            it has finer detail.
+        amplitude: The prior variance of the log-rate.
+
+    Example:
+        >>> daily = Periodic(period=24, length_scale=1, amplitude=1)
+        >>> daily(np.array([[0.0]]), np.array([[12.0], [24.0]])).round(4)
+        array([[0.1353, 1.    ]])
     """
 
     period: float | None = None

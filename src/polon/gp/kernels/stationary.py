@@ -146,7 +146,20 @@ class Stationary(Kernel):
 
 @stable_pickle
 class RBF(Stationary):
-    """k = amplitude · exp(−r² / 2)."""
+    """k = amplitude · exp(−r² / 2).
+
+    Log-rates that are smooth to every order. This is the kernel of Saha, Gandrakota and Morozov,
+    whose σ is the length scale and γ the amplitude.
+
+    Args:
+        length_scale: The unit of r = |x − y| / length_scale: one number, or one for each input.
+        amplitude: The prior variance of the log-rate. Either is taken from the data if None.
+        ard: Give each input a length scale of its own.
+
+    Example:
+        >>> RBF(length_scale=2, amplitude=1)(np.array([[0.0]]), np.array([[2.0]])).round(4)
+        array([[0.6065]])
+    """
 
     def correlation(self, r2: Floats) -> Floats:
         return np.exp(-0.5 * r2)
@@ -157,7 +170,15 @@ class RBF(Stationary):
 
 @stable_pickle
 class Matern32(Stationary):
-    """k = amplitude · (1 + √3 r) exp(−√3 r)."""
+    """k = amplitude · (1 + √3 r) exp(−√3 r).
+
+    Log-rates with one derivative: Matérn's ν = 3/2 (Rasmussen and Williams, *Gaussian Processes
+    for Machine Learning*, section 4.2). The arguments are those of :class:`RBF`.
+
+    Example:
+        >>> Matern32(length_scale=2, amplitude=1)(np.array([[0.0]]), np.array([[2.0]])).round(4)
+        array([[0.4834]])
+    """
 
     def correlation(self, r2: Floats) -> Floats:
         s = np.sqrt(3 * r2)
@@ -169,7 +190,15 @@ class Matern32(Stationary):
 
 @stable_pickle
 class Matern52(Stationary):
-    """k = amplitude · (1 + √5 r + 5 r² / 3) exp(−√5 r)."""
+    """k = amplitude · (1 + √5 r + 5 r² / 3) exp(−√5 r).
+
+    Log-rates with two derivatives: Matérn's ν = 5/2 (Rasmussen and Williams, *Gaussian Processes
+    for Machine Learning*, section 4.2). The arguments are those of :class:`RBF`.
+
+    Example:
+        >>> Matern52(length_scale=2, amplitude=1)(np.array([[0.0]]), np.array([[2.0]])).round(4)
+        array([[0.524]])
+    """
 
     def correlation(self, r2: Floats) -> Floats:
         s = np.sqrt(5 * r2)

@@ -27,6 +27,7 @@ class Diagnosis:
 
 
 def diagnose(optimum: Optimum, rows: Rows, ranges: Mapping[str, SearchRange]) -> Diagnosis:
+    """Check a finished search: its convergence, bounds, rank and residuals."""
     process = optimum.process
     likelihood, values = process.observations.likelihood, process.kernel.hyperparameters
     points, rank = process.factor.features.shape

@@ -57,9 +57,10 @@ class PoLoN:
         tolerance: The error of the log evidence that the low-rank covariance aims for.
         max_rank: The highest rank to use. The default depends on the number of inputs.
 
-    >>> model = PoLoN(RBF()).fit([1, 2, 3, 4, 5, 6], [4, 7, 15, 24, 21, 12])
-    >>> int(model.predict([3.5]).mode[0])
-    18
+    Example:
+        >>> model = PoLoN(RBF()).fit([1, 2, 3, 4, 5, 6], [4, 7, 15, 24, 21, 12])
+        >>> model.converged, int(model.predict([3.5]).mode[0])
+        (True, 18)
     """
 
     def __init__(
@@ -101,10 +102,19 @@ class PoLoN:
         self._fit: _Fit | None = None
 
     def fit(self, X: Any, counts: Any, *, exposure: Any = None) -> Self:
-        """Fit to one count for each row of ``X``, and return this model.
+        """Fit to one count for each row of ``X``.
 
-        ``X`` is a flat list for one input, or an (n, d) array or a data frame. ``exposure`` is
-        one number or one for each row: the time, area or bin width over which it was counted.
+        Args:
+            X: A flat list for one input, an (n, d) array, a data frame or a dict of columns.
+            counts: Whole numbers, zero or more.
+            exposure: The time, area or bin width over which a row was counted: one number, or one
+                for each row.
+
+        Returns:
+            This model. Read its ``converged`` and ``warnings`` before trusting it.
+
+        Raises:
+            InputError: The data cannot be used, or are too many for this kernel.
         """
         self._fit = None
         x = inputs.read_inputs(X)
@@ -138,9 +148,15 @@ class PoLoN:
     def predict(
         self, X: Any, *, exposure: Any = None
     ) -> PoissonLogNormal | NegativeBinomialLogNormal:
-        """The distribution of a new count at each row of ``X``, by default for unit exposure.
+        """The distribution of a new count at each row of ``X``.
 
-        Its ``mu`` and ``sigma`` describe the log-rate. Columns of a data frame are found by name.
+        Args:
+            X: Inputs as for :meth:`fit`. Columns of a data frame are found by name.
+            exposure: That of the new counts; by default 1.
+
+        Returns:
+            One distribution for each row. Its ``mu`` and ``sigma`` are the posterior mean and
+            standard deviation of the log-rate, exposure included.
         """
         process, x = self._fitted.process, self._new_inputs(X)
         log_exposure = np.log(inputs.read_exposure(exposure, len(x)))
@@ -160,7 +176,17 @@ class PoLoN:
         exposure: Any = None,
         seed: int | np.random.Generator | None = None,
     ) -> Floats:
-        """Draw whole rate curves from the posterior, as an array of shape (size, len(X))."""
+        """Draw whole rate curves, exposure · exp(λ), from the posterior.
+
+        Args:
+            X: Inputs as for :meth:`predict`.
+            size: The number of curves.
+            exposure: One number, or one for each row; by default 1.
+            seed: A seed or a NumPy generator.
+
+        Returns:
+            An array of shape (size, len(X)), correlated along each row.
+        """
         process, x = self._fitted.process, self._new_inputs(X)
         exposure = inputs.read_exposure(exposure, len(x))
         size = whole_number(size, "size", 1, _LARGEST_SIZE)
@@ -174,7 +200,12 @@ class PoLoN:
 
     @property
     def log_evidence(self) -> float:
-        """The log-probability of all the counts given the hyperparameters, log t! included."""
+        """The log-probability of all the counts given the hyperparameters, log t! included.
+
+        In the Laplace approximation it is log p(t | λ) − λᵀ C⁻¹ λ / 2 − log det(1 + W C) / 2 at
+        the mode λ, where C is the prior covariance and W the curvature of −log p(t | λ)
+        (Rasmussen and Williams, *Gaussian Processes for Machine Learning*, section 3.4).
+        """
         return float(self._fitted.process.log_evidence)
 
     def log_evidence_at(self, hyperparameters: Mapping[str, float]) -> float:
