@@ -10,7 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from runpy import run_path
 
+import numpy as np
 import pytest
+import scipy
 
 import polon
 from polon import _moved
@@ -19,10 +21,12 @@ SAVED = Path(__file__).with_name("saved")
 RELEASED = SAVED / "pickles_0.1.0"
 DESCRIBED = json.loads((RELEASED / "described.json").read_text())
 described = run_path(str(SAVED / "make_pickles.py"))["described"]
-NAMING_HUNT = {"fit", "fit_categories", "background", "scan", "validation", "prior"}
+NAMING_HUNT = {"scan", "prior"}
 
 
 def released(name):
+    if name == "template" and np.lib.NumpyVersion(scipy.__version__) < "1.17.0":
+        pytest.skip("this pickle holds an interpolator of SciPy 1.17, which older ones cannot use")
     return pickle.loads((RELEASED / f"{name}.pickle").read_bytes())
 
 

@@ -172,3 +172,14 @@ def test_such_a_branch_is_called_damaged_if_it_is(tmp_path):
     (tmp_path / "a.root").write_bytes(content)
     with pytest.raises(InputError, match="is damaged: cannot read the branch histogram"):
         select_with("histogram", tmp_path / "a.root")
+
+
+def test_an_rntuple_that_uproot_cannot_read_may_be_too_new(tmp_path, monkeypatch):
+    def fail(ntuple):
+        raise AssertionError  # as uproot 5.7.1 does on the files of ROOT 6.38
+
+    with uproot.recreate(tmp_path / "a.root") as file:
+        file.mkrntuple("analysis", {"photon_n": np.arange(3)})
+    monkeypatch.setattr(uproot.models.RNTuple.Model_ROOT_3a3a_RNTuple, "footer", property(fail))
+    with pytest.raises(InputError, match=r"too new for it, or is damaged\. Upgrade uproot"):
+        select(tmp_path / "a.root")

@@ -89,6 +89,11 @@ def test_every_limit_is_got_through(tmp_path, files, server, limit, retry_after,
     assert [path.read_bytes() for path in fetch(manifest)] == [f.read_bytes() for f in files]
 
 
+def test_the_waits_outlast_a_minute_in_which_every_request_counts(files, server, manifest):
+    server.limit = sliding_window(1, 60)
+    assert sums(select(dataset=manifest, workers=1)) == sums(select(files))
+
+
 @pytest.mark.parametrize("workers", [1, 4])
 def test_a_refusal_at_any_point_switches_to_whole_files(files, server, urls, workers):
     files, urls = files[:2], urls[:2]

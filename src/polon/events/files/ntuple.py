@@ -56,7 +56,7 @@ class Ntuple:
 
 
 @contextmanager
-def _naming_damage(source: Source, part: str) -> Iterator[None]:
+def _naming_damage(source: Source, part: str, is_rntuple: bool = False) -> Iterator[None]:
     """Bad bytes make uproot and the decompressors raise exceptions of almost any class."""
     try:
         yield
@@ -70,6 +70,12 @@ def _naming_damage(source: Source, part: str) -> Iterator[None]:
             "write the file again with branches of plain numbers or vectors of them."
         ) from error
     except Exception as error:
+        if is_rntuple:  # its format still grows, and uproot fails on what is new as on damage
+            raise InputError(
+                f"uproot {uproot.__version__} cannot read {part} of {source.name} "
+                f"({_reason(error)}). The RNTuple is too new for it, or is damaged. Upgrade "
+                "uproot, or copy the file again."
+            ) from error
         raise InputError(
             f"{source.name} is damaged: cannot read {part} ({_reason(error)}). Copy or download "
             "it again."
@@ -137,20 +143,24 @@ def inspect(source: Source) -> Ntuple:
                 f"It holds: {held or 'nothing'}."
             )
         release = found[0]
-        tree = file[release.tree]
-        entries = int(tree.num_entries)
-        if not 0 <= entries <= MAX_ENTRIES:
-            raise ValueError(f"it claims {entries:,} events")
-        names = set(tree.keys())
-        kind: Kind | None = None
-        if entries and PSEUDO_DATA_MARK in classes:
-            kind = "pseudo-data"
-        elif entries:
-            is_weighted = _has_generator_weights(source, tree, names, release)
-            kind = "simulation" if is_weighted else "data"
-        tables = {name: BasketTable.of(tree[name]) for name in release.branches if name in names}
-        usable = {name: table for name, table in tables.items() if table is not None}
-        return Ntuple(release, kind, entries, str(file.file.uuid), usable)
+        with _naming_damage(source, "the tree", classes[release.tree] != "TTree"):
+            return _described(source, file, release, is_toy=PSEUDO_DATA_MARK in classes)
+
+
+def _described(source: Source, file: Any, release: Release, *, is_toy: bool) -> Ntuple:
+    tree = file[release.tree]
+    entries = int(tree.num_entries)
+    if not 0 <= entries <= MAX_ENTRIES:
+        raise ValueError(f"it claims {entries:,} events")
+    names = set(tree.keys())
+    kind: Kind | None = None
+    if entries and is_toy:
+        kind = "pseudo-data"
+    elif entries:
+        kind = "simulation" if _has_generator_weights(source, tree, names, release) else "data"
+    tables = {name: BasketTable.of(tree[name]) for name in release.branches if name in names}
+    usable = {name: table for name, table in tables.items() if table is not None}
+    return Ntuple(release, kind, entries, str(file.file.uuid), usable)
 
 
 def _has_generator_weights(source: Source, tree: Any, names: set[str], release: Release) -> bool:
@@ -159,7 +169,7 @@ def _has_generator_weights(source: Source, tree: Any, names: set[str], release: 
     def head(name: str) -> NDArray[Any]:
         if name not in names:
             return np.zeros(1)
-        with _naming_damage(source, f"the branch {name}"):
+        with _naming_damage(source, f"the branch {name}", not isinstance(tree, uproot.TTree)):
             array = _decoded(tree[name], 0, min(_EVENTS_TO_TELL_BY, tree.num_entries))
         if array.ndim != 1 or array.fields:
             raise InputError(f"In {source.name}, {name} must hold one number per event.")
@@ -215,7 +225,8 @@ class Chunk:
                     f"{self.source.name} has no branch {name!r}. Its tree {self.release.tree!r} "
                     f"has: {', '.join(self._tree.keys()) or 'no branches'}."
                 )
-            with _naming_damage(self.source, f"the branch {name}"):
+            is_rntuple = not isinstance(self._tree, uproot.TTree)
+            with _naming_damage(self.source, f"the branch {name}", is_rntuple):
                 array = _decoded(self._tree[name], self._start, self._stop)
                 if len(array) != self.size:
                     raise ValueError("it is shorter than its tree")
