@@ -20,6 +20,7 @@ from polon._errors import InputError
 from polon.spectra import as_spectra
 
 RUNS = int(os.environ.get("POLON_FUZZ_RUNS", "300"))
+DATA = Path(__file__).parent / "data"
 SCRAPS = [
     *(bytes([byte]) for byte in b",;\t |\n\r\"'#-.e%[]{}:&*!\0\xff"),
     *(b"nan", b"inf", b"-inf", b"1e999", b"1e308", b"1e-320", b"0", b"9" * 400, b"1,000", b"null"),
@@ -34,6 +35,9 @@ OPTIONS = [
     {"column": 1},
     {"column": 2, "bins": 2},
     {"column": "m", "bins": 3, "range": (0, 9)},
+    {"columns": {"low": 1, "count": 3}},
+    {"columns": {"count": 1}, "range": (0, 3)},
+    {"column": 2, "weight": 3, "bins": 2},
 ]
 
 
@@ -73,6 +77,14 @@ SAMPLES = {
     ).encode(),
     "table.npy": saved(lambda stream: np.save(stream, [[0.0, 1, 5], [1, 2, 6], [2, 3, 7]])),
     "h.root": saved(write_root),
+    "pair.npz": saved(lambda stream: np.savez(stream, n=[5, 6, 7], edges=[0, 1, 2, 3])),
+    "roles.csv": b"i,Elow,dx,data,data_err,bkg,err^2\n"
+    b"1,0,1,9,3,8.5,1\n2,1,1,4,2,4.5,1\n3,2,1,1,1,2,1\n",
+    "counts.txt": b"9\n14\n11\n",
+    "one.yoda": (DATA / "version2.yoda").read_bytes().split(b"\n\n")[0],
+    "estimate.yoda": (DATA / "version2.yoda").read_bytes().split(b"\n\n\n")[3],
+    "calibrated.Spe": (DATA / "calibrated.Spe").read_bytes(),
+    "printed.txt": (DATA / "printed.txt").read_bytes(),
 }
 
 
@@ -120,7 +132,9 @@ def capped(seconds=5, memory=2**30):
 def test_damaged_files(tmp_path, name):
     rng, path, outcomes = random.Random(name), tmp_path / name, set()
     for _ in range(RUNS):
-        path.write_bytes(damage(SAMPLES[name], rng, keep_length=name.endswith((".root", ".npy"))))
+        path.write_bytes(
+            damage(SAMPLES[name], rng, keep_length=name.endswith((".root", ".npy", ".npz")))
+        )
         try:
             with capped():
                 spectra = as_spectra(path, **rng.choice(OPTIONS))

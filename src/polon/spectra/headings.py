@@ -48,13 +48,14 @@ _QUALIFIERS = _POSITION_WORDS.union(
 )
 _GLUED = re.compile(  # "Elow", "leftedge", "binwidth", "bkgerr", "evtweight"
     rf"([emx]|pt|mass|energy|bin)?({'|'.join(sorted(_SIDES))}|widths?)?(edges?)?"
-    r"|(\w*?)(errs?|errors?|weights?|wgt)",
+    r"|(\w*?)(errs?|errors?|weights?|wgt)([0-9]?)",
     re.IGNORECASE,
 )
 _SQUARED = re.compile(r"(?:\^|\*\*)\{?2\}?|²|(?<![a-z])sq(?:uared?)?(?![a-z])", re.IGNORECASE)
-_AXIS = re.compile(  # "x", "diphoton mass", "m4l", "m_mumu", and any m(...) or m_{...}
-    r"(?:.* )?(?:mass|masses|energy|channel|[kmgt]?ev)|[emx]|pt"
-    r"|(?:m|mass|inv) ?(?:inv|mass|(\w+?) ?\1|[0-9] ?[a-zμ]+)"
+_QUANTITY = re.compile(r"mass|masses|energy|channel|[kmgt]?ev")
+_AXIS = re.compile(  # "x", "diphoton mass", "m4l", "m_mumu"
+    rf"(?:(?:inv|invariant|di ?\w+|reco\w*|photon|gamma|candidate) )*(?:{_QUANTITY.pattern})"
+    r"|[emx]|pt|(?:m|mass|inv) ?(?:inv|mass|(\w+?) ?\1|[0-9] ?[a-zμ]+|[hzwx])"
 )
 _LONGEST_NAME = 300
 
@@ -114,17 +115,31 @@ def role(name: str) -> str:
 
 
 def stem(name: str) -> list[str]:
-    """What a name is about, without its role: "bkg" in "bkg_err_low"."""
+    """What a name is about, without its role or its unit: "bkg" in "bkg_err_low"."""
     label = split_title(name)[0] if "$" in name or "{" not in name else name
+    if role(name) in ("error", "variance"):  # "error (MC)" and "error (2 sigma)" are not plain
+        label = re.sub(r"[()]", " ", label)
     words = [word.lower() for word in _words(_SQUARED.sub(" ", label[:_LONGEST_NAME]))]
     return [word for word in words if word not in _QUALIFIERS]
 
 
 def names_axis(name: str) -> bool:
-    """Whether a name is that of a quantity along which spectra are binned, and says no more."""
-    label = split_title(name)[0]
-    is_formula = re.match(r"\$?[mM](?:_\{[^{}]*\}|\([^()]*\))\$?$", label)
-    return bool(is_formula or _AXIS.fullmatch(" ".join(_words(label or name)).lower()[-60:]))
+    """Whether a name is that of a quantity along which spectra are binned."""
+    words = _words(split_title(name)[0])
+    return is_plain_quantity(name) or bool(words and _QUANTITY.fullmatch(words[-1].lower()))
+
+
+def is_plain_quantity(name: str) -> bool:
+    """Whether a name gives such a quantity, and has no word that might mean one of its edges."""
+    label = split_title(name)[0] or name
+    if re.fullmatch(r"\$?[mM](?:_\{[^{}]*\}|\([^()]*\))\$?", label):
+        return True
+    return "(" not in label and bool(_AXIS.fullmatch(" ".join(_words(label)).lower()[:60]))
+
+
+def has_energy_unit(name: str) -> bool:
+    """Whether a name ends in a unit such as GeV."""
+    return bool(re.match(r"[kMGT]?eV", split_title(name)[1])) and "/" not in name.partition("eV")[0]
 
 
 def are_words_for_counts(words: set[str]) -> bool:
@@ -135,6 +150,11 @@ def are_words_for_counts(words: set[str]) -> bool:
 def is_numpy_edges(name: str) -> bool:
     """Whether a name is that of NumPy's array, in which edges[i] is the lower edge of bin i."""
     return "edges" in (word.lower() for word in _words(name))
+
+
+def is_the_weight(name: str) -> bool:
+    """Whether a column weights the events of a table without being asked to."""
+    return name.lower() in ("weight", "weights")
 
 
 def may_be_weight(name: str) -> bool:
@@ -201,7 +221,15 @@ def rescaled_bins(name: str, widths: Floats, unit: str) -> list[int]:
 
 
 def _words(name: str) -> list[str]:
-    bare = re.sub(r"\[[^\[\]]*\]|\([^()]*\)", " ", name[:_LONGEST_NAME])
+    """A name's words. Brackets hold a unit or a remark, unless it is one like "(lower edge)"."""
+
+    def kept(brackets: re.Match[str]) -> str:
+        inside = set(re.findall(r"[^\W_]+", brackets[0].lower())) - {"min"}  # or minutes
+        is_role = inside and inside <= _POSITION_WORDS | _WORDS["systematic"] | {"stat", "edges"}
+        return brackets[0] if is_role else " "
+
+    bare = re.sub(r"\[[^\[\]]*\]|\([^()]*\)", kept, name[:_LONGEST_NAME])
+    bare = bare.replace("²", " ")  # a letter to the re module
     words = []
     for word in re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]{2})", " ", bare)):
         glued = _GLUED.fullmatch(word)

@@ -26,7 +26,7 @@ _NOT_DATA = re.compile(
 class Archive:
     """The files in a zip or tar archive."""
 
-    name: str
+    typed: str  # what leads to it
     sizes: dict[str, int]  # unpacked, by path
     stream_of: Callable[[str], IO[bytes] | None]
 
@@ -46,7 +46,13 @@ class Archive:
     def open(self, member: str) -> Source:
         """A member, unpacked."""
         data, (folder, name) = self.read(member), posixpath.split(member)
-        return Source(io.BytesIO(data), name, len(data), partial(self._beside, folder))
+        return Source(
+            io.BytesIO(data),
+            name,
+            f"{self.typed}:{member}",
+            len(data),
+            partial(self._beside, folder),
+        )
 
     def _beside(self, folder: str, name: str) -> bytes | None:
         paths = [path for path in (posixpath.join(folder, name), name) if path in self.sizes]
@@ -61,7 +67,7 @@ def gunzip(source: Source) -> Source:
             unpacked.write(piece)
     check_unpacked_size(size := unpacked.tell())
     unpacked.seek(0)
-    return Source(unpacked, source.name.removesuffix(".gz"), size, source.beside)
+    return Source(unpacked, source.name.removesuffix(".gz"), source.typed, size, source.beside)
 
 
 def open_zip(source: Source) -> Archive:
@@ -71,7 +77,7 @@ def open_zip(source: Source) -> Archive:
     with naming_damage("zip archive"):
         file = zipfile.ZipFile(source.stream)
         sizes = {info.filename: info.file_size for info in file.infolist() if not info.is_dir()}
-    return Archive(source.name, sizes, file.open)
+    return Archive(source.typed, sizes, file.open)
 
 
 def open_tar(source: Source) -> Archive:
@@ -82,7 +88,7 @@ def open_tar(source: Source) -> Archive:
         file = tarfile.TarFile(fileobj=source.stream)
         infos = {info.name.removeprefix("./"): info for info in file if info.isfile()}
     sizes = {name: info.size for name, info in infos.items()}
-    return Archive(source.name, sizes, lambda name: file.extractfile(infos[name]))
+    return Archive(source.typed, sizes, lambda name: file.extractfile(infos[name]))
 
 
 def find_member(archive: Archive, name: str) -> tuple[str, str]:
@@ -104,14 +110,14 @@ def find_member(archive: Archive, name: str) -> tuple[str, str]:
         wanted = f"/{name[:end]}"
         for spelling in (str, lambda path: posixpath.splitext(path)[0]):
             if matches := [path for path in members if spelling(f"/{path}").endswith(wanted)]:
-                return pick(matches, "", "file", archive.name), name[end + 1 :]
+                return pick(matches, "", "file", archive.typed), name[end + 1 :]
     tables = _hepdata_tables(archive) if name else {}
     for end in ends:
         if name[:end] in tables:
             return tables[name[:end]], name[end + 1 :]
     if len(members) == 1:
         return members[0], name
-    return pick(members, name, "file", archive.name), ""
+    return pick(members, name, "file", archive.typed), ""
 
 
 def _hepdata_tables(archive: Archive) -> dict[str, str]:

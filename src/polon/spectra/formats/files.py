@@ -49,13 +49,22 @@ _YAML_KEY = re.compile(r"""^[ \t{]*+["']?(?:dependent_variables|data_file)["']? 
 _DEEPEST = 4  # as in a .npz in a .tar.gz; an archive can be made to hold itself
 
 
+class _File(io.BufferedReader):
+    """A file that allocates no more than its size, whatever a damaged header asks for."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        status = os.fstat(self.fileno())
+        is_too_much = size is not None and size > status.st_size and stat.S_ISREG(status.st_mode)
+        return super().read(status.st_size if is_too_much else size)
+
+
 def read_file(location: str, request: Request) -> dict[str, Binned]:
     """The bins in a file, given as "path" or "path:object". Its content tells its format."""
     try:
         path, name = _split(location)
         if path.is_dir():
             raise InputError("This is a folder; give one of the files in it.")
-        with path.open("rb") as stream:
+        with _File(io.FileIO(path)) as stream:
             name, found = _read(_source(stream, path), name, request)
     except OSError as error:
         raise InputError(f"The file cannot be read: {error.strerror or error}.") from error
@@ -78,13 +87,13 @@ def _split(location: str) -> tuple[Path, str]:
 def _source(stream: io.BufferedReader, path: Path) -> Source:
     status, beside = path.stat(), partial(_beside, path)
     if stat.S_ISREG(status.st_mode):
-        return Source(stream, path.name, status.st_size, beside, path)
+        return Source(stream, path.name, path.name, status.st_size, beside, path)
     data = stream.read(MAX_TEXT_BYTES + 1)  # a pipe can be read only once, and only forwards
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(
             f"A pipe is read up to the limit of {MAX_TEXT_BYTES // 10**6} MB; give the file itself."
         )
-    return Source(io.BytesIO(data), path.name, len(data), beside)
+    return Source(io.BytesIO(data), path.name, path.name, len(data), beside)
 
 
 def _beside(path: Path, name: str) -> bytes | None:

@@ -1,6 +1,7 @@
 """Parquet files, through pyarrow: a table if it is small and flat, else events in pieces."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from polon._errors import InputError
 from polon.spectra.binned import Binned
 from polon.spectra.formats.source import Found, Source, import_extra, naming_damage, with_column
+from polon.spectra.headings import is_the_weight
 from polon.spectra.limits import MAX_CELLS, MAX_UNPACKED_BYTES, check_unpacked_size
 from polon.spectra.records import read_records
-from polon.spectra.request import Request
+from polon.spectra.request import BIN_ROLES, Request
 from polon.spectra.tables.plain import read_table
 from polon.spectra.tables.table import Table, choose
 
@@ -38,6 +40,10 @@ def _read(file: Any, request: Request) -> Binned:
         # pandas names the index that it saves, which plays the part of one without a name.
         names = ["index" if name == "__index_level_0__" else name for name in names]
         return read_table(Table.of_arrays(names, columns), request)
+    # As in a table, so that the result does not depend on the file's size.
+    named = [name for name in numeric if is_the_weight(name) and name != request.column]
+    if named and "weight" not in request.columns and not request.states(*BIN_ROLES):
+        request = replace(request, columns=request.columns | {"weight": named[0]})
     weight = request.columns.get("weight")
     offered = [names.index(name) for name in numeric if name != weight]
     return read_records(

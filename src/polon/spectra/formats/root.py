@@ -35,7 +35,7 @@ def read_root(source: Source, name: str, request: Request) -> Found:
                 "Copy or download it again."
             )
         classes = file.classnames(cycle=False)
-        name, inner = _locate(classes, name.strip("/"), source.name, beside_pictures=True)
+        name, inner = _locate(classes, name.strip("/"), source.typed, beside_pictures=True)
         if ";" in name and name not in (cycles := file.keys()):
             raise InputError(
                 f"There is no object {quoted(name)}. The file holds {listing(cycles)}."
@@ -49,9 +49,9 @@ def read_root(source: Source, name: str, request: Request) -> Found:
         if kind in _CONTAINERS:
             items = {f"{name}/{path}": item for path, item in items.items()}
             kinds = {path: item.classname for path, item in items.items()}
-            name = _locate({name: "TDirectory"} | kinds, f"{name}/{inner}".strip("/"), source.name)[
-                0
-            ]
+            name = _locate(
+                {name: "TDirectory"} | kinds, f"{name}/{inner}".strip("/"), source.typed
+            )[0]
         found = read_root_object(items.get(name, items.get("")), request)
         provenance = _provenance(file, classes)
         return name, {key: replace(b, provenance=provenance) for key, b in found.items()}

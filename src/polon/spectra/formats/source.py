@@ -21,6 +21,7 @@ class Source:
 
     stream: IO[bytes]
     name: str  # without folders
+    typed: str  # what leads to it, as "all.zip:table.csv"
     size: int
     beside: Callable[[str], bytes | None]  # the content of a file in the same folder
     path: Path | None = None  # if it is on disk

@@ -52,7 +52,7 @@ def read_uhi_hdf5(source: Source, name: str, request: Request) -> Found:
                 "The HDF5 file holds no UHI histogram. Save one with uhi.io.hdf5.write, or load "
                 "the arrays in Python."
             )
-        name = pick(groups, name, "histogram", source.name)
+        name = pick(groups, name, "histogram", source.typed)
         inside = (item for path, item in items.items() if not name or path.startswith(f"{name}/"))
         check_unpacked_size(sum(getattr(item, "nbytes", 0) for item in inside))
         document = hdf5.read(items[name])

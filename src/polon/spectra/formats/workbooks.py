@@ -38,7 +38,7 @@ def read_workbook(source: Source, archive: Archive, name: str, request: Request)
         title, _, column = name.partition(":")
         if title not in filled and len(filled) == 1:
             title, column = "", name
-        title = pick(filled, title, "sheet", source.name)
+        title = pick(filled, title, "sheet", source.typed)
         text = _as_csv(book[title])
     request = with_column(request, column)
     return title, {"": read_table(parse_table(numbered_lines(text), ","), request)}

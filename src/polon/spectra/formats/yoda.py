@@ -43,7 +43,7 @@ def read_yoda(text: str, source: Source, name: str, request: Request) -> Found:
                 raise InputError(f"Line {number}: {quoted(path)} is given twice; keep one.")
             objects[path] = found[1], at
     usable = [path for path in objects if objects[path][0] in _READ]
-    path = pick(usable if usable and not name else list(objects), name, "object", source.name)
+    path = pick(usable if usable and not name else list(objects), name, "object", source.typed)
     kind, start = objects[path]
     if kind not in _READ:
         raise InputError(

@@ -68,15 +68,20 @@ def layout_of(
 
 
 def _errors_by_value(table: Table, roles: Roles, chosen: int | None) -> Roles:
-    """Columns that hold the square roots of an earlier one, whatever their names."""
+    """Columns that hold the square roots of an earlier one, or are its "dN" beside "N"."""
     data = named(roles, "", "count")[:10]
     return {
         column: "error"
         for column in data
         if roles[column] == "" and column != chosen
         for other in data
-        if other < column and errors_prove_counts(table.values(other), table.values(column))
+        if _is_d_of(table, column, other)
+        or (other < column and errors_prove_counts(table.values(other), table.values(column)))
     }
+
+
+def _is_d_of(table: Table, column: int, other: int) -> bool:
+    return bool(table.names[other]) and table.names[column] == f"d{table.names[other]}"
 
 
 def _offered(table: Table, roles: Roles, positions: dict[str, int]) -> list[int]:
@@ -85,16 +90,14 @@ def _offered(table: Table, roles: Roles, positions: dict[str, int]) -> list[int]
     offered = [c for c in roles if roles[c] not in NEVER_COUNTS]
 
     def is_about_the_axis(column: int) -> bool:
-        if headings.names_events(table.names[column]) or column == offered[-1]:
+        if headings.names_events(table.names[column]):
             return False
-        numbers_bins = column == 0 and table.counts_rows(column)
+        # In a few rows, counts too may run 1, 2, 3.
+        numbers_bins = (column == 0 or len(table.lines) > 4) and table.counts_rows(column)
         return numbers_bins or (len(positions) == 2 and brackets(table, positions, column))
 
     if len(offered) > 1:
-        last = offered[-1]
-        kept = [c for c in offered if not is_about_the_axis(c)]
-        is_centre = len(positions) == 2 and brackets(table, positions, last)
-        offered = kept[:-1] if len(kept) > 1 and is_centre and roles[last] != "count" else kept
+        offered = [c for c in offered if not is_about_the_axis(c)] or offered
     unread = [c for c in rest if c not in roles]
     offered = offered or [c for c in unread if headings.role(table.names[c]) not in NEVER_COUNTS]
     if len(rest) == 1 and rest[0] > 0 and headings.role(table.names[rest[0]]) in ("id", "bin"):
@@ -153,7 +156,9 @@ def _is_own(
     about, subject = set(headings.stem(name)), set(headings.stem(table.names[counts]))
     if _NOT_COUNTING.search(name) and not (about and about == subject):
         return False
-    if about and about == subject:
+    if headings.has_energy_unit(name) or any(_is_d_of(table, column, c) for c in rivals):
+        return False
+    if (about and about == subject) or _is_d_of(table, column, counts):
         return True
     others = [c for c in range(len(table.names)) if c != counts and c not in candidates]
     if about and any(about == set(headings.stem(table.names[c])) for c in others):
@@ -170,7 +175,10 @@ def _is_own(
     if any(counts < rival < column or rival < column < counts for rival in rivals):
         return False
     shared = bool(rivals) and len(candidates) == 1 and table.is_whole(counts)
-    return None if column < counts or shared else True
+    # Counts that differ do not all have one error; an axis with one resolution does.
+    sizes = table.values(column)
+    constant = sizes.size > 2 and table.is_whole(counts) and bool(np.all(sizes == sizes[0]))
+    return None if column < counts or shared or constant else True
 
 
 def _spans_the_bins(table: Table, column: int, layout: Layout) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from polon._errors import InputError
 from polon.spectra.binned import Binned, with_notes
 from polon.spectra.edges import checked_edges
-from polon.spectra.headings import names_axis, role
+from polon.spectra.headings import is_the_weight, names_axis, role
 from polon.spectra.messages import BINS, COLUMN, RANGE, WEIGHT, quoted, stating
 from polon.spectra.request import Request
 from polon.spectra.tables.bins import read_bins
@@ -34,7 +34,7 @@ def read_events(
                 raise InputError(table.fault(other, 0))
         refuse_bin_contents(table.names[column])
     if "weight" not in request.columns:
-        named = (c for c in roles if table.names[c].lower() in ("weight", "weights"))
+        named = (c for c in roles if is_the_weight(table.names[c]))
         weight = next((c for c in named if c != column), None)
     in_doubt = chosen is None and _may_be_counts(table, roles, column, request)
     if in_doubt and table.row_word == "line":
@@ -60,24 +60,22 @@ def read_lone_counts(
 ) -> Binned | None:
     """Contents whose bins are given by the request, or None if the rows may be events."""
     data = [c for c in roles if roles[c] not in ("id", "error", "variance")]
-    if chosen is None and len(data) != 1:
+    # Beside other data, a range would be meant to crop bins whose positions were not found.
+    if len(data) != 1 or chosen not in (None, *data):
         return None
-    column, rows = data[0] if chosen is None else chosen, len(table.lines)
+    column, rows = data[0], len(table.lines)
+    if "count" not in stated and not _are_counts(table, roles, column, request):
+        return None
     if isinstance(request.bins, np.ndarray) and request.bins.size == rows + 1:
         edges = request.bins
     elif request.range is not None and np.isfinite(request.range).all():
         edges = checked_edges(np.linspace(*request.range, rows + 1))
-    elif "count" in stated and len(data) == 1:
+    elif "count" in stated:
         raise InputError(
             f"The {rows:,} bin contents have no edges. Give the two ends of their axis as "
             f"{RANGE}, or {rows + 1:,} edges as {BINS}."
         )
     else:
-        edges = None
-    # Beside other columns a range would be meant to crop, and their positions were not found.
-    if len(data) != 1 or ("count" not in stated and not _are_counts(table, roles, column, request)):
-        return None
-    if edges is None:
         return None
     low, high = len(table.names), len(table.names) + 1
     table = replace(

@@ -4,6 +4,8 @@ A column has a role if the caller states it, or if its name or its values settle
 neither does and the result would differ, the caller is asked.
 """
 
+from dataclasses import replace
+
 from polon._errors import InputError
 from polon.spectra.binned import Binned
 from polon.spectra.headings import role
@@ -19,6 +21,7 @@ from polon.spectra.tables.table import Table, choose
 def read_table(table: Table, request: Request) -> Binned:
     """The spectrum in a table."""
     table = table.with_intervals_split()
+    table = table if request.states(*POSITIONS) else _with_last_edge_folded(table)
     if not any(table.names) and len(table.lines) <= 3:
         refuse_transposed(len(table.lines), len(table.names))
     roles = {c: role(name) for c, name in enumerate(table.names) if table.is_numeric(c)}
@@ -50,6 +53,19 @@ def read_table(table: Table, request: Request) -> Binned:
             "the roles low and high."
         )
     return read_events(table, roles, stated, chosen, request)
+
+
+def _with_last_edge_folded(table: Table) -> Table:
+    """A table whose last row holds only an edge, as one of lower and upper edges."""
+    edges = [c for c, name in enumerate(table.names) if role(name) == "edge"]
+    if len(edges) != 1 or len(table.names) < 2 or len(table.lines) < 2:
+        return table
+    at, name = edges[0], table.names[edges[0]]
+    if any(str(cells[-1]) not in ("", "nan") for c, cells in enumerate(table.columns) if c != at):
+        return table
+    names = [f"{name} LOW" if c == at else other for c, other in enumerate(table.names)]
+    columns = [*(cells[:-1] for cells in table.columns), table.columns[at][1:]]
+    return replace(table, names=[*names, f"{name} HIGH"], columns=columns, lines=table.lines[:-1])
 
 
 def refuse_transposed(rows: int, columns: int) -> None:

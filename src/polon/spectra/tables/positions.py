@@ -4,7 +4,7 @@ import numpy as np
 
 from polon._arrays import Floats
 from polon._errors import InputError
-from polon.spectra.headings import is_numpy_edges, names_axis, names_events, stem
+from polon.spectra.headings import is_numpy_edges, is_plain_quantity, names_axis, names_events, stem
 from polon.spectra.messages import stating
 from polon.spectra.request import Request
 from polon.spectra.tables.table import Table
@@ -89,9 +89,14 @@ def _chained_pairs(table: Table, roles: Roles) -> list[dict[str, int]]:
     pairs = _named_pairs(roles)
     if len(roles) > 2 or len(table.lines) > 3:
         first = named(roles, "", "low", "high", "edge", "bin")[:4]
-        if any(names_axis(table.names[c]) and not table.counts_rows(c) for c in first):
-            first = [c for c in first if roles[c] in ("low", "high") or not table.counts_rows(c)]
-        pairs += [{"low": a, "high": b} for a in first for b in first if a != b]
+        axes = [c for c in first if names_axis(table.names[c]) and not table.counts_rows(c)]
+        unnamed = [{"low": a, "high": b} for a in first for b in first if a != b]
+        # Numbers from 0 beside numbers from 1 chain too, but do not enclose the axis.
+        pairs += [
+            pair
+            for pair in unnamed
+            if not (axes and table.counts_rows(pair["low"])) or brackets(table, pair, axes[0])
+        ]
     return [pair for pair in pairs if chain(table.values(pair["low"]), table.values(pair["high"]))]
 
 
@@ -107,9 +112,9 @@ def _is_grid(values: Floats, tolerance: float = 0.1) -> bool:
 def _axis_column(table: Table, roles: Roles, chosen: int | None, may_be_events: bool) -> int | None:
     """The column that would give each bin by one position: by its name, or else by its steps."""
     has_edges = len(roles) == 2 or not may_be_events or bool(named(roles, "count", "width"))
-    sided = named(roles, "centre") + (named(roles, "low", "high", "edge") if has_edges else [])
-    plain = named(roles, "", "bin")
-    grids = [c for c in sided + plain if _is_grid(table.values(c))]
+    edges, plain = named(roles, "low", "high", "edge"), named(roles, "", "bin")
+    grids = [c for c in named(roles, "centre") + edges + plain if _is_grid(table.values(c))]
+    sided = named(roles, "centre") + [c for c in edges if has_edges or c in grids]
     plain = [c for c in plain if c != chosen or c in grids]
     for column in sided:
         if _of_axis(table.names[column]):
@@ -167,10 +172,13 @@ def _gives_bins(
 def _labels_events(table: Table, roles: Roles, grid: int, values: int, *, by_name: bool) -> bool:
     """Whether evenly spaced values number or time the events, rather than give bins."""
     name, numbered = table.names[values], table.counts_rows(grid)
-    if values == grid or names_events(name) or name.lower() == "y" or named(roles, "error"):
+    if values == grid or names_events(name) or name.lower() == "y":
+        return False
+    if named(roles, "error", "variance"):
         return False
     whole = table.is_whole(values)
-    if (numbered and len(roles) > 4) or (not whole and (numbered or by_name)):
+    is_label = numbered or (by_name and not names_axis(table.names[grid]))
+    if (numbered and len(roles) > 4) or (not whole and is_label):
         return True
     if whole and not name and not numbered:
         return False
@@ -190,7 +198,7 @@ def _place_in_bin(table: Table, roles: Roles, column: int) -> str:
     values = np.sort(table.values(column))
     if kind != "edge" and (
         not name
-        or names_axis(name)
+        or is_plain_quantity(name)
         or (kind == "bin" and table.counts_rows(column))
         or not _is_grid(values)  # which is reported, or mended by a column of widths
         or _lie_between_round_edges(values)
