@@ -23,7 +23,7 @@ def read_parquet(source: Source, name: str, request: Request) -> Found:
     """The spectrum in the numeric columns of a Parquet file."""
     parquet, request = import_extra("pyarrow.parquet", "parquet"), with_column(request, name)
     with naming_damage("Parquet file"):
-        binned = _read(parquet.ParquetFile(source.stream), request)
+        binned = _read(parquet.ParquetFile(source.stream, page_checksum_verification=True), request)
     return "" if request.column is None else str(request.column), {"": binned}
 
 
