@@ -24,8 +24,9 @@ if TYPE_CHECKING:
     from polon.gp.kernels.periodic import Periodic
     from polon.gp.kernels.stationary import RBF, Matern32, Matern52
     from polon.gp.regression.model import PoLoN
-    from polon.hunt.background_fit import fit_background
     from polon.hunt.fit import fit, fit_peaks
+    from polon.hunt.fit_background import fit_background
+    from polon.hunt.model.declared import Peak, Systematic
     from polon.hunt.results import (
         BackgroundResult,
         FitResult,
@@ -48,7 +49,7 @@ if TYPE_CHECKING:
         Voigt,
         fit_shape,
     )
-    from polon.hunt.validation import validate
+    from polon.hunt.validate import validate
     from polon.report.directory import write_report
     from polon.report.documents import load
 
@@ -74,6 +75,7 @@ __all__ = [
     "MissingExtraError",
     "NegativeBinomialLogNormal",
     "NotFittedError",
+    "Peak",
     "Periodic",
     "PoLoN",
     "PoissonLogNormal",
@@ -84,6 +86,7 @@ __all__ = [
     "SelectionResult",
     "Shape",
     "Structure",
+    "Systematic",
     "Template",
     "ValidationResult",
     "Voigt",
@@ -117,7 +120,7 @@ _NAMES_BY_MODULE = {
     "gp.kernels.periodic": ["Periodic"],
     "gp.kernels.stationary": ["RBF", "Matern32", "Matern52"],
     "gp.regression.model": ["PoLoN"],
-    "hunt.background_fit": ["fit_background"],
+    "hunt.fit_background": ["fit_background"],
     "hunt.fit": ["fit", "fit_peaks"],
     "hunt.results": [
         "BackgroundResult",
@@ -141,7 +144,8 @@ _NAMES_BY_MODULE = {
         "Voigt",
         "fit_shape",
     ],
-    "hunt.validation": ["validate"],
+    "hunt.validate": ["validate"],
+    "hunt.model.declared": ["Peak", "Systematic"],
     "report.directory": ["write_report"],
     "report.documents": ["load"],
 }

@@ -24,6 +24,23 @@ def positive(value: Any, name: str) -> float:
     return number
 
 
+def switch(value: Any, name: str, hint: str = "") -> bool:
+    """True or false, and not a number or a word that would pass for true."""
+    if (
+        value is None
+        or isinstance(value, bool | np.bool_)
+        or (type(value) is int and value in (0, 1))
+    ):
+        return bool(value)
+    raise InputError(f"{name} must be True or False, not {value!r}. {hint}".rstrip())
+
+
+def one_of(value: Any, name: str, *choices: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"Unknown {name} {value!r}. Choose {' or '.join(map(repr, choices))}.")
+    return value
+
+
 def whole_number(value: Any, name: str, low: int, high: int) -> int:
     is_whole = isinstance(value, numbers.Integral) or finite(value, name).is_integer()
     if not is_whole or not low <= value <= high:

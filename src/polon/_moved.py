@@ -41,6 +41,7 @@ HOMES = {
     "gp.regression.model": ["PoLoN", "_Fit"],
     "gp.regression.rows": ["_CollapsedPoisson"],
     "gp.regression.size": ["Approximation"],
+    "hunt.model.declared": ["Peak", "Systematic"],
     "hunt.results.background": ["BackgroundResult", "Sensitivity"],
     "hunt.results.binned": ["BinnedModel", "BinScores", "Category", "Prediction"],
     "hunt.results.diagnosed": ["Diagnostic"],

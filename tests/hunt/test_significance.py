@@ -1,7 +1,7 @@
 import mpmath
 import pytest
 
-from polon.hunt.significance import signed_z
+from polon.hunt.infer.significance import signed_z
 
 
 @pytest.mark.parametrize("yields", [1, 2, 3, 6])

@@ -5,7 +5,7 @@ import pytest
 from support.peaks import EDGES, WINDOW, falling, peak, said, toy
 
 import polon
-from polon.hunt import checks
+from polon.hunt.validation import checks
 
 SIGNAL = {"window": WINDOW, "mass": 125, "width": 1.5}
 QUICK = {"toys": 10, "kernel": "rbf", **SIGNAL}

@@ -62,6 +62,10 @@ class Gram:
         return self.features[:, first] * self.features[:, second], places
 
     def __call__(self, curvature: Floats) -> Floats:
+        return self.of_rows(curvature) + np.eye(self.features.shape[1])
+
+    def of_rows(self, curvature: Floats) -> Floats:
+        """Fᵀ W F alone."""
         size, rank = self.features.shape
         if curvature.ndim == 1:
             head = self.features[:_BLOCK_ROWS]
@@ -69,13 +73,12 @@ class Gram:
             for start in range(_BLOCK_ROWS, size, _BLOCK_ROWS):
                 block = self.features[start : start + _BLOCK_ROWS]
                 precision += (block.T * curvature[start : start + _BLOCK_ROWS]) @ block
-            precision.flat[:: rank + 1] += 1
             return precision
         if len(curvature) < 4 or size * rank**2 > _MOST_PAIR_ELEMENTS:
-            return np.stack([self(row) for row in curvature])
+            return np.array([self.of_rows(row) for row in curvature])
         # One large product is much faster than a stack of small ones.
         products, places = self._pairs
-        return (curvature @ products)[:, places] + np.eye(rank)
+        return (curvature @ products)[:, places]
 
     def __reduce__(self) -> tuple[type["Gram"], tuple[Floats]]:
         return Gram, (self.features,)

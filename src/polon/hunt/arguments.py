@@ -1,16 +1,19 @@
 """Windows, masks, seeds and predictions, checked against the spectrum."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from polon._arrays import Flags, Floats
-from polon._checks import interval, whole_number
+from polon._checks import interval, positive, whole_number
 from polon._errors import InputError
+from polon.hunt.model.grid import check_size
+from polon.hunt.settings import Proportional
 from polon.spectra import Spectrum, as_spectrum
 
 MAX_TOYS = 10_000_000
+LEVEL_HINT = "To choose the confidence level, give confidence_level."
 
 
 def checked_seed(seed: Any) -> int:
@@ -47,13 +50,8 @@ def window_bins(spectrum: Spectrum, window: tuple[float, float]) -> Flags:
     return inside
 
 
-def masked_bins(spectrum: Spectrum, mask: Any, name: str = "mask") -> Flags:
-    """The bins that any of the mask's intervals overlaps."""
-    return masked_bins_of_each([spectrum], mask, name)[0]
-
-
-def masked_bins_of_each(spectra: Sequence[Spectrum], mask: Any, name: str = "mask") -> list[Flags]:
-    """The same for several spectra. Each interval must overlap at least one of them."""
+def masked_bins(spectra: Sequence[Spectrum], mask: Any, name: str = "mask") -> list[Flags]:
+    """The bins that any of the intervals overlaps. Each must overlap at least one spectrum."""
     masked = [np.zeros(len(spectrum.counts), dtype=bool) for spectrum in spectra]
     for low, high in intervals(mask, name):
         covered = [spectrum.bins_in(low, high) for spectrum in spectra]
@@ -76,3 +74,67 @@ def expected_events(source: Any, edges: Floats) -> Floats:
             )
         source = source, edges
     return np.array(as_spectrum(source, bins=edges, expected_counts=True).counts)
+
+
+def pinned_events(background: Any, spectra: Mapping[str, Spectrum]) -> list[Floats] | None:
+    """The pinned background's events in the bins of each spectrum."""
+    if background is None:
+        return None
+    given = background if isinstance(background, Mapping) else dict.fromkeys(spectra, background)
+    if given.keys() != spectra.keys() or (len(spectra) > 1 and given is not background):
+        raise InputError(f"Give a mapping with one background for each of {list(spectra)}.")
+    pinned = [expected_events(given[name], each.edges) for name, each in spectra.items()]
+    for events, spectrum in zip(pinned, spectra.values(), strict=True):
+        if ((events <= 0) & (spectrum.counts > 0)).any():
+            raise InputError(
+                "The pinned background is zero in a bin with events; make it positive."
+            )
+    return pinned
+
+
+def scanned_widths(width: Any, resolution: Any, widths: Any, shape: Any) -> list[Any]:
+    """The setting of each width that a scan tests."""
+    if sum(each is not None for each in (width, resolution, widths)) > 1:
+        raise InputError("Give the signal's width, its resolution or several widths, not both.")
+    if widths is not None:
+        if (
+            isinstance(widths, Mapping | str)
+            or not np.iterable(widths)
+            or not len(widths := list(widths))
+        ):
+            raise InputError("Give the widths as a list, such as [1, 2, 4].")
+        return widths
+    if resolution is None:
+        shapes = shape.values() if isinstance(shape, Mapping) else [shape]
+        if width is None and any(getattr(each, "width", None) is None for each in shapes):
+            raise InputError("A scan needs the signal's width, or its resolution, width / mass.")
+        return [width]
+    if isinstance(resolution, Mapping):
+        return [{name: _proportional(each) for name, each in resolution.items()}]
+    return [_proportional(resolution)]
+
+
+def _proportional(resolution: Any) -> Proportional:
+    if (fraction := positive(resolution, "resolution")) >= 0.5:
+        raise InputError(
+            f"The resolution is a fraction of the mass, so {fraction:g} is too large. For 4%, "
+            "give 0.04."
+        )
+    return Proportional(fraction)
+
+
+def scanned_masses(masses: Any, span: tuple[float, float]) -> Floats:
+    try:
+        grid = np.unique(np.asarray(masses, dtype=float))
+    except (TypeError, ValueError):
+        grid = np.zeros(0)
+    if not len(grid) or not np.isfinite(grid).all():
+        raise InputError("The masses must be a list of finite numbers.")
+    for mass in grid[[0, -1]]:
+        if not span[0] <= mass <= span[1]:
+            raise InputError(
+                f"The mass {mass:g} lies outside the axis, {span[0]:g} to {span[1]:g}. Give "
+                "masses inside it, in the axis's unit."
+            )
+    check_size(len(grid))
+    return grid

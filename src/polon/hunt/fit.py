@@ -1,26 +1,31 @@
 """The PoLoN-SB fit of one peak, or of several together."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from polon._arrays import Flags, Floats
 from polon._blas import single_blas_thread
-from polon._checks import interval
+from polon._checks import interval, one_of, switch
 from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
-from polon.hunt.arguments import expected_events, intervals, masked_bins_of_each, window_bins
-from polon.hunt.counts import Counts
+from polon.hunt import paper
+from polon.hunt.arguments import LEVEL_HINT, intervals, pinned_events
+from polon.hunt.background.method import Method
+from polon.hunt.data import Data
+from polon.hunt.infer.calculator import Calculator
+from polon.hunt.model import building
+from polon.hunt.model.declared import Peak, Size, Systematic
 from polon.hunt.results import FitResult, Interval
 from polon.hunt.settings import Setting
-from polon.hunt.shapes import Shape
-from polon.hunt.signal_model import SignalModel, check_visible
-from polon.hunt.summary import PeakSummary
-from polon.hunt.two_stage import Method, fit_two_stages
-from polon.spectra import Spectrum, as_spectra
+from polon.hunt.shapes import Shape, Template
+from polon.hunt.summary import results_of
+from polon.hunt.two_stage import two_stages
 
 
+@single_blas_thread()
 def fit(
     data: Any,
     *,
@@ -28,20 +33,40 @@ def fit(
     mass: Setting | None = None,
     width: Setting | Mapping[str, Setting | None] | None = None,
     shape: Shape | str | Mapping[str, Shape] | None = None,
-    kernel: str | Kernel = "auto",
-    mask: Interval | Sequence[Interval] | None = None,
     fractions: Mapping[str, float] | None = None,
+    known: Mapping[str, Peak | Template] | None = None,
+    systematics: Sequence[Systematic] = (),
+    luminosity: float | Mapping[str, float] | None = None,
+    efficiency: Size | Mapping[str, Size] | None = None,
+    kernel: str | Kernel = "auto",
+    structure: Any = "auto",
+    mask: Interval | Sequence[Interval] | None = None,
     background: Any = None,
     convention: str = "default",
     weak_signal: bool = False,
     minos: bool = True,
     limit: bool = False,
+    confidence_level: float = 0.95,
+    calculator: str = "auto",
+    toys: int = 10_000,
+    seed: int | None = 0,
+    executor: Executor | None = None,
+    progress: bool = False,
     range: Interval | None = None,
     bins: Any = None,
     column: str | int | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    weight: str | int | None = None,
     expected_counts: bool = False,
+    likelihood: str = "auto",
+    label: str | None = None,
+    unit: str | None = None,
 ) -> FitResult:
-    """Fit the background's kernel outside the window, then a signal on all bins.
+    """Fit the background's smoothness outside the window, then a signal on all bins.
+
+    Other peaks and dips, and thresholds, end points and steps, are found and fitted too. The
+    significance is Z = ±√(2 Δ log L) against no signal, with all else profiled (Cowan, Cranmer,
+    Gross and Vitells, Eur. Phys. J. C 71 (2011) 1554).
 
     Args:
         data: A histogram, ``(counts, edges)``, unbinned values or a file; or several categories,
@@ -49,23 +74,45 @@ def fit(
         window: Where the signal lies. The bins that it overlaps are left out of the sidebands.
         mass: Free in the window by default. A number fixes it, a pair (low, high) bounds it and
             a ``Prior`` constrains it.
-        width: Likewise, or a function of the mass, or a mapping by category. A template keeps
-            its own width by default.
+        width: Likewise, or a function of the mass, or a mapping by category. A template or a
+            fitted shape keeps its own width by default.
         shape: A Gaussian by default; may be a mapping by category.
-        kernel: "auto" averages several by their sideband evidence. Otherwise "rbf", "log-rbf",
-            "linear+rbf", "matern52", "log-matern52", "matern32", or a ``Kernel``.
-        mask: Regions to leave out of both stages.
         fractions: Each category's share of the signal. Without them each yield is free.
+        known: Resonances on top of the smooth background, each a ``Peak`` or a ``Template``.
+        systematics: Errors on the signal's rate, mass and width, and spurious signals.
+        luminosity: Also state the yield and the limit as cross sections: in fb for fb⁻¹.
+        efficiency: The share of the signal that is selected: a number or a function of the mass.
+            With several categories it is a mapping, and replaces ``fractions``.
+        kernel: "auto" follows the spectrum's structure. Otherwise "rbf", "log-rbf",
+            "linear+rbf", "matern52", "log-matern52", "matern32", or a ``Kernel``, each of which
+            has only the structure that you declare.
+        structure: "auto" finds thresholds, end points and steps, and "none" allows none. Or
+            declare them all, as a list of ``Structure`` or a mapping of lists by category.
+        mask: Regions to leave out of both stages.
         background: Expected background events in the bins of ``data``, to pin it exactly.
         convention: "paper" for a zero-mean RBF on the log count per bin with ε = 10⁻⁵, and the
             Gaussian evaluated at bin centres.
         weak_signal: Freeze the background at the sideband fit. This overstates Z.
         minos: Also find MINOS errors and the likelihood profile.
-        limit: Also find 95% CLs upper limits on the yield, at the fitted mass and shape.
+        limit: Also find CLs upper limits on the yield, with all that is free profiled.
+        confidence_level: That of the limits.
+        calculator: "auto" is asymptotic, but takes limits from Poisson sums where no more than
+            10 background events lie under the peak. "asymptotic" never does. "toys" takes the
+            p-value and the limits from toys.
+        toys: How many, for each hypothesis.
+        seed: Seeds the toys. None draws a seed.
+        executor: Where to run the toys. The result does not depend on it.
+        progress: Show progress bars on stderr.
         range: The part of the axis to use.
         bins: The binning of unbinned values, or a coarser one for a histogram.
         column: The column of a table that holds the data.
+        columns: A table's columns by their roles, such as ``{"low": "Elow", "count": "N"}``.
+        weight: The column or branch that holds the events' weights.
         expected_counts: Accept a prediction, whose contents are not whole numbers.
+        likelihood: "poisson", or "gaussian" for a subtracted spectrum. "auto" takes the Gaussian
+            one for contents with variances that scatter about zero.
+        label: The axis's name in figures and reports.
+        unit: Its unit.
 
     Example:
         >>> import polon
@@ -73,25 +120,50 @@ def fit(
         >>> result.valid, round(result.mass.value)
         (True, 125)
     """
-    if convention not in ("default", "paper"):
-        raise InputError(f"Unknown convention {convention!r}. Choose 'default' or 'paper'.")
-    spectra = as_spectra(
-        data, range=range, bins=bins, column=column, expected_counts=expected_counts
+    calculation = Calculator.of(calculator, confidence_level, toys, seed, executor, progress)
+    minos, limit = switch(minos, "minos"), switch(limit, "limit", LEVEL_HINT)
+    method = Method(kernel, structure, frozen=switch(weak_signal, "weak_signal"), progress=progress)
+    if is_paper := one_of(convention, "convention", "default", "paper") == "paper":
+        method = paper.method(method)
+    read = Data.read(
+        data,
+        mask=mask,
+        likelihood=method.likelihood(likelihood),
+        label=label,
+        unit=unit,
+        range=range,
+        bins=bins,
+        column=column,
+        columns=columns,
+        weight=weight,
+        expected_counts=expected_counts,
     )
+    if (pinned := pinned_events(background, read.spectra)) is not None:
+        method = replace(method, pinned=pinned, searches=False)
     window = interval(window, "window")
-    masked = _masked(spectra, [window], mask)
-    paper = convention == "paper"
-    model = SignalModel(spectra)
-    peak = model.add_peak(
-        window, mass=mass, width=width, shape=shape, fractions=fractions, paper=paper
+    read.require_unmasked(window)
+    exposure = building.Exposure.of(read.spectra, luminosity, efficiency)
+    shares = building.shares_of(read.spectra, fractions, exposure)
+    if shares is None and (limit or calculator == "toys"):
+        raise InputError(
+            "A limit or toys over several categories need their fractions of the signal."
+        )
+    shape = paper.shape(read, shape) if is_paper else shape
+    signal = building.signal(
+        read.spectra, window, mass=mass, width=width, shape=shape, shares=shares
     )
-    if limit and len(peak.yield_indices) > 1:
-        raise InputError("A limit over several categories needs their fractions of the signal.")
-    pinned = None if background is None else _pinned(background, spectra)
-    method = Method(kernel, paper=paper, weak_signal=weak_signal, pinned=pinned)
-    return fit_model(model, masked, method, minos=minos, limit=limit)[0]
+    signals = building.with_systematics(read.spectra, [signal], systematics)
+
+    stages = two_stages(
+        read, method, signals, [window], building.known_components(read.spectra, known)
+    )
+    (result,) = results_of(
+        read, method, stages, [window], calculation, exposure, minos=minos, limit=limit
+    )
+    return paper.result(result, stages) if is_paper else result
 
 
+@single_blas_thread()
 def fit_peaks(
     data: Any,
     *,
@@ -99,21 +171,62 @@ def fit_peaks(
     masses: Sequence[Setting | None] | None = None,
     widths: Sequence[Setting | None] | None = None,
     shapes: Sequence[Shape | None] | None = None,
+    fractions: Mapping[str, float] | None = None,
+    known: Mapping[str, Peak | Template] | None = None,
+    systematics: Sequence[Systematic] = (),
+    luminosity: float | Mapping[str, float] | None = None,
+    efficiency: Size | Mapping[str, Size] | None = None,
     kernel: str | Kernel = "auto",
+    structure: Any = "auto",
     mask: Interval | Sequence[Interval] | None = None,
     minos: bool = True,
+    limit: bool = False,
+    confidence_level: float = 0.95,
+    calculator: str = "auto",
+    toys: int = 10_000,
+    seed: int | None = 0,
+    executor: Executor | None = None,
+    progress: bool = False,
     range: Interval | None = None,
     bins: Any = None,
     column: str | int | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    weight: str | int | None = None,
     expected_counts: bool = False,
+    likelihood: str = "auto",
+    label: str | None = None,
+    unit: str | None = None,
 ) -> tuple[FitResult, ...]:
     """Fit one peak in each window, all together on one background.
 
     ``masses``, ``widths`` and ``shapes`` hold one setting for each window; the rest is as in
-    ``fit``. There is one result for each window, whose Z is that of removing its peak alone.
+    ``fit``. There is one result for each window. Its Z and its limit are those of that peak, with
+    the others free.
+
+    Example:
+        >>> import polon
+        >>> h = polon.datasets.atlas_diphoton()
+        >>> higgs, other = polon.fit_peaks(
+        ...     h, windows=[(120, 130), (140, 150)], masses=[None, 145], widths=[1.7, 1.7]
+        ... )
+        >>> higgs.local_z > 5, other.local_z > 3
+        (True, False)
     """
-    spectra = as_spectra(
-        data, range=range, bins=bins, column=column, expected_counts=expected_counts
+    calculation = Calculator.of(calculator, confidence_level, toys, seed, executor, progress)
+    minos, limit = switch(minos, "minos"), switch(limit, "limit", LEVEL_HINT)
+    method = Method(kernel, structure, progress=progress)
+    read = Data.read(
+        data,
+        mask=mask,
+        likelihood=method.likelihood(likelihood),
+        label=label,
+        unit=unit,
+        range=range,
+        bins=bins,
+        column=column,
+        columns=columns,
+        weight=weight,
+        expected_counts=expected_counts,
     )
     checked = intervals(windows, "window")
     settings = [
@@ -121,52 +234,31 @@ def fit_peaks(
     ]
     if not checked or any(not np.iterable(s) or len(s) != len(checked) for s in settings):
         raise InputError("Give at least one window, and one mass, width or shape for each window.")
-    masked = _masked(spectra, checked, mask)
-    model = SignalModel(spectra)
+    exposure = building.Exposure.of(read.spectra, luminosity, efficiency)
+    shares = building.shares_of(read.spectra, fractions, exposure)
+    if shares is None and (limit or calculator == "toys"):
+        raise InputError(
+            "A limit or toys over several categories need their fractions of the signal."
+        )
+    signals = []
     for number, (window, mass, width, shape) in enumerate(zip(checked, *settings, strict=True), 1):
-        model.add_peak(window, mass=mass, width=width, shape=shape, prefix=f"peak{number}.")
-    return fit_model(model, masked, Method(kernel), minos=minos, limit=False)
-
-
-@single_blas_thread()
-def fit_model(
-    model: SignalModel, masked: list[Flags], method: Method, *, minos: bool, limit: bool
-) -> tuple[FitResult, ...]:
-    for peak in model.peaks:
-        for part, hidden in zip(peak.parts, masked, strict=True):
-            check_visible(part.fractions(model.starts, peak.mass(model.starts)), hidden, peak)
-    counts = [Counts.of(spectrum) for spectrum in model.spectra.values()]
-    fitted = fit_two_stages(model, counts, masked, method)
-    if minos:
-        fitted.minimum.run_minos()
-    return tuple(
-        PeakSummary(fitted, peak, method).result(minos=minos, limit=limit) for peak in model.peaks
-    )
-
-
-def _masked(spectra: Mapping[str, Spectrum], windows: list[Interval], mask: Any) -> list[Flags]:
-    masked = masked_bins_of_each(list(spectra.values()), mask)
-    for spectrum, hidden in zip(spectra.values(), masked, strict=True):
-        for low, high in windows:
-            if hidden[window_bins(spectrum, (low, high))].all():
-                raise InputError(
-                    f"The mask covers the whole window, {low:g} to {high:g}. Drop that mask, or "
-                    "fit the background alone."
-                )
-    return masked
-
-
-def _pinned(background: Any, spectra: Mapping[str, Spectrum]) -> list[Floats]:
-    """The pinned background's events in the bins of each spectrum."""
-    given = background if isinstance(background, Mapping) else dict.fromkeys(spectra, background)
-    if given.keys() != spectra.keys() or (len(spectra) > 1 and given is not background):
-        raise InputError(f"Give a mapping with one background for each of {list(spectra)}.")
-    pinned = []
-    for name, spectrum in spectra.items():
-        events = expected_events(given[name], spectrum.edges)
-        if ((events <= 0) & (spectrum.counts > 0)).any():
-            raise InputError(
-                "The pinned background is zero in a bin with events; make it positive."
+        read.require_unmasked(window)
+        signals.append(
+            building.signal(
+                read.spectra,
+                window,
+                mass=mass,
+                width=width,
+                shape=shape,
+                shares=shares,
+                number=number,
             )
-        pinned.append(events)
-    return pinned
+        )
+    signals = building.with_systematics(read.spectra, signals, systematics)
+
+    stages = two_stages(
+        read, method, signals, checked, building.known_components(read.spectra, known)
+    )
+    return results_of(
+        read, method, stages, checked, calculation, exposure, minos=minos, limit=limit
+    )

@@ -1,274 +1,377 @@
-"""From a finished two-stage fit to the result for one of its peaks."""
+"""From a finished two-stage fit to the result for one of its signals."""
 
-import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from polon._arrays import Floats
-from polon.gp.likelihood import bounded_exp, total_rate
-from polon.hunt import goodness
-from polon.hunt.binned import bin_scores, binned_model, paper_scores
-from polon.hunt.findings import Findings
-from polon.hunt.limits import upper_limits
-from polon.hunt.peak_findings import about_fit
-from polon.hunt.profile import YieldProfile
+from polon.hunt import accounts
+from polon.hunt.background.method import Method
+from polon.hunt.bin_scores import scores_of
+from polon.hunt.data import Data
+from polon.hunt.diagnostics.background import check_background, check_companions, check_search
+from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.diagnostics.signal import (
+    check_categories,
+    check_minimum,
+    check_other_peaks,
+    check_signal,
+)
+from polon.hunt.hypothesis import Hypothesis
+from polon.hunt.infer import goodness
+from polon.hunt.infer.calculator import Calculator
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.migrad import Minimum
+from polon.hunt.infer.profile import profile_of
+from polon.hunt.model.building import Exposure
+from polon.hunt.model.components import Component, Term
+from polon.hunt.model.parameters import Parameter, Slot, Values, at_masses
 from polon.hunt.results import (
     BackgroundModel,
     CategoryFit,
     Estimate,
     Excess,
     FitResult,
-    GoodnessOfFit,
+    Interval,
+    LikelihoodProfile,
     Limit,
     Prediction,
 )
 from polon.hunt.shapes import Template
-from polon.hunt.signal_model import Part, Peak, Values
-from polon.hunt.significance import p_value, signed_z
-from polon.hunt.two_stage import Method, TwoStageFit
-
-# Kernels with less weight than this are not plausible enough to count in the yield's spread.
-_PLAUSIBLE = 0.1
+from polon.hunt.two_stage import NO_LEAK, TwoStages, leak
 
 
-def scaled(estimate: Estimate, factor: float) -> Estimate:
-    value, *errors = estimate.value, estimate.error, estimate.lower, estimate.upper
-    error, lower, upper = (None if each is None else each * factor for each in errors)
-    return Estimate(value * factor, error, lower, upper, estimate.fixed)
+def highest_bin(categories: Mapping[str, CategoryFit]) -> dict[str, Any]:
+    x, z = (
+        np.concatenate([getattr(c.bin_scores, key) for c in categories.values()]) for key in "xz"
+    )
+    return {"max_bin_z": float(z[abs(z).argmax()]), "max_bin_z_at": float(x[abs(z).argmax()])}
 
 
-def _fixed(value: float) -> Estimate:
-    return Estimate(float(value), 0.0, 0.0, 0.0, fixed=True)
+@dataclass(frozen=True)
+class Summary:
+    data: Data
+    method: Method
+    stages: TwoStages
+    minimum: Minimum
+    signal: Component
+    window: Interval
 
+    @property
+    def fit(self) -> Fitted:
+        return self.minimum.fit
 
-class PeakSummary:
-    def __init__(self, fit: TwoStageFit, peak: Peak, method: Method) -> None:
-        self.fit, self.peak, self.method = fit, peak, method
-        self.minimum = fit.minimum
-        self.values = self.minimum.values
-        self.mass = peak.mass(self.values)
-        self.posteriors = self.minimum.cost.posteriors(self.values)
-        self.signals = peak.events(self.values)
-        everything = self.minimum.model.events(self.values)
-        self.other_peaks = [a - b for a, b in zip(everything, self.signals, strict=True)]
-
-    def result(self, *, minos: bool, limit: bool) -> FitResult:
-        minimum, peak = self.minimum, self.peak
-        names = list(minimum.model.spectra)
-        categories = {name: self._category(i) for i, name in enumerate(names)}
-        parts = list(categories.values())
-        q, null_converged = minimum.q_without(peak)
-        local_z = signed_z(q, self.n_signal.value, len(peak.yield_indices))
-        findings = about_fit(self.fit, peak, categories, self.method, local_z=local_z, minos=minos)
-        if not null_converged:
-            findings.problems.append("The fit without a signal did not converge; Z does not hold.")
-        upper_limit = self._limit(findings) if limit else None
-        x, z = (np.concatenate([getattr(p.bin_scores, key) for p in parts]) for key in "xz")
+    def result(
+        self, calculator: Calculator, exposure: Exposure | None, *, limit: bool
+    ) -> FitResult:
+        fit, signal, minimum, found = self.fit, self.signal, self.minimum, Diagnostics()
+        hypothesis = Hypothesis(fit, signal)
+        categories = {name: self._category(i) for i, name in enumerate(self.data.spectra)}
+        local_z, local_p, p_error = hypothesis.significance(calculator, found)
+        self._check(found, hypothesis, categories, limit=limit)
+        upper = (
+            self._limit(found, hypothesis, calculator)
+            if limit or (hypothesis.is_emptied and len(signal.yields) == 1)
+            else None
+        )
+        pulls, budget = accounts.error_parts(fit, signal, self.n_signal.error)
+        per_unit = exposure and exposure(fit[signal.mass])
         return FitResult(
-            valid=findings.valid,
-            warnings=findings.warnings,
+            **found.fields,
+            **highest_bin(categories),
             n_signal=self.n_signal,
-            mass=self._mass(),
-            width=parts[0].width,
+            mass=self._setting(signal.terms[0].mass),
+            width=next(iter(categories.values())).width,
             amplitude=self._amplitude(),
             signal_strength=self._signal_strength(),
             local_z=local_z,
-            local_p=p_value(local_z),
-            max_bin_z=float(z[abs(z).argmax()]),
-            max_bin_z_at=float(x[abs(z).argmax()]),
-            excess=self._excess(list(range(len(parts)))),
-            goodness_of_fit=goodness.combined([part.goodness_of_fit for part in parts]),
-            background=_combined_model({name: c.background for name, c in categories.items()}),
-            limit=upper_limit,
-            window=peak.window,
-            shape=", ".join(dict.fromkeys(part.shape.name for part in peak.parts)),
-            convention="paper" if self.method.paper else "default",
-            weak_signal=self.method.weak_signal,
-            parameters={
-                parameter.name: minimum.parameter(i)
-                for i, parameter in enumerate(minimum.model.parameters)
-            },
+            local_p=local_p,
+            local_p_error=p_error,
+            excess=next(iter(categories.values())).excess
+            if len(categories) == 1
+            else self._excess(signal.terms),
+            goodness_of_fit=goodness.combined(
+                [each.goodness_of_fit for each in categories.values()]
+            ),
+            background=accounts.combined_model(
+                {name: c.background for name, c in categories.items()}
+            ),
+            limit=upper,
+            window=self.window,
+            shape=", ".join(dict.fromkeys(term.shape.name for term in signal.terms)),
+            convention="default",
+            weak_signal=self.method.frozen,
+            parameters={each.name: minimum.parameter(each) for each in minimum.shown},
             covariance=minimum.covariance,
-            profile=minimum.profile(peak, self.n_signal) if minos else None,
+            profile=self._profile(),
             categories=categories,
             minuit=minimum.minuit,
+            known=accounts.fitted_peaks(fit, "known"),
+            other_peaks=tuple(accounts.fitted_peaks(fit, "found").values()),
+            systematics=pulls,
+            error_budget=budget,
+            cross_section=self.n_signal._times(1 / per_unit) if per_unit else None,
+            cross_section_limit=upper.as_cross_section(luminosity=per_unit)
+            if upper and per_unit
+            else None,
+        )
+
+    def _check(
+        self,
+        found: Diagnostics,
+        hypothesis: Hypothesis,
+        categories: Mapping[str, CategoryFit],
+        *,
+        limit: bool,
+    ) -> None:
+        fit, signal, stages = self.fit, self.signal, self.stages
+        if hypothesis.is_emptied:
+            # An empty window is an ordinary outcome of a search that asked for a limit.
+            say = found.note if limit and hypothesis.z > -3 else found.fail
+            say(
+                "empty_window",
+                "The yield is at its lower limit, where the deficit takes all of the background "
+                "under the peak, so it and its errors do not hold. Quote the upper limit instead.",
+            )
+        check_minimum(found, self.minimum, emptied=hypothesis.is_emptied)
+        check_background(found, self.data, stages.sidebands)
+        check_signal(found, self.data, stages.sidebands, fit, signal, hypothesis.test)
+        check_categories(found, categories, hypothesis.z, tied=len(signal.yields) == 1)
+        check_other_peaks(found, fit, signal)
+        check_companions(found, fit)
+        if stages.search and stages.whole:
+            check_search(found, stages.search, stages.whole, self.window)
+        if (
+            any(stages.sidebands.priors)
+            and leak(fit, [signal], [c.used for c in stages.sidebands.model.channels]) > NO_LEAK
+        ):
+            effect = (
+                ", so the background was refitted with them taken out"
+                if self.method.searches
+                else " and distort the background"
+            )
+            found.note(
+                "tails_in_sidebands",
+                f"The signal's tails reach into the sidebands{effect}. A wider window avoids this.",
+            )
+        if self.method.frozen:
+            found.note(
+                "weak_signal",
+                "The weak-signal approximation freezes the background, so it overstates Z and "
+                "understates the errors.",
+            )
+        if isinstance(signal.terms[0].mass, Parameter) and abs(hypothesis.z) < 3:
+            found.note(
+                "weak_free_mass",
+                "Below Z = 3 a free mass may be following a fluctuation, and its error means "
+                "little.",
+            )
+
+    def _limit(self, found: Diagnostics, hypothesis: Hypothesis, calculator: Calculator) -> Limit:
+        limit = hypothesis.limit(calculator, found)
+        if free := [
+            p.name for term in self.signal.terms for p in term.shape_parameters if not p.prior
+        ]:
+            found.note(
+                "limit_profiles_shape",
+                f"The limit holds for any {' and '.join(dict.fromkeys(free))} within the bounds. "
+                "Fix them for a tighter one.",
+            )
+        return (
+            accounts.without_observed(limit)
+            if found.has("narrow_structure", "peak_or_structure")
+            else limit
         )
 
     @cached_property
     def n_signal(self) -> Estimate:
-        first, *others = self.peak.yield_indices
+        first, *others = self.signal.yields
         if others:
-            return self.minimum.with_minos(self.peak.n_signal, first)
+            return self.minimum.derived(self.signal.n_events, self.signal.yields, minos=True)
         return self.minimum.parameter(first)
 
     def _signal_strength(self) -> Estimate | None:
         """The yield over the templates' events. A template that categories share counts once."""
-        shapes = {part.shape for part in self.peak.parts}
+        shapes = {term.shape for term in self.signal.terms}
         events = [shape.events for shape in shapes if isinstance(shape, Template)]
-        return scaled(self.n_signal, 1 / sum(events)) if len(events) == len(shapes) else None
+        return self.n_signal._times(1 / sum(events)) if len(events) == len(shapes) else None
 
-    def _mass(self) -> Estimate:
-        index = self.peak.mass_slot.index
-        return _fixed(self.mass) if index is None else self.minimum.parameter(index)
-
-    def _width(self, part: Part) -> Estimate:
-        if (index := part.slots["width"].index) is not None:
-            return self.minimum.parameter(index)
-        width, mass = part.width(self.values, self.mass), self._mass()
-        low, high = self.peak.window
-        if mass.fixed or part.width(self.values, low) == width == part.width(self.values, high):
-            return _fixed(width)
-        estimate = self.minimum.derived(lambda values: part.width(values, self.peak.mass(values)))
-        if mass.lower is None or mass.upper is None:
+    def _setting(self, slot: Slot) -> Estimate:
+        if isinstance(slot, Parameter):
+            return self.minimum.parameter(slot)
+        if not callable(slot):
+            return Estimate(float(slot), 0.0, 0.0, 0.0, fixed=True)
+        estimate = self.minimum.derived(
+            lambda at: at(slot, self.signal.mass(at)), self.signal.parameters
+        )
+        mass = self._setting(self.signal.terms[0].mass)
+        if estimate.fixed or mass.lower is None or mass.upper is None:
             return estimate
-        ends = sorted(part.width(self.values, mass.value + e) for e in (mass.lower, mass.upper))
-        return dataclasses.replace(estimate, lower=ends[0] - width, upper=ends[1] - width)
+        lower, upper = sorted(
+            at_masses(slot, mass.value + e) - estimate.value for e in (mass.lower, mass.upper)
+        )
+        return replace(estimate, lower=lower, upper=upper)
 
     def _amplitude(self) -> Estimate:
         """The height at the mass, in events per bin of the width found there."""
-        spectrum, peak = self.peak.parts[0].spectrum, self.peak
-        bin_width = spectrum.widths[abs(spectrum.centres - self.mass).argmin()]
-        if len(peak.indices) == 1:
-            unit = self.values.copy()
-            unit[peak.indices[0]] = 1.0
-            return scaled(self.n_signal, float(peak.density(unit) * bin_width))
-        return self.minimum.with_minos(
-            lambda values: peak.density(values) * bin_width, peak.yield_indices[0]
-        )
+        signal, channel = self.signal, self.fit.model.channels[0]
+        size = channel.widths[channel.bin_at(self.fit[signal.mass])]
+        mass, step = self.fit[signal.mass], 1e-3 * self.fit[signal.width]
+
+        def height(values: Values) -> Any:
+            edges, total = np.array([mass - step, mass + step]), 0.0
+            for term in signal.terms:
+                arguments = term.arguments(values) | {"mass": np.full((len(values.x), 1), mass)}
+                total = total + values(term.n_events) * values(
+                    term.share, mass
+                ) * term.shape._table(edges, **arguments)
+            return total * size / (2 * step)
+
+        if len(signal.parameters) == 1:
+            unit = self.fit.carried_to(self.fit.model, {signal.yields[0]: 1.0})
+            return self.n_signal._times(unit[height])
+        return self.minimum.derived(height, signal.parameters, minos=True)
+
+    def _profile(self) -> LikelihoodProfile | None:
+        """Over ±3 errors, and down to zero if that is near."""
+        total = self.n_signal
+        if not total.error or not self.minimum.minuit.merrors:
+            return None
+        reach = total.value / total.error if 3 < total.value / total.error < 8 else 3.0
+        sigmas = np.append(np.linspace(-reach, 0, 6)[:-1], [0.75, 1.5, 2.25, 3.0])
+        values, q = profile_of(self.fit, self.signal.n_events, self.signal.yields, sigmas)
+        order = np.argsort(values := np.append(values, total.value))
+        return LikelihoodProfile(values[order], np.append(q, 0.0)[order])
 
     @cached_property
     def _sidebands(self) -> list[Prediction]:
-        return [background.sideband_prediction for background in self.fit.backgrounds]
+        return [
+            accounts.prediction(self.stages.sidebands.fit, i) for i in range(len(self.data.spectra))
+        ]
 
-    def _category(self, i: int) -> CategoryFit:
-        background, part, minimum = self.fit.backgrounds[i], self.peak.parts[i], self.minimum
-        sidebands = self._sidebands[i]
-        joint = sidebands if self.method.weak_signal else background.prediction(self.posteriors[i])
-        if self.method.paper and background.process is not None:
-            width = part.width(self.values, self.mass)
-            scores = paper_scores(background, part.n_signal(self.values), self.mass, width)
-        else:
-            scores = bin_scores(background, sidebands, self.signals[i])
+    def _category(self, number: int) -> CategoryFit:
+        fit, term, sidebands = self.fit, self.signal.terms[number], self._sidebands[number]
+        used = self.stages.sidebands.model.channels[number].used
+        bins = accounts.binned_model(
+            self.data, fit, number, used, [self.signal], sidebands if self.method.frozen else None
+        )
+        judged = goodness.goodness_in(fit, number)
         return CategoryFit(
-            n_signal=scaled(minimum.parameter(part.yield_index), part.share),
-            width=self._width(part),
-            excess=self._excess([i]),
-            goodness_of_fit=self._goodness_of_fit(i),
-            background=self._background_model(i),
-            bins=binned_model(
-                background,
-                joint,
-                masked=self.fit.masked[i],
-                signal=self.signals[i],
-                other_peaks=self.other_peaks[i],
+            n_signal=self._setting(term.n_events)._times(
+                fit[lambda at: at(term.share, at(term.mass))]
             ),
+            width=self._setting(term.settings["width"]),
+            excess=self._excess([term]),
+            goodness_of_fit=judged,
+            background=self._background_model(number),
+            bins=bins,
             sideband_background=sidebands,
-            bin_scores=scores,
+            bin_scores=scores_of(bins, sidebands),
         )
 
-    def _goodness_of_fit(self, i: int) -> GoodnessOfFit:
-        channel, posterior = self.fit.channels[i], self.posteriors[i]
-        signal = channel.known + channel.rate_of(self.signals[i] + self.other_peaks[i])
-        expected = total_rate(bounded_exp(posterior.log_rate), signal).value
-        free = self.fit.backgrounds[i].posterior if self.method.weak_signal else posterior
-        shared = sum(p.prior is None for p in self.minimum.model.parameters) / len(self.signals)
-        parameters = goodness.effective_parameters(free) + shared
-        return goodness.goodness_of_fit(channel.counts, expected, parameters)
+    def _excess(self, terms: Any) -> Excess:
+        fit, spectra = self.fit, list(self.data.spectra.values())
+        inside = [
+            a & ~b for a, b in zip(self.data.inside(self.window), self.data.masked, strict=True)
+        ]
 
-    def _excess(self, members: list[int]) -> Excess:
-        inside = {
-            i: self.peak.parts[i].spectrum.bins_in(*self.peak.window) & ~self.fit.masked[i]
-            for i in members
-        }
-
-        def integral(values: Values) -> float:
-            events = self.peak.events(values)
-            return sum(events[i][flags].sum() for i, flags in inside.items())
+        def integral(values: Values) -> Any:
+            parts = (
+                t.events(spectra[t.channel].edges, values)[:, inside[t.channel]] for t in terms
+            )
+            return sum(part.sum(axis=1, keepdims=True) for part in parts)
 
         observed = variance = expected = expected_variance = 0.0
-        for i, flags in inside.items():
-            spectrum, sidebands = self.peak.parts[i].spectrum, self._sidebands[i]
+        for number in (term.channel for term in terms):
+            spectrum, sidebands, flags = spectra[number], self._sidebands[number], inside[number]
             variances = spectrum.counts if spectrum.variances is None else spectrum.variances
+            others = [
+                accounts.events_of(fit, c, number)
+                for c in fit.model.components
+                if c is not self.signal
+            ]
             observed += spectrum.counts[flags].sum()
             # An empty window still has the error of one event.
-            variance += max(variances[flags].sum(), self.fit.backgrounds[i].counts.scale.min() ** 2)
-            expected += (sidebands.events + self.other_peaks[i])[flags].sum()
+            variance += max(variances[flags].sum(), self.data.counts[number].scale.min() ** 2)
+            expected += sum(others, sidebands.events)[flags].sum()
             expected_variance += np.square(sidebands.modes[flags].sum(axis=0)).sum()
-        fitted = self.minimum.derived(integral)
+        fitted = self.minimum.derived(integral, self.signal.parameters)
         error = fitted.error
-        if error is not None and self.method.weak_signal:
-            error = float(np.sqrt(error**2 + sum(map(self._frozen_variance, members))))
+        if error is not None and self.method.frozen:
+            error = float(np.sqrt(error**2 + sum(map(self._frozen_variance, terms))))
+        counted_error, background_error = np.sqrt(
+            [variance + expected_variance, expected_variance]
+        ).tolist()
         return Excess(
-            events=fitted.value,
-            error=error,
-            counted=float(observed - expected),
-            counted_error=float(np.sqrt(variance + expected_variance)),
-            observed=float(observed),
-            background=float(expected),
-            background_error=float(np.sqrt(expected_variance)),
+            fitted.value,
+            error,
+            float(observed - expected),
+            counted_error,
+            float(observed),
+            float(expected),
+            background_error,
         )
 
-    def _frozen_variance(self, i: int) -> float:
+    def _frozen_variance(self, term: Term) -> float:
         """What the background's error, which the weak-signal fit ignores, does to the yield."""
-        sidebands, fractions = self._sidebands[i], self._fractions(i)
-        weight = fractions / (sidebands.events * self.fit.backgrounds[i].counts.scale)
-        return float(np.square(weight @ sidebands.modes / (weight @ fractions)).sum())
+        channel = self.fit.model.channels[term.channel]
+        fractions = term.fractions(channel.edges, self.fit.values)[0]
+        weight = fractions * np.square(
+            self.fit.linearised[term.channel].by_peaks / channel.counts.scale
+        )
+        return float(
+            np.square(weight @ self._sidebands[term.channel].modes / (weight @ fractions)).sum()
+        )
 
-    def _fractions(self, i: int) -> Floats:
-        return self.peak.parts[i].fractions(self.values, self.mass)
-
-    def _background_model(self, i: int) -> BackgroundModel:
-        """Stage one's account, with the yield that each plausible kernel gives at this shape."""
-        background = self.fit.backgrounds[i]
-        model = background.model()
-        plausible = [trial for trial in background.trials if trial.weight >= _PLAUSIBLE]
-        if len(background.trials) < 2:
+    def _background_model(self, number: int) -> BackgroundModel:
+        """Stage one's account, with the yield that the most evident smoothness would give."""
+        stages, term = self.stages, self.signal.terms[number]
+        model = accounts.background_model(stages.sidebands, number)
+        if stages.evident.priors[number] is stages.sidebands.priors[number] or self.method.frozen:
             return model
-        yields = {}
-        start = np.array([self.peak.parts[i].n_signal(self.values)])
-        for trial in plausible:
-            alone = background.alone(trial)
-            alone = alone.frozen() if self.method.weak_signal else alone
-            channel = alone.channel(~self.fit.masked[i], np.maximum(self.other_peaks[i], 0.0))
-            best = YieldProfile([channel], [channel.rate_of(self._fractions(i))[None]]).best(start)
-            yields[trial.name] = float(best.n_signal[0])
-        rows = [
-            dataclasses.replace(row, n_signal=yields.get(row.kernel)) for row in model.candidates
+        (stiffer,) = accounts.background_model(stages.evident, number).candidates
+        yields = [
+            each[lambda at: at(term.n_events) * at(term.share, at(term.mass))]
+            for each in (self.fit, self._most_evident)
         ]
-        spread = float(np.ptp(list(yields.values())))
-        return dataclasses.replace(model, candidates=tuple(rows), yield_spread=spread)
+        rows = (
+            replace(model.candidates[0], n_signal=yields[0]),
+            replace(
+                stiffer, kernel=f"most evident {stiffer.kernel}", weight=0.0, n_signal=yields[1]
+            ),
+        )
+        return replace(model, candidates=rows, yield_spread=abs(yields[1] - yields[0]))
 
-    def _limit(self, findings: Findings) -> Limit:
-        channels = [
-            channel.beside(other)
-            for channel, other in zip(self.fit.channels, self.other_peaks, strict=True)
-        ]
-        templates = [
-            channel.rate_of(part.share * self._fractions(i))[None]
-            for i, (channel, part) in enumerate(zip(channels, self.peak.parts, strict=True))
-        ]
-        profile = YieldProfile(channels, templates)
-        (limit,) = upper_limits(profile, profile.best(), floor=self.method.pinned is None)
-        if not profile.converged.all():
-            findings.problems.append("The search for the upper limit did not converge.")
-        if len(self.peak.indices) > 1:
-            findings.notes.append("The limit is for a signal of exactly the fitted shape and mass.")
-        return limit
+    @cached_property
+    def _most_evident(self) -> Fitted:
+        fit, evident = self.fit, self.stages.evident
+        model = replace(
+            evident.model.using(self.data.unmasked).holding(fit.model.components),
+            floors=fit.model.floors,
+        )
+        start = evident.fit.carried_to(model, {each: fit[each] for each in fit.model.index})
+        return start.refitted([p for term in self.signal.terms for p in term.shape_parameters])
 
 
-def _combined_model(models: dict[str, BackgroundModel]) -> BackgroundModel:
-    if len(models) == 1:
-        return next(iter(models.values()))
-    spreads = [model.yield_spread for model in models.values() if model.yield_spread is not None]
-    return BackgroundModel(
-        kernel="; ".join(f"{name}: {model.kernel}" for name, model in models.items()),
-        hyperparameters={
-            f"{name}/{key}": value
-            for name, model in models.items()
-            for key, value in model.hyperparameters.items()
-        },
-        log_evidence=sum(model.log_evidence for model in models.values()),
-        goodness_of_fit=goodness.combined([model.goodness_of_fit for model in models.values()]),
-        yield_spread=float(np.linalg.norm(spreads)) if spreads else None,
+def results_of(
+    data: Data,
+    method: Method,
+    stages: TwoStages,
+    windows: Sequence[Interval],
+    calculator: Calculator,
+    exposure: Exposure | None = None,
+    *,
+    minos: bool,
+    limit: bool,
+) -> tuple[FitResult, ...]:
+    """Run Minuit on stage two, and give a result for each signal."""
+    signals = [each for each in stages.fit.model.components if each.role == "signal"]
+    minimum = Minimum.of(stages.fit, minos=minos)
+    return tuple(
+        Summary(data, method, stages, minimum, signal, window).result(
+            calculator, exposure, limit=limit
+        )
+        for signal, window in zip(signals, windows, strict=True)
     )

@@ -1,156 +1,168 @@
-"""The two stages in turn, repeated while a strong peak's tails leak into the sidebands."""
+"""PoLoN-SB's two stages: the smoothness from the sidebands, then the signal on all bins."""
 
-import dataclasses
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polon._arrays import Flags, Floats
-from polon.gp.kernels.base import Kernel
-from polon.hunt.background import MIN_SIDEBAND_BINS, Background, fit_sidebands, pinned_background
-from polon.hunt.candidates import Stiffness, candidates
-from polon.hunt.channel import Channel
-from polon.hunt.counts import Counts
-from polon.hunt.findings import LEAST_RETAINED, is_poor
-from polon.hunt.minimise import Minimum
-from polon.hunt.profile import retained_information
+from polon._arrays import Floats
+from polon.hunt.background.method import Method
+from polon.hunt.background.peaks import UNRESOLVED, found_in
+from polon.hunt.background.search import Search
+from polon.hunt.background.solution import Solution
+from polon.hunt.data import Data
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.starts import with_signals
+from polon.hunt.model.components import Component
+from polon.hunt.model.grid import width_at, widths_by_bin
+from polon.hunt.model.parameters import Parameter, parameters_in
 from polon.hunt.results import Interval
-from polon.hunt.signal_model import SignalModel
+from polon.hunt.shapes import Gaussian
 
-# The shortest length scale of the background, in signal widths.
-WIDTHS_PER_LENGTH = 3.0
-_MAX_ROUNDS = 8
-# In log evidence: what a fit with a wider window must gain to replace the user's.
-_DECISIVE = 5.0
-# The χ² that unmodelled signal may add to the sidebands, in all and in one bin.
-LEAK = 1.0
-_LEAK_IN_A_BIN = 0.1
+# A signal that adds less than this to the sidebands' χ² cannot change stage one.
+NO_LEAK = 1.0
+_WIDTHS_PER_WINDOW = 6.0
 
 
 @dataclass(frozen=True)
-class Method:
-    """The user's choices for the background. ``pinned`` holds events for each spectrum."""
+class TwoStages:
+    """``sidebands`` is stage one, ``evident`` the same at the most evident smoothness.
 
-    kernel: str | Kernel = "auto"
-    paper: bool = False
-    weak_signal: bool = False
-    pinned: list[Floats] | None = None
+    ``whole`` is what the ``search`` made of all bins, and ``fit`` is stage two.
+    """
 
-
-@dataclass(frozen=True)
-class TwoStageFit:
-    backgrounds: list[Background]
-    masked: list[Flags]
-    minimum: Minimum
-    leaked: bool
-    settled: bool
-
-    @property
-    def channels(self) -> list[Channel]:
-        return list(self.minimum.cost.channels)
+    sidebands: Solution
+    evident: Solution
+    fit: Fitted
+    search: Search | None
+    whole: Solution | None
 
 
-def stiffness_in(window: Interval, width: float) -> Stiffness:
-    """Longer than half of the window, and than a few signal widths."""
-    low, high = window
-    return Stiffness.at((low + high) / 2, max((high - low) / 2, WIDTHS_PER_LENGTH * width))
-
-
-def _stiffness(model: SignalModel, category: int) -> Stiffness:
-    """The narrowest peak sets the floor: one wide window must not stiffen the whole spectrum."""
-    each = []
-    for peak in model.peaks:
-        part, mass = peak.parts[category], peak.mass(model.starts)
-        known = part.width(model.starts, mass) if part.slots["width"].index is None else 0.0
-        each.append(stiffness_in(peak.window, known))
-    return Stiffness(*np.min(each, axis=0).tolist())
-
-
-def fit_two_stages(
-    model: SignalModel, counts: list[Counts], masked: list[Flags], method: Method
-) -> TwoStageFit:
-    def outside(margin: float) -> list[Flags]:
-        """The sidebands, with each window grown on both sides by this share of its length."""
-        flags = [~hidden for hidden in masked]
-        for low, high in (peak.window for peak in model.peaks):
-            reach = margin * (high - low)
-            for kept, each in zip(flags, counts, strict=True):
-                kept &= ~each.spectrum.bins_in(low - reach, high + reach)
-        return flags
-
-    least_bins = [max(MIN_SIDEBAND_BINS, flags.sum() // 2) for flags in outside(0.0)]
-    fit = _alternate(model, counts, masked, method, outside(0.0), least_bins)
-    if method.paper or method.pinned or not _may_have_swallowed(fit):
-        return fit
-    # A background that has learnt a strong peak's tails hides them, so start further out too.
-    for margin in (0.75, 0.3):
-        far = outside(margin)
-        if all(flags.sum() >= least for flags, least in zip(far, least_bins, strict=True)):
-            other = _alternate(model, counts, masked, method, far, least_bins)
-            gain = other.minimum.log_evidence - fit.minimum.log_evidence
-            if gain > _DECISIVE and not _may_have_swallowed(other):
-                return dataclasses.replace(other, leaked=True)
-            break
-    return fit
-
-
-def _may_have_swallowed(fit: TwoStageFit) -> bool:
-    values = fit.minimum.values
-    for i, (background, channel) in enumerate(zip(fit.backgrounds, fit.channels, strict=True)):
-        fractions = [p.parts[i].fractions(values, p.mass(values)) for p in fit.minimum.model.peaks]
-        retained = retained_information(channel, channel.rate_of(np.array(fractions)))
-        if is_poor(background.goodness_of_fit) or retained.min() < LEAST_RETAINED:
-            return True
-    return not fit.settled or (fit.leaked and fit.minimum.cost.depth(values) > 0.5)
-
-
-def _alternate(
-    model: SignalModel,
-    counts: list[Counts],
-    masked: list[Flags],
+def two_stages(
+    data: Data,
     method: Method,
-    sidebands: list[Flags],
-    least_bins: list[int],
-) -> TwoStageFit:
-    def stage_one(i: int, peaks: Floats | None) -> Background:
-        if method.pinned is not None:
-            return pinned_background(counts[i], sidebands[i], method.pinned[i])
-        stiffness = _stiffness(model, i)
-        kernels = candidates(method.kernel, counts[i].spectrum, stiffness, paper=method.paper)
-        return fit_sidebands(counts[i], sidebands[i], kernels, peaks=peaks, paper=method.paper)
-
-    backgrounds = [stage_one(i, None) for i in range(len(counts))]
-    for round_ in range(_MAX_ROUNDS):
-        channels = [
-            (background.frozen() if method.weak_signal else background).channel(~hidden)
-            for background, hidden in zip(backgrounds, masked, strict=True)
-        ]
-        minimum = Minimum.find(model, channels)
-        leaks = [
-            None if method.pinned else _leak(minimum, i, background)
-            for i, background in enumerate(backgrounds)
-        ]
-        settled = all(leak is None for leak in leaks)
-        if settled or method.paper or round_ == _MAX_ROUNDS - 1:
-            break
-        for i, (leak, events) in enumerate(zip(leaks, model.events(minimum.values), strict=True)):
-            if leak is not None:
-                sidebands[i] = _without_worst(sidebands[i], leak, least_bins[i])
-                backgrounds[i] = stage_one(i, events)
-    return TwoStageFit(backgrounds, masked, minimum, round_ > 0, settled)
-
-
-def _leak(minimum: Minimum, category: int, background: Background) -> Floats | None:
-    """The χ² of the signal in each bin, if the sidebands hold more than stage one allowed for."""
-    events = minimum.model.events(minimum.values)[category]
-    if background.chi_square(events - background.peaks)[background.sidebands].sum() > LEAK:
-        return background.chi_square(events)
-    return None
+    signals: Sequence[Component],
+    windows: Sequence[Interval],
+    known: Sequence[Component],
+    whole: Solution | None = None,
+) -> TwoStages:
+    """A scan can pass what its own search found, as ``whole``."""
+    spectra, sidebands = list(data.spectra.values()), data.sidebands(*windows)
+    narrowest = min(range(len(windows)), key=lambda i: windows[i][1] - windows[i][0])
+    like, widths = like_signal(data, signals[narrowest], windows[narrowest])
+    search = fit = None
+    if whole is None:
+        evident = method.start(data, sidebands, known, widths, windows[narrowest])
+        if method.searches:
+            alone = evident.fit.carried_to(evident.model.using(data.unmasked))
+            start = whole = evident.at(with_signals(alone, signals, windows))
+            leaks = leak(start.fit, signals, sidebands) > NO_LEAK
+            start = start.settled(explore=leaks)
+            like, widths = like_signal(data, signals[narrowest], windows[narrowest], start.fit)
+            search = Search.like(start, [like], spectra, method)
+            if (found := search.run(start)) is start and not leaks:
+                fit = whole.fit
+            whole = found
+    if whole is not None and fit is None:
+        evident = _on_sidebands(whole, sidebands, windows)
+    stage_one = evident.cautious()
+    model = stage_one.model.using(data.unmasked)
+    if method.frozen:
+        model = _frozen(stage_one.fit).using(data.unmasked)
+    others = [each for each in model.components if each.role != "signal"]
+    if whole is not None:
+        others = [each for each in others if not _is_signal(whole.fit, each, signals)]
+    alone = stage_one.fit.carried_to(model.holding(others))
+    fit = with_signals(alone, signals, windows, whole.fit if whole else None, afresh=fit is None)
+    return TwoStages(stage_one, evident, fit, search, whole)
 
 
-def _without_worst(sidebands: Flags, leak: Floats, least_bins: int) -> Flags:
-    """The sidebands less the bins that the signal disturbs most, as far as they can spare."""
-    worst = np.argsort(-np.where(sidebands, leak, 0.0))[: max(sidebands.sum() - least_bins, 0)]
-    narrowed = sidebands.copy()
-    narrowed[worst[leak[worst] > _LEAK_IN_A_BIN]] = False
-    return narrowed
+def like_signal(
+    data: Data,
+    signal: Component,
+    window: Interval,
+    fit: Fitted | None = None,
+    *,
+    near: Floats | None = None,
+) -> tuple[Component, list[Floats]]:
+    """What other peaks are taken to look like, and their width at each bin.
+
+    That is the signal if its shape is known all along the axis. Otherwise it is a Gaussian, as
+    wide as a clear signal or as the window suggests.
+    """
+    spectra, terms = list(data.spectra.values()), signal.terms
+    shares = [term.share if len(signal.yields) == 1 else 1 / len(terms) for term in terms]
+    signal = replace(
+        signal, terms=tuple(replace(t, share=s) for t, s in zip(terms, shares, strict=True))
+    )
+    if not parameters_in(*(s for t in terms for s in t.settings.values())) and not any(
+        t.shape.signed for t in terms
+    ):
+        try:
+            for mass in data.span:
+                [term.at(mass) for term in signal.terms]
+            return signal, widths_by_bin(signal, spectra)
+        except (ValueError, LookupError):
+            if near is None and window == data.span:
+                raise
+    width = (window[1] - window[0]) / _WIDTHS_PER_WINDOW
+    # The user's functions may hold only near their own masses.
+    if not isinstance(terms[0].settings["width"], Parameter):
+        width = float(
+            np.median(width_at(terms[0], np.mean(window, keepdims=True) if near is None else near))
+        )
+    elif fit and abs(fit[signal.n_events]) > 4 * fit.error(signal.n_events, signal.parameters):
+        width = fit[signal.width]
+    plain = signal.changed(shape=Gaussian(), settings={"width": width}, share=1 / len(terms))
+    return plain, widths_by_bin(plain, spectra)
+
+
+def leak(fit: Fitted, signals: Sequence[Component], sidebands: Sequence[np.ndarray]) -> float:
+    """The χ² that the signals add to the sidebands."""
+    total = 0.0
+    for term in (term for each in signals for term in each.terms):
+        channel = fit.model.channels[term.channel]
+        rate = term.events(channel.edges, fit.values)[0] / channel.counts.scale
+        total += np.square(rate * fit.linearised[term.channel].by_peaks)[
+            sidebands[term.channel]
+        ].sum()
+    return float(total)
+
+
+def _on_sidebands(
+    whole: Solution, sidebands: Sequence[np.ndarray], windows: Sequence[Interval]
+) -> Solution:
+    """Stage one again, with what lies in the windows held as all bins have measured it."""
+    fit, held = whole.fit, list[Parameter]()
+
+    def is_inside(mass: float, margin: float) -> bool:
+        return any(low - margin < mass < high + margin for low, high in windows)
+
+    for each in fit.model.components:
+        if each.role == "signal" or is_inside(fit[each.mass], 2 * fit[each.width]):
+            held += each.parameters
+    for edge in (edge for channel in fit.model.channels for edge in channel.structure):
+        if is_inside(fit[edge.at], 2 * np.exp(fit[edge.log_smear])):
+            held += edge.parameters
+    start = fit.carried_to(fit.model.using(sidebands))
+    return Solution(start, whole.priors, held).refitted().settled()
+
+
+def _is_signal(fit: Fitted, other: Component, signals: Sequence[Component]) -> bool:
+    """Whether a found peak is too near a signal to be told from it."""
+    present = [each for each in signals if each in fit.model.components]
+    return other in found_in(fit) and any(
+        abs(fit[other.mass] - fit[each.mass])
+        < UNRESOLVED * min(fit[other.width], fit[each.width])
+        + (fit[other.width] > 2 * fit[each.width]) * fit[other.width] / 2
+        for each in present
+    )
+
+
+def _frozen(fit: Fitted):
+    model = fit.model
+    for number, channel in enumerate(model.channels):
+        model = model.with_channel(
+            number, offset=fit.curves[number][0], features=channel.features[:, :0], structure=()
+        )
+    return model

@@ -18,7 +18,21 @@ class Diagnostic:
     fatal: bool
 
 
-class Diagnosed(Result):
+class Growing:
+    """A dataclass whose old pickles lack the fields that were added since."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            if field.default_factory is not dataclasses.MISSING:
+                vars(self)[field.name] = field.default_factory()
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __post_init__(self) -> None:
+        pass
+
+
+class Diagnosed(Growing, Result):
     """A result with ``diagnostics``, whose messages are its ``warnings``, fatal ones first."""
 
     valid: bool
@@ -32,11 +46,3 @@ class Diagnosed(Result):
                 Diagnostic("uncoded", message, not (self.valid or place))
                 for place, message in enumerate(self.warnings)
             )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle lacks the fields that were added after it was made."""
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            if field.default_factory is not dataclasses.MISSING:
-                vars(self)[field.name] = field.default_factory()
-        vars(self).update(state)
-        self.__post_init__()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from polon._moved import stable_pickle
 from polon.hunt.results.binned import BinnedModel, Category, histograms_of
-from polon.hunt.results.diagnosed import Diagnosed, Diagnostic
+from polon.hunt.results.diagnosed import Diagnosed, Diagnostic, Growing
 from polon.hunt.results.fit import FitResult
 from polon.hunt.results.numbers import (
     BackgroundModel,
@@ -52,7 +52,7 @@ class ScanPoint(_AtMass):
 
 @stable_pickle
 @dataclass(frozen=True)
-class ScanPeak(_AtMass):
+class ScanPeak(_AtMass, Growing):
     """A local maximum of Z, or a minimum if the scan looked for deficits.
 
     ``global_method`` is "toys" or "upcrossings", and ``global_p_error`` the Monte Carlo error.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polon._arrays import Floats
-from polon.hunt.counts import Counts
+from polon.hunt.model.counts import Counts
 
 if TYPE_CHECKING:
     from polon.hunt.results import CategoryFit, FitResult

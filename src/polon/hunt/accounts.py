@@ -1,0 +1,213 @@
+"""From a fit to the records that all results share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from polon._arrays import Flags, Floats
+from polon.gp.likelihood import Poisson
+from polon.hunt.background import structure
+from polon.hunt.background.peaks import found_in
+from polon.hunt.background.solution import Solution
+from polon.hunt.data import Data
+from polon.hunt.infer import goodness
+from polon.hunt.infer.fitted import Fitted, Quantity, inverse_root
+from polon.hunt.model.components import Component
+from polon.hunt.results import (
+    BackgroundModel,
+    BinnedModel,
+    Category,
+    ErrorBudget,
+    Estimate,
+    FittedPeak,
+    KernelCandidate,
+    Prediction,
+    Pull,
+)
+
+
+def prediction(fit: Fitted, number: int) -> Prediction:
+    """The background's events in all bins of a channel, with the variations that matter."""
+    model, channel = fit.model, fit.model.channels[number]
+    variations = channel.features @ fit.root[model.latent[number]]
+    for edge in channel.structure:
+        slopes = fit.values.with_slopes(
+            lambda at, e=edge: e.log_factor(channel.edges, at), edge.parameters
+        )[1][0]  # type: ignore[misc]
+        variations += slopes.T @ fit.root[[model.index[each] for each in edge.parameters]]
+    events, rank = channel.counts.scale * fit.background(number), channel.features.shape[1]
+    rank += sum(len(edge.parameters) for edge in channel.structure)
+    if rank < variations.shape[1]:
+        directions = np.linalg.eigh(variations.T @ variations)[1]
+        variations = variations @ directions[:, ::-1][:, :rank]
+    slope = channel.counts.scale if channel.counts.gaussian else events
+    return Prediction(events, variations * slope[:, None])
+
+
+def events_of(fit: Fitted, component: Component, number: int) -> Floats:
+    edges = fit.model.channels[number].edges
+    terms = [term for term in component.terms if term.channel == number]
+    return terms[0].events(edges, fit.values)[0] if terms else np.zeros(len(edges) - 1)
+
+
+def names_of(fit: Fitted) -> dict[Component, str]:
+    """Found peaks are named after their masses."""
+    names = {each: each.name for each in fit.model.components if each.role != "found"}
+    for each in sorted(found_in(fit), key=lambda each: fit[each.mass]):
+        name = f"{'peak' if fit[each.n_events] >= 0 else 'dip'} at {fit[each.mass]:.5g}"
+        while name in names.values():
+            name += "′"
+        names[each] = name
+    return names
+
+
+def fitted_peaks(fit: Fitted, role: str) -> dict[str, FittedPeak]:
+    def estimate(quantity: Quantity, peak: Component) -> Estimate:
+        error = fit.error(quantity, peak.parameters) if peak.parameters else 0.0
+        return (
+            Estimate(fit[quantity], error, None, None)
+            if error
+            else Estimate(fit[quantity], 0.0, 0.0, 0.0, True)
+        )
+
+    return {
+        name: FittedPeak(
+            name, *(estimate(q, peak) for q in (peak.n_events, peak.mass, peak.width)), peak.tails
+        )
+        for peak, name in names_of(fit).items()
+        if peak.role == role
+    }
+
+
+def binned_model(
+    data: Data,
+    fit: Fitted,
+    number: int,
+    sidebands: Flags,
+    signals: Sequence[Component] = (),
+    background: Prediction | None = None,
+) -> BinnedModel:
+    """``signals`` are the peaks reported on."""
+    counts, none = data.counts[number], np.zeros(len(sidebands))
+    curves = {each: events_of(fit, each, number) for each in fit.model.components}
+    return BinnedModel(
+        spectrum=list(data.spectra.values())[number],
+        sidebands=sidebands,
+        masked=data.masked[number],
+        blinded=data.blinded[number],
+        background=background or prediction(fit, number),
+        signal=sum((curves[each] for each in signals), none),
+        other_peaks=sum((events for each, events in curves.items() if each not in signals), none),
+        event_weight=np.ones_like(none) if counts.gaussian else counts.scale,
+        components={
+            name: np.where(abs(curves[each]) < 1e-9, 0.0, curves[each])
+            for each, name in names_of(fit).items()
+        },
+        gaussian_variances=counts.scale**2 if counts.gaussian else None,
+    )
+
+
+def background_model(solution: Solution, number: int) -> BackgroundModel:
+    """Stage one's account of a channel. With several, the evidence is shared out evenly."""
+    fit, prior, channels = solution.fit, solution.priors[number], solution.model.channels
+    channel = channels[number]
+    constant = -0.5 * float(np.log(2 * np.pi * channel.counts.scale[channel.used] ** 2).sum())
+    if not channel.counts.gaussian:
+        constant = Poisson(channel.counts.values[channel.used]).constant()
+    evidence = constant + (fit.log_evidence if len(channels) == 1 else _own_evidence(fit, number))
+    judged = goodness.goodness_in(fit, number)
+    if prior is None:
+        return BackgroundModel("pinned", {}, evidence, judged)
+    rows = (KernelCandidate(prior.name, prior.hyperparameters, evidence, 1.0),)
+    return BackgroundModel(
+        prior.name,
+        prior.hyperparameters,
+        evidence,
+        judged,
+        rows,
+        None,
+        structure.described(fit, number),
+    )
+
+
+def _own_evidence(fit: Fitted, number: int) -> float:
+    z, value = fit.model.latent[number], 0.0
+    for placed in fit.model.segments:
+        value += (
+            placed.segment.expand(fit.values, expected=False)[0][0]
+            if placed.channel == number
+            else 0.0
+        )
+    return float(value - (fit.x[z] @ fit.x[z] + np.linalg.slogdet(fit.information[z, z])[1]) / 2)
+
+
+def combined_model(models: Mapping[str, BackgroundModel]) -> BackgroundModel:
+    if len(models) == 1:
+        return next(iter(models.values()))
+    spreads = [model.yield_spread for model in models.values() if model.yield_spread is not None]
+    return BackgroundModel(
+        kernel="; ".join(f"{name}: {model.kernel}" for name, model in models.items()),
+        hyperparameters={
+            f"{name}/{key}": value
+            for name, model in models.items()
+            for key, value in model.hyperparameters.items()
+        },
+        log_evidence=sum(model.log_evidence for model in models.values()),
+        goodness_of_fit=goodness.combined([model.goodness_of_fit for model in models.values()]),
+        yield_spread=float(np.linalg.norm(spreads)) if spreads else None,
+        structure=tuple(each for model in models.values() for each in model.structure),
+    )
+
+
+def background_fields(
+    data: Data, solution: Solution, sidebands: Sequence[Flags], signals: Sequence[Component] = ()
+) -> dict:
+    """A result's ``background``, ``bins`` and, if there are several, ``categories``."""
+    categories = {}
+    for number, name in enumerate(data.spectra):
+        model = background_model(solution, number)
+        categories[name] = Category(
+            model.goodness_of_fit,
+            model,
+            binned_model(data, solution.fit, number, sidebands[number], signals),
+        )
+    return {
+        "background": combined_model({name: each.background for name, each in categories.items()}),
+        "bins": next(iter(categories.values())).bins,
+        "categories": categories if len(categories) > 1 else {},
+    }
+
+
+def error_parts(
+    fit: Fitted, signal: Component, error: float | None
+) -> tuple[dict[str, Pull], ErrorBudget | None]:
+    """The systematics' pulls, and the yield's ``error`` split by holding parameters in turn."""
+    systematics = list(dict.fromkeys(e.parameter for term in signal.terms for e in term.effects))
+    model, gradient = fit.model, fit.slopes(signal.n_events, signal.parameters)
+
+    def variance(free: Flags) -> float:
+        return float(
+            np.square(gradient[free] @ inverse_root(fit.information[np.ix_(free, free)])).sum()
+        )
+
+    shifts, pulls = fit.covariance @ gradient, {}
+    for each in systematics:
+        spread = float(np.sqrt(fit.covariance[(place := model.index[each]), place]))
+        pulls[each.name] = Pull(fit[each], spread, float(shifts[place] / spread))
+    if not error:
+        return pulls, None
+    others = ~model.flags(systematics)
+    levels = [
+        0.0,
+        variance(others & model.flags(signal.parameters)),
+        variance(others),
+        float(shifts @ gradient),
+    ]
+    shares = np.maximum(np.diff(levels), 0.0)
+    return pulls, ErrorBudget(*(error * np.sqrt(shares / shares.sum())).tolist())
+
+
+def without_observed(limit):
+    """A limit that must not be taken for an exclusion."""
+    return limit and replace(limit, observed=None, observed_error=None)

@@ -1,0 +1,1 @@
+"""Stage one: the smoothness of the background, its structure, and the peaks on it."""

@@ -1,0 +1,160 @@
+"""A fit together with the priors of its backgrounds, and how the two are brought to agree."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon.gp.laplace import start_near
+from polon.hunt.background.evidence import Evidence
+from polon.hunt.background.smoothness import Smoothness
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.maximise import ROUGH
+from polon.hunt.model.channel import Channel
+from polon.hunt.model.edges import Edge
+from polon.hunt.model.likelihood import Model
+from polon.hunt.model.parameters import Parameter
+
+_MOST_ROUNDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A pinned background has no prior. The ``held`` parameters stay where they are."""
+
+    fit: Fitted
+    priors: tuple[Smoothness | None, ...]
+    held: Collection[Parameter] = ()
+
+    @classmethod
+    def starting(
+        cls, model: Model, priors: Sequence[Smoothness | None], held: Collection[Parameter] = ()
+    ) -> "Solution":
+        """From the counts themselves, which any prior can be judged against."""
+        fit = Fitted(model, model.vector(0.0, (each.start for each in model.index)))
+        found = cls(fit, tuple(priors), held)
+        for number, (channel, prior) in enumerate(zip(model.channels, priors, strict=True)):
+            if prior is not None:
+                counts = channel.counts
+                seen = np.interp(
+                    channel.centres, channel.centres[channel.used], counts.values[channel.used]
+                )
+                found = found.with_background(
+                    number, prior, following=seen if counts.gaussian else np.log(seen + 0.5)
+                )
+        return found.refitted()
+
+    @property
+    def model(self) -> Model:
+        return self.fit.model
+
+    def refitted(self) -> "Solution":
+        return replace(self, fit=self.fit.refitted(self.held, ROUGH))
+
+    def at(self, fit: Fitted) -> "Solution":
+        return replace(self, fit=fit)
+
+    def with_background(
+        self,
+        number: int,
+        prior: Smoothness,
+        structure: tuple[Edge, ...] | None = None,
+        following: Floats | None = None,
+    ) -> "Solution":
+        """With another prior or structure in one channel, starting at the present background."""
+        old = self.model.channels[number]
+        process = self.fit.curves[number][0] if following is None else following
+        weight = np.ones_like(process) if old.counts.gaussian else old.counts.background(process)
+        features = prior.features(old, weight + 1 / len(weight))
+        structure = old.structure if structure is None else structure
+        model = self.model.with_channel(number, features=features, structure=structure)
+        x = self.fit.start_for(model)
+        values, offset = model.values(x), old.offset
+        for edge in structure:
+            factor = edge.log_factor(old.edges, values)[0]
+            offset = offset + factor
+            if edge not in old.structure:
+                weight = weight * np.exp(np.minimum(2 * factor, 0.0))
+        x[model.latent[number]] = start_near(features, offset, process, weight * old.used)
+        priors = (*self.priors[:number], prior, *self.priors[number + 1 :])
+        return replace(self, fit=Fitted(model, x), priors=priors)
+
+    def evidence(self, number: int) -> Evidence:
+        return Evidence(self.fit, number, self.held)
+
+    def settled(self, *, explore: bool = False) -> "Solution":
+        """Tune the priors and fit again, in turn, until they stay. ``explore`` tries stretches."""
+        found = self
+        for _ in range(_MOST_ROUNDS):
+            start = found = found._with_bin_means()
+            for number, prior in enumerate(start.priors):
+                if (
+                    prior
+                    and (tuned := prior.tuned(start.evidence(number), explore=explore)) is not prior
+                ):
+                    found = found.with_background(number, tuned)
+            if found is start:
+                break
+            found = found.refitted()
+            # The evidence was exact if the fit has hardly moved.
+            moved = sum(
+                np.square((new[0] - old[0]) * linear.by_process).sum()
+                for new, old, linear in zip(
+                    found.fit.curves, start.fit.curves, found.fit.linearised, strict=True
+                )
+            )
+            if moved < 10:
+                break
+        return found
+
+    def stiffer(self, factor: float) -> "Solution":
+        found = self
+        for number, prior in enumerate(self.priors):
+            if prior:
+                found = found.with_background(number, prior.stiffer(factor))
+        return found.refitted()
+
+    def cautious(self) -> "Solution":
+        found = self
+        for number, prior in enumerate(self.priors):
+            if prior and (freer := prior.cautious(self.evidence(number))) is not prior:
+                found = found.with_background(number, freer)
+        return found.at(found.fit.refitted(self.held))
+
+    def _with_bin_means(self) -> "Solution":
+        """Correct uneven bins for their mean density, which is not that at their centre.
+
+        On even bins the correction is itself smooth, and the process takes it up.
+        """
+        model = self.model
+        for number, channel in enumerate(model.channels):
+            if self.priors[number] and not channel.counts.gaussian and not is_even(channel):
+                process = channel.features @ self.fit.x[model.latent[number]]
+                slope = np.gradient(process, channel.centres, edge_order=2)
+                half_rise = np.clip(abs(slope) * channel.widths / 2, 1e-8, 5.0)
+                bend = np.clip(
+                    np.gradient(slope, channel.centres) * channel.widths**2 / 24, -0.1, 0.1
+                )
+                offset = flat_offset(channel) + np.log(np.sinh(half_rise) / half_rise) + bend
+                change = offset - channel.offset
+                if np.square(change * self.fit.linearised[number].by_process).sum() > 0.01:
+                    model = model.with_channel(number, offset=offset)
+        return self if model is self.model else self.at(Fitted(model, self.fit.x)).refitted()
+
+    @cached_property
+    def log_evidence(self) -> float:
+        """Less the prices of the priors."""
+        return self.fit.log_evidence - sum(prior.price for prior in self.priors if prior)
+
+
+def is_even(channel: Channel) -> bool:
+    return bool(np.ptp(channel.widths) < 1e-3 * channel.widths.mean())
+
+
+def flat_offset(channel: Channel) -> Floats:
+    """The log counts of a flat spectrum, with as many events as the used bins."""
+    exposure = channel.widths / channel.counts.scale
+    level = (channel.counts.values[channel.used].sum() + 0.5) / exposure[channel.used].sum()
+    return np.log(level * exposure)

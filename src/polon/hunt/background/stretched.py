@@ -1,0 +1,263 @@
+"""The default prior: one Matérn process, in a coordinate that stretches where there is structure.
+
+A function is smooth over about the distance to its nearest singularity, real or complex. So the
+coordinate is  u(x) = x / range + Σ strength × asinh((x − at) / scale),  scaled to run from 0 to 1,
+and the length scale is short only near each ``at``. A stretch at zero gives log x.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon.hunt.background.evidence import Evidence
+from polon.hunt.background.smoothness import Smoothness, visible_modes
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.model.channel import Channel
+
+# Prior standard deviations of the log-rate: the process, a level or slope, and a power of distance.
+_AMPLITUDE, _TREND, _POWER = 3.0, 10.0, 3.0
+# The spectral density falls as the frequency to twice this power. 4 is Matérn 7/2.
+_ORDER = 4.0
+_LONGEST, _SHORTEST, _STEP = np.log(40.0), np.log(0.002), 0.35
+_FEWEST_WAVES, _MOST_WAVES = 12, 128
+# In log evidence: for a stretch outside the range or at an edge, and for one anywhere else.
+_PRICE_AT_END, _PRICE_INSIDE = 1.0, 5.0
+# The prior in use may lose this much log evidence, but keeps a length of this many ranges.
+_CAUTION, _CAUTIOUS_FLOOR = 1.0, 0.5
+
+
+@dataclass(frozen=True)
+class Stretch:
+    at: float
+    scale: float
+    strength: float
+    price: float
+
+
+@dataclass(frozen=True)
+class Stretched(Smoothness):
+    """``width`` is the signal's at each bin. No stretch is narrower, and ``waves`` has a bound.
+
+    ``unit`` scales the process in each bin of a subtracted spectrum, where it is no logarithm.
+    """
+
+    edges: Floats
+    width: Floats
+    unit: Floats | float = 1.0
+    log_length: float = 0.0
+    waves: int = _FEWEST_WAVES
+    stretches: tuple[Stretch, ...] = ()
+    plain: bool = False
+    """Whether stretches that follow structure are switched off."""
+
+    @property
+    def name(self) -> str:
+        return "stretched-matern72" if self.stretches else "matern72"
+
+    @property
+    def hyperparameters(self) -> dict[str, float]:
+        extent = float(self.edges[-1] - self.edges[0])
+        found = {
+            "length_scale": extent * float(np.exp(self.log_length)),
+            "amplitude": _AMPLITUDE**2,
+        }
+        for number, each in enumerate(self.stretches, 1):
+            found |= {
+                f"stretch{number}.{key}": getattr(each, key) for key in ("at", "scale", "strength")
+            }
+        return found
+
+    @property
+    def price(self) -> float:
+        return sum(each.price for each in self.stretches)
+
+    def _basis(self) -> Floats:
+        """Powers of u, waves in u with twice the range as their period, x, and each stretch."""
+        edges = self.edges
+        x = (edges[1:] + edges[:-1]) / 2
+        straight = (x - x[0]) / (x[-1] - x[0]) - 0.5
+        bent = [np.arcsinh((x - each.at) / each.scale) for each in self.stretches]
+        u = sum(
+            (each.strength * part for each, part in zip(self.stretches, bent, strict=True)),
+            straight,
+        )
+        u = (u - u[0]) / (u[-1] - u[0]) - 0.5
+        waves = np.cumprod(
+            np.broadcast_to(np.exp(1j * np.pi * u)[:, None], (len(u), self.waves)), axis=1
+        )
+        trends = np.array(
+            [u, u * u, u**3, np.ones_like(u), straight, *(part - part.mean() for part in bent)]
+        )
+        return np.hstack([waves.view(float), trends.T]) * np.reshape(self.unit, (-1, 1))
+
+    def _spreads(self, log_lengths: Floats) -> Floats:
+        """The waves have Matérn's spectrum, and the powers stand in for longer waves."""
+        knee = np.sqrt(2 * _ORDER - 1) * np.exp(-log_lengths)[:, None]
+        frequency = np.pi * np.arange(1, self.waves + 1).repeat(2)
+        waves = np.sqrt(6.4 / knee) * (1 + np.square(frequency / knee)) ** (-_ORDER / 2)
+        powers = np.minimum(knee, 3.0) ** np.arange(1, 4) * [0.45, 0.22, 0.17]
+        trends = np.array([[_TREND, _TREND] + [_POWER] * len(self.stretches)] * len(knee))
+        return np.hstack([_AMPLITUDE * waves, _AMPLITUDE * powers, trends])
+
+    def features(self, channel: Channel, weight: Floats) -> Floats:
+        return visible_modes(self._basis() * self._spreads(np.array([self.log_length])), weight)
+
+    def stiffer(self, factor: float) -> Self:
+        return replace(self, log_length=min(self.log_length + np.log(factor), _LONGEST))
+
+    def _best_length(self, evidence: Evidence) -> tuple[float, Self]:
+        """The most evident length scale, and its evidence less the price."""
+        products, middle = evidence.in_basis(self._basis()), self.log_length
+        steps = np.arange(-3, 4) if self.waves < 40 else np.arange(-1, 2)
+        lengths, heights = np.zeros(0), np.zeros(0)
+        while True:
+            more = middle + _STEP * steps
+            lengths, heights = (
+                np.append(lengths, more),
+                np.append(heights, evidence.at(products, self._spreads(more))),
+            )
+            best = lengths[heights.argmax()]
+            if best == lengths.min() and best > _SHORTEST:
+                middle = best - _STEP * (steps[-1] + 1)
+            elif best == lengths.max() and best < _LONGEST:
+                middle = best + _STEP * (steps[-1] + 1)
+            else:
+                break
+        order = lengths.argsort()
+        top = int(heights[order].argmax())
+        height = heights[order][top]
+        if 0 < top < len(order) - 1:
+            left, _, right = heights[order][top - 1 : top + 2]
+            shift = (right - left) / (2 * (2 * height - left - right) + 1e-12)
+            best, height = best + _STEP * shift, height + shift * (right - left) / 4
+        found = replace(self, log_length=float(np.clip(best, _SHORTEST, _LONGEST)))
+        most = int(
+            np.clip(np.sum(np.diff(self.edges) / self.width) / 2, _FEWEST_WAVES, _MOST_WAVES)
+        )
+        seen = (found._spreads(np.array([best]))[0] ** 2 * products[0].diagonal())[: 2 * self.waves]
+        # The shortest waves must be too faint to matter, unless they are as short as the signal.
+        if seen[-2:].sum() > 0.1 and self.waves < most:
+            return replace(found, waves=min(self.waves * 3 // 2, most))._best_length(evidence)
+        needed = max(int(np.count_nonzero(seen > 0.005)) // 2, _FEWEST_WAVES)
+        return height - self.price, replace(found, waves=min(self.waves, needed))
+
+    def tuned(self, evidence: Evidence, *, explore: bool) -> Self:
+        height, best = self._best_length(evidence)
+        if explore:
+            for each in best.stretches:
+                height, best = max(
+                    (height, best), best._swapped(each)._best_length(evidence), key=_height
+                )
+            for each in best.stretches if len(best.stretches) <= 3 else ():
+                height, best = best._climbed(evidence, each, height)
+            for starts in best._sites(evidence):
+                height, best = max(
+                    (height, best), best._with_best(evidence, starts, height), key=_height
+                )
+        same = best.stretches == self.stretches and abs(best.log_length - self.log_length) < 0.05
+        return self if same and best.waves <= self.waves else best
+
+    def stretched_at(self, evidence: Evidence, at: float, scale: float) -> Self | None:
+        """With one more stretch inside the range, if the evidence pays for it."""
+        height, best = self._best_length(evidence)
+        starts = [
+            Stretch(at, size * self._narrowest(at, scale), 0.3, _PRICE_INSIDE) for size in (1, 3)
+        ]
+        gained, found = best._with_best(evidence, starts, height)
+        return found if gained > height else None
+
+    def _swapped(self, old: Stretch | None, *new: Stretch) -> Self:
+        return replace(
+            self, stretches=(*(each for each in self.stretches if each is not old), *new)
+        )
+
+    def _narrowest(self, at: float, scale: float = 0.0) -> float:
+        return max(3 * float(np.interp(at, self.edges[1:], self.width)), scale)
+
+    def _sites(self, evidence: Evidence) -> Iterator[list[Stretch]]:
+        """Starts for a stretch beyond each end of the range, and at each edge, that has none."""
+        low, high = self.edges[[0, -1]].tolist()
+        extent, places = high - low, [each.at for each in self.stretches]
+        if min(places, default=low) >= low and low > 0:
+            yield [Stretch(0.0, 1e-3 * low, 30.0, 0.0)]
+        fit, number = evidence.fit, evidence.number
+        if self.plain or freedom(fit, number) < 5.5:
+            return
+        for end, side in ((low, -1), (high, 1)):
+            if not any(side * (at - end) > 0 for at in places):
+                gaps = (max(share * extent, self._narrowest(end)) for share in (0.03, 0.2))
+                yield [Stretch(end + side * gap, 1e-3 * gap, 1.0, _PRICE_AT_END) for gap in gaps]
+        for edge in evidence.channel.structure:
+            at, scale = fit[edge.at], self._narrowest(fit[edge.at], np.exp(fit[edge.log_smear]))
+            if low < at < high and all(abs(at - place) > 2 * scale for place in places):
+                yield [Stretch(at, scale, 0.1, _PRICE_AT_END)]
+
+    def _with_best(
+        self, evidence: Evidence, starts: list[Stretch], to_beat: float
+    ) -> tuple[float, Self]:
+        height, best = max(
+            (self._swapped(None, s)._best_length(evidence) for s in starts), key=_height
+        )
+        if height + best.stretches[-1].price < to_beat:
+            return height, best
+        return best._climbed(evidence, best.stretches[-1], height)
+
+    def _climbed(self, evidence: Evidence, stretch: Stretch, height: float) -> tuple[float, Self]:
+        """Improve one stretch by coarse steps. Log x, which is free, has nothing to choose."""
+        best, moves = self, 6 if stretch.price else 0
+        move, failed = 0, 0
+        while failed < moves:
+            moved = self._moved(stretch, move % moves)
+            trial = moved and best._swapped(stretch, moved)._best_length(evidence)
+            if moved and trial and trial[0] > height + 0.2:
+                (height, best), stretch, failed = trial, moved, 0
+            else:
+                move, failed = move + 1, failed + 1
+        return height, best
+
+    def _moved(self, stretch: Stretch, move: int) -> Stretch | None:
+        low, high = self.edges[[0, -1]].tolist()
+        kind, way = move // 2, 1 - 2 * (move % 2)
+        if kind == 0:
+            strength = stretch.strength * 3.0**way
+            return replace(stretch, strength=strength) if 0.003 < strength < 10 else None
+        if not low <= stretch.at <= high:
+            end = low if stretch.at < low else high
+            gap = (stretch.at - end) * 2.0**way
+            allowed = kind == 1 and self._narrowest(end) <= abs(gap) < 2 * (high - low)
+            return replace(stretch, at=end + gap) if allowed else None
+        if kind == 1:
+            scale = stretch.scale * 1.7**way
+            return (
+                replace(stretch, scale=scale)
+                if self._narrowest(stretch.at) <= scale < high - low
+                else None
+            )
+        at = stretch.at + way * stretch.scale / 2
+        return replace(stretch, at=at) if low < at < high else None
+
+    def cautious(self, evidence: Evidence) -> Self:
+        """The shortest length scale within ``_CAUTION`` of the greatest evidence.
+
+        The most evident one trades bias for variance. A search needs a bias that is small against
+        the error, and gets it from a little more freedom.
+        """
+        freer = replace(self, waves=min(self.waves + 4, _MOST_WAVES))
+        lengths = self.log_length - np.append(np.linspace(0, 1, 8), np.linspace(1.3, 4.5, 9))
+        lengths = lengths[lengths >= min(np.log(_CAUTIOUS_FLOOR), self.log_length - 0.3)]
+        heights = evidence.at(evidence.in_basis(freer._basis()), freer._spreads(lengths))
+        fall = np.maximum.accumulate(heights[0] - heights)
+        return replace(freer, log_length=float(np.interp(_CAUTION, fall, lengths)))
+
+
+def _height(pair: tuple[float, Stretched]) -> float:
+    return pair[0]
+
+
+def freedom(fit: Fitted, number: int) -> float:
+    """How many of the process's degrees of freedom the data, not the prior, have set."""
+    root = fit.root[fit.model.latent[number]]
+    return float(len(root) - np.square(root).sum())

@@ -1,0 +1,162 @@
+"""Where to try a threshold, an end point or a step, and what becomes of them in a result."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.special import ndtr
+
+from polon._arrays import Floats
+from polon._errors import InputError
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.scores import ScoreTest, strongest, tabulate
+from polon.hunt.model.channel import Channel
+from polon.hunt.model.edges import Edge
+from polon.hunt.model.parameters import Parameter
+from polon.hunt.results import Structure
+from polon.hunt.settings import Prior
+
+ENDS = {"threshold": 1.0, "end point": -1.0}
+KINDS = (*ENDS, "step")
+# The stray events beyond an end may reach this share of the rate inside. More makes it a step.
+_STRAY = 0.03
+
+
+def edge(
+    channel: Channel, kind: str, at: float, smear: float, *, power: float = 0.0, height: float = 1.0
+) -> Edge:
+    """An edge to start from. A step of positive ``height``, relative to its floor, rises."""
+    low, high = channel.edges[[0, -1]].tolist()
+    extent, size = high - low, float(channel.widths[channel.bin_at(at)])
+    is_step = kind == "step"
+    margin = 0.0 if is_step else extent / 2
+
+    def constrained(
+        name: str, start: float, reach: float, bounds: tuple[float, float], prior: Prior
+    ) -> Parameter:
+        return Parameter(name, float(np.clip(start, *bounds)), reach, *bounds, prior, prior.sigma)
+
+    if is_step:
+        floor = constrained("floor", -np.log(abs(height)), 1.0, (-8.0, 9.0), Prior(0.0, 3.0))
+    else:
+        floor = constrained("floor", -7.0, 1.0, (-30.0, np.log(_STRAY)), Prior(-7.0, 6.0))
+    return Edge(
+        kind,
+        ENDS.get(kind, float(np.sign(height))),
+        extent / 5,
+        Parameter(
+            "at",
+            at,
+            max(smear, size),
+            low - margin,
+            high + margin,
+            None,
+            extent / (3 if is_step else 20),
+        ),
+        constrained(
+            "smear", np.log(smear), 0.3, np.log([1e-4 * size, extent / 4]), Prior(np.log(size), 3.0)
+        ),
+        constrained("power", power, 0.3, (0.0, 8.0), Prior(0.0, 0.5 if is_step else 2.0)),
+        floor,
+        constrained("tilt", 0.0, 0.3, (-5.0, 5.0), Prior(0.0, 0.5)) if is_step else 0.0,
+    )
+
+
+def ends(channel: Channel, kind: str) -> Iterator[Edge]:
+    """A sharp end where the counts begin, and a turn-on where they reach half of their height."""
+    order = np.flatnonzero(channel.used)[:: int(ENDS[kind])]
+    widths, way = channel.widths[order], ENDS[kind]
+    outer = channel.centres[order] - way * widths / 2
+    # A median is blind to stray events, and leaves a sharp rise where it is.
+    counts = median_filter(channel.counts.values[order], 5, mode="nearest")
+    if not counts.any():
+        return
+    near = counts[int(np.argmax(counts > 0)) :][: max(len(order) // 3, 3)]
+    first = int(np.argmax(counts > min(_STRAY * near.max(), 3 * counts[0] + 3 * counts[0] ** 0.5)))
+    density = uniform_filter1d(counts / widths, len(order) // 40 + 1, mode="nearest")
+    top = density[first:][: max(len(order) // 3, 3)].max()
+    start, half, full = (outer[np.argmax(density >= share * top)] for share in (0.16, 0.5, 0.84))
+    starts = [
+        edge(
+            channel, kind, outer[first] - 0.3 * way * widths[first], 0.4 * widths[first], power=0.5
+        ),
+        edge(channel, kind, half, max(abs(full - start) / 2, widths[first]), power=0.05),
+    ]
+    # Further in, an end would only be a cheap step, with a wide peak for the events beyond it.
+    deepest = {"high" if way > 0 else "low": full + way * widths[first]}
+    yield from (replace(each, at=replace(each.at, **deepest)) for each in starts)
+
+
+def steps(fit: Fitted, number: int, width: Floats, least_gain: float) -> list[tuple[float, Edge]]:
+    """Steps that would gain more than this, best first, with their gains.
+
+    The score is that of a step less a much softer one, which the process can supply.
+    """
+    channel = fit.model.channels[number]
+    along = np.append(0.0, np.cumsum(channel.widths / np.maximum(width, channel.widths)))
+    sizes = [size for size in (0.5, 1.5, 4.0, 10.0) if size < along[-1] / 8] or [0.5]
+    grids = [np.arange(1.5 * size, along[-1] - 1.5 * size, max(size, 0.75)) for size in sizes]
+    places, smears = np.concatenate(grids), np.repeat(sizes, list(map(len, grids)))
+    if not len(places):
+        return []
+
+    def table(edges: Floats, rows: slice) -> Floats:
+        t = (
+            np.interp((edges[1:] + edges[:-1]) / 2, channel.edges, along) - places[rows, None]
+        ) / smears[rows, None]
+        return ndtr(t) - ndtr(t / 8)
+
+    templates = [
+        tabulate(
+            each, len(places), table if each is channel else lambda e, _: np.zeros((1, len(e) - 1))
+        )
+        for each in fit.model.channels
+    ]
+    templates[number].data *= fit.background(number)[templates[number].indices]
+    test = ScoreTest(fit, templates)
+    gains, heights = test.z**2 / 2, test.standard * test.error
+    found = []
+    for row in strongest(gains, places, 8 * smears, least_gain):
+        low, at, high = np.interp(
+            places[row] + smears[row] * np.arange(-1, 2), along, channel.edges
+        )
+        height = np.sign(heights[row]) * np.expm1(min(abs(heights[row]), 3.0))
+        found.append(
+            (float(gains[row]), edge(channel, "step", at, (high - low) / 2, height=height))
+        )
+    return found
+
+
+def described(fit: Fitted, number: int) -> tuple[Structure, ...]:
+    """The channel's edges in order. One far outside the range only bends the background."""
+    channel, found = fit.model.channels[number], []
+    for each in channel.structure:
+        at, smear = fit[each.at], float(np.exp(fit[each.log_smear]))
+        margin = 2 * smear + 0.05 * (channel.edges[-1] - channel.edges[0])
+        if channel.edges[0] - margin < at < channel.edges[-1] + margin:
+            found.append(Structure(each.kind, at, smear))
+    return tuple(sorted(found, key=lambda each: each.at))
+
+
+def declared(channel: Channel, given: Structure) -> Edge:
+    """The edge that a user's declaration starts from."""
+    low, high = channel.edges[[0, -1]].tolist()
+    margin = 0.0 if given.kind == "step" else (high - low) / 2
+    if not low - margin < given.at < high + margin:
+        raise InputError(
+            f"The {given.kind} at {given.at:g} lies too far from the axis, {low:g} to {high:g}. "
+            "Give its position in the axis's unit."
+        )
+    here = channel.bin_at(given.at)
+    smear = min(given.width or float(channel.widths[here]) / 2, (high - low) / 5)
+    if given.kind != "step":
+        return edge(channel, given.kind, given.at, smear, power=0.3)
+    reach = 3 + int(2 * smear / channel.widths[here])
+    density = (channel.counts.values + 0.5) / channel.widths
+    before, after = (
+        density[max(here - reach, 0) : here + 1].mean(),
+        density[here : here + reach + 1].mean(),
+    )
+    height = max(before / after, after / before, 1.05) - 1
+    return edge(channel, "step", given.at, smear, height=height if after > before else -height)

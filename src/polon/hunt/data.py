@@ -1,0 +1,92 @@
+"""The spectra of one analysis, with what is hidden in them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polon._arrays import Flags
+from polon._checks import switch
+from polon._errors import InputError
+from polon.hunt.arguments import masked_bins, window_bins
+from polon.hunt.model.counts import Counts, erase
+from polon.hunt.results import Interval
+from polon.spectra import Spectrum, as_spectra
+
+
+@dataclass(frozen=True)
+class Data:
+    """``masked`` bins are never fitted. The counts of ``blinded`` ones have been erased."""
+
+    spectra: Mapping[str, Spectrum]
+    masked: list[Flags]
+    blinded: list[Flags]
+    likelihood: str
+    simulated: list[Counts] | None = None
+    """Counts that stand in for the spectra's own."""
+
+    @classmethod
+    def read(
+        cls,
+        data: Any,
+        *,
+        mask: Any,
+        likelihood: str,
+        label: str | None,
+        unit: str | None,
+        **reading: Any,
+    ) -> "Data":
+        reading["expected_counts"] = switch(reading["expected_counts"], "expected_counts")
+        spectra = as_spectra(data, **reading)
+        names = {key: text for key, text in (("label", label), ("unit", unit)) if text is not None}
+        if not all(isinstance(text, str) for text in names.values()):
+            raise InputError("The axis's label and unit must be text.")
+        if names:
+            spectra = {name: replace(each, **names) for name, each in spectra.items()}
+        masked = masked_bins(list(spectra.values()), mask)
+        return cls(spectra, masked, [np.zeros_like(each) for each in masked], likelihood)
+
+    def blind(self, hidden: Sequence[Flags]) -> "Data":
+        pairs = zip(self.spectra.items(), hidden, strict=True)
+        spectra = {name: erase(each, flags) for (name, each), flags in pairs}
+        return replace(self, spectra=spectra, blinded=list(hidden))
+
+    @cached_property
+    def counts(self) -> list[Counts]:
+        return self.simulated or [
+            Counts.of(each, self.likelihood) for each in self.spectra.values()
+        ]
+
+    @property
+    def unmasked(self) -> list[Flags]:
+        return [~each for each in self.masked]
+
+    @property
+    def span(self) -> Interval:
+        ends = [each.edges[[0, -1]] for each in self.spectra.values()]
+        return float(np.min(ends)), float(np.max(ends))
+
+    def inside(self, *windows: Interval, strictly: bool = True) -> list[Flags]:
+        """The bins of each spectrum that any window overlaps; ``strictly`` within the axis."""
+        return [
+            np.any(
+                [
+                    np.zeros_like(masked),
+                    *(window_bins(each, w) if strictly else each.bins_in(*w) for w in windows),
+                ],
+                axis=0,
+            )
+            for each, masked in zip(self.spectra.values(), self.masked, strict=True)
+        ]
+
+    def sidebands(self, *windows: Interval) -> list[Flags]:
+        return [~(a | b) for a, b in zip(self.inside(*windows), self.masked, strict=True)]
+
+    def require_unmasked(self, window: Interval) -> None:
+        if all(m[inside].all() for m, inside in zip(self.masked, self.inside(window), strict=True)):
+            raise InputError(
+                f"The mask covers the whole window, {window[0]:g} to {window[1]:g}. Drop that "
+                "mask, or fit the background alone."
+            )

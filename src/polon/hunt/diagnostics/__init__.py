@@ -1,0 +1,1 @@
+"""Checks that read a finished fit. They never steer it."""

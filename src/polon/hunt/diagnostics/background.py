@@ -1,0 +1,222 @@
+"""Can the background be trusted?"""
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon.hunt.background.peaks import UNRESOLVED, found_in
+from polon.hunt.background.search import MOST_PEAKS, Search
+from polon.hunt.background.solution import Solution
+from polon.hunt.background.stretched import freedom
+from polon.hunt.data import Data
+from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.infer.fitted import Fitted, inverse_root
+from polon.hunt.infer.goodness import goodness_in
+from polon.hunt.model.components import Component
+from polon.hunt.model.counts import NEGATIVE_SHARE
+from polon.hunt.results import GoodnessOfFit, Interval
+
+# A correct model fails this once in a thousand fits.
+LEAST_P = 1e-3
+_LEAST_EVENTS = 5.0
+# With less than this share of the information on a yield left, the background imitates the signal.
+LEAST_RETAINED = 0.2
+# More degrees of freedom than a smooth background has.
+_MANY_PARAMETERS = 8.0
+# Two readings of a spectrum are tied within this much log evidence, odds of 7 to 1.
+_TIE = 2.0
+# Z² / 2 above the search's price, at which a peak would be claimed.
+_CLAIMED = 7.0
+
+
+def is_poor(goodness: GoodnessOfFit) -> bool:
+    return goodness.p is not None and goodness.p < LEAST_P
+
+
+def figures(goodness: GoodnessOfFit) -> str:
+    return f"p = {goodness.p:.2g}, deviance {goodness.deviance:.4g} for {goodness.dof:.0f} degrees of freedom"
+
+
+def check_background(
+    found: Diagnostics, data: Data, solution: Solution, bins: str = "sidebands"
+) -> None:
+    """The checks on a fit of the background to these ``bins``."""
+    fit = solution.fit
+    events = [abs(c.counts.values[c.used]).sum() for c in fit.model.channels]
+    if not fit.converged or not all(prior.converged for prior in solution.priors if prior):
+        found.fail(
+            "background_not_converged",
+            f"The fit of the {bins} did not converge. Restrict the range, or choose another "
+            "kernel.",
+        )
+    for number, (name, spectrum) in enumerate(data.spectra.items()):
+        here, channel, goodness = (
+            found.about(name),
+            fit.model.channels[number],
+            goodness_in(fit, number),
+        )
+        for text in spectrum.notes:
+            here.note("input", text)
+        if channel.counts.gaussian:
+            here.note(
+                "subtracted",
+                "The contents scatter about zero, so they were fitted with a Gaussian likelihood "
+                "and a background that may be negative.",
+            )
+        elif (shifted := np.count_nonzero(data.counts[number].shift)) > NEGATIVE_SHARE * len(
+            channel.used
+        ):
+            here.note(
+                "negative_bins",
+                f"{shifted} bins have weights that sum to zero or less. With so few entries per "
+                "bin, Z tends to be understated; use wider bins.",
+            )
+        if is_poor(goodness):
+            here.fail(
+                "poor_background",
+                f"The background does not describe the {bins} ({figures(goodness)}). Check the "
+                "bins' errors and the signal's width, mask what is not smooth, or restrict the "
+                "range.",
+            )
+        if solution.priors[number] is None or channel.counts.gaussian:
+            continue
+        if events[number] < _LEAST_EVENTS:
+            # A sparse category adds what little it knows, and blocks nothing.
+            say = here.fail if max(events) < _LEAST_EVENTS else here.note
+            say(
+                "few_sideband_events",
+                f"The {bins} hold only {events[number]:.3g} events, too few to measure a "
+                "background. Widen the range.",
+            )
+        elif goodness.p is None:
+            here.note(
+                "background_untested",
+                f"The {bins} have too few events or bins to test the background.",
+            )
+        _check_ends(here, fit, number)
+
+
+def _check_ends(found: Diagnostics, fit: Fitted, number: int) -> None:
+    """A cut that no edge follows: empty bins beside one in which many events are a step."""
+    channel = fit.model.channels[number]
+    bins = np.flatnonzero(channel.used)
+    for order, verb, kind, upper in (
+        (bins, "starts", "threshold", 0),
+        (bins[::-1], "ends", "end point", 1),
+    ):
+        first = int(np.argmax(channel.counts.values[order] > 0))
+        last, inner, deeper = np.append(channel.counts.values[order[first:]], [0, 0])[:3]
+        is_cut = (
+            first
+            and abs(order[first] - order[first - 1]) == 1
+            and last >= 100
+            and inner > deeper / 2
+        )
+        if is_cut and not any(edge.kind in (kind, "step") for edge in channel.structure):
+            found.fail(
+                "abrupt_end",
+                f"The spectrum {verb} abruptly at {channel.edges[order[first] + upper]:g}, with "
+                f"empty bins beyond. Use the default kernel and structure, declare the {kind}, or "
+                "restrict the range.",
+            )
+
+
+def check_flexibility(found: Diagnostics, solution: Solution, retained: float) -> None:
+    """``retained`` is the share of the information on the yield that the process leaves."""
+    if retained >= LEAST_RETAINED:
+        return
+    imitation = f"can imitate the signal, which multiplies its error by {retained**-0.5:.2g}"
+    fit = solution.fit
+    if (
+        max(freedom(fit, number) for number in range(len(solution.priors))) > _MANY_PARAMETERS
+        and retained < LEAST_RETAINED / 2
+    ):
+        found.fail(
+            "narrow_structure",
+            f"The background has taken up features as narrow as the signal, so it {imitation}, "
+            "and no limit is given. Check the signal's width, or declare or mask those features.",
+        )
+    else:
+        found.note(
+            "flexible_background", f"The background {imitation}. Widen the range if you can."
+        )
+
+
+def check_search(
+    found: Diagnostics, search: Search, whole: Solution, span: Interval
+) -> list[Interval]:
+    """The checks on what the search found. Returns the parts of ``span`` that are in doubt."""
+    fit, doubted = whole.fit, []
+    if len(found_in(fit)) >= MOST_PEAKS:
+        found.fail(
+            "too_many_peaks",
+            f"The search stopped at {MOST_PEAKS} peaks, and others may distort the background. "
+            "Scan the range in parts.",
+        )
+    rivals = [
+        other
+        for score, other in search.readings
+        if score > search.score(whole) - _TIE and other is not fit
+    ]
+    for claim, denial in (pair for other in rivals for pair in ((fit, other), (other, fit))):
+        for peak in (each for each in claim.model.components if each.role != "known"):
+            mass, width, strength = claim[peak.mass], claim[peak.width], _strength(claim, peak)
+            reach = UNRESOLVED * width
+            if (
+                strength < search.price + _CLAIMED
+                or claim[peak.n_events] < 0
+                or not span[0] - reach < mass < span[1] + reach
+            ):
+                continue
+            alike = [
+                e
+                for e in denial.model.components
+                if denial[e.n_events] > 0
+                and abs(denial[e.mass] - mass) < UNRESOLVED * max(width, denial[e.width])
+            ]
+            if not any(
+                e.role != "signal" or _strength(denial, e) > strength / 4 for e in alike
+            ) and not any(low < mass < high for low, high in doubted):
+                doubted.append((mass - 2 * reach, mass + 2 * reach))
+                found.fail(
+                    "peak_or_structure",
+                    f"Near {mass:.4g} the data cannot tell a peak from structure in the "
+                    "background: both readings fit as well, so no limit is given there. Declare "
+                    "the peak or the structure, whichever you know to be there.",
+                )
+    return doubted
+
+
+def _strength(fit: Fitted, peak: Component) -> float:
+    """Z² / 2 of a peak's yield, if its mass and shape were known."""
+    free = ~fit.model.flags([p for term in peak.terms for p in term.shape_parameters])
+    slopes = fit.slopes(peak.n_events, peak.yields)[free]
+    variance = slopes @ np.linalg.solve(fit.information[np.ix_(free, free)], slopes)
+    return float(fit[peak.n_events] ** 2 / variance / 2)
+
+
+def check_companions(found: Diagnostics, fit: Fitted) -> None:
+    """A weak peak beside a much stronger one may be only the fault of that one's shape."""
+    peaks = fit.model.components
+    masses, widths, yields = (
+        np.array([fit[getattr(each, key)] for each in peaks])
+        for key in ("mass", "width", "n_events")
+    )
+    for number, peak in enumerate(peaks):
+        beside = (abs(masses - masses[number]) < 4 * widths) & (abs(yields[number]) < yields / 15)
+        if peak.role == "found" and beside.any():
+            found.note(
+                "in_a_tail",
+                f"The {'peak' if yields[number] > 0 else 'dip'} at {masses[number]:.4g} lies in "
+                f"the tail of the much stronger one at {masses[beside][0]:.4g}, and may only show "
+                "that its shape is wrong.",
+            )
+
+
+def retained_by_process(fit: Fitted, whitened: list) -> Floats:
+    """The share of each template's information that the process alone leaves."""
+    total, lost = 1e-300, 0.0
+    for channel, linear, each in zip(fit.model.channels, fit.linearised, whitened, strict=True):
+        seen = channel.features * linear.by_process[:, None]
+        coupling = each @ seen @ inverse_root(seen.T @ seen + np.eye(seen.shape[1]))
+        total, lost = total + (each * each).sum(axis=1), lost + np.vecdot(coupling, coupling)
+    return np.maximum(1 - lost / total, 1e-12)

@@ -1,0 +1,80 @@
+"""What a reader of a scan should be warned of."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from polon.hunt.background.peaks import UNRESOLVED, found_in, widening_of
+from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.limits import FEW_EVENTS
+from polon.hunt.results import FitResult, ScanPeak, ScanPoint
+
+# In widths of the signal.
+_WIDER, _NEAR_END = 1.5, 3.5
+
+
+def check_components(
+    found: Diagnostics, fit: Fitted, points: Sequence[ScanPoint], signs: tuple[float, ...]
+) -> None:
+    masses = np.array([point.mass for point in points])
+    low, high = (fit.model.channels[0].edges[end] for end in (0, -1))
+    for peak in sorted(found_in(fit), key=lambda each: fit[each.mass]):
+        mass, width, n_events = fit[peak.mass], fit[peak.width], fit[peak.n_events]
+        if np.sign(n_events) not in signs:
+            kind, code = ("A deficit", "dip") if n_events < 0 else ("An excess", "other_peaks")
+            found.note(
+                code,
+                f"{kind} of about {abs(n_events):.3g} events at {mass:.4g} was fitted beside the "
+                "background. To search for both signs, give sign 'both'.",
+            )
+        elif abs(masses - mass).min() > width / 2:
+            found.note(
+                "off_the_masses",
+                f"A peak of about {n_events:.3g} events at {mass:.4g}, off the scanned masses, "
+                "was kept out of the background.",
+            )
+        elif fit[widening := widening_of(peak)] > max(
+            np.log(_WIDER), 2 * fit.error(lambda at: at(widening), [widening])
+        ):
+            if width > _WIDER * max(
+                point.width for point in points if abs(point.mass - mass) < UNRESOLVED * width
+            ):
+                found.note(
+                    "wider_than_signal",
+                    f"The peak at {mass:.4g} is wider than the signal, about {width:.2g}, so the "
+                    "scan understates its yield. Fit it with its width free.",
+                )
+        if min(mass - low, high - mass) < _NEAR_END * width and np.sign(n_events) in signs:
+            found.note(
+                "near_the_end",
+                f"The peak at {mass:.4g} is so near the end of the range that a threshold or an "
+                "end point there could look the same. Widen the range if you can.",
+            )
+
+
+def check_points(found: Diagnostics, points: Sequence[ScanPoint], best: ScanPeak) -> None:
+    if sparse := [
+        point.mass for point in points if point.few_events and point.local_p_error is None
+    ]:
+        found.note(
+            "few_events",
+            f"At {len(sparse)} of the {len(points)} masses, between {min(sparse):.4g} and "
+            f"{max(sparse):.4g}, no more than {FEW_EVENTS:.0f} background events lie under the "
+            "signal, so the asymptotic local p-values there are rough. Global p-values from toys "
+            "do not rely on them.",
+        )
+    if best.few_events and best.global_method != "toys":
+        found.note(
+            "beyond_the_toys",
+            "The strongest peak has few background events and lies beyond the toys' reach, so "
+            "its global p-value is asymptotic and rough. Use more toys.",
+        )
+
+
+def check_joint_fits(found: Diagnostics, fits: Sequence[FitResult]) -> None:
+    for each in (each for each in fits if not each.valid):
+        found.note(
+            "joint_fit",
+            f"The joint fit of the peak at {each.mass.value:.4g} is not valid. {each.warnings[0]}",
+        )

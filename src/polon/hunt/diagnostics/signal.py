@@ -1,0 +1,184 @@
+"""Can a fitted signal be trusted?"""
+
+from collections.abc import Mapping
+from math import inf
+
+import numpy as np
+
+from polon.hunt.background.peaks import found_in
+from polon.hunt.background.solution import Solution
+from polon.hunt.data import Data
+from polon.hunt.diagnostics.background import (
+    check_flexibility,
+    figures,
+    is_poor,
+    retained_by_process,
+)
+from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.limits import FEW_EVENTS
+from polon.hunt.infer.migrad import Minimum
+from polon.hunt.infer.scores import ScoreTest
+from polon.hunt.model.components import Component
+from polon.hunt.results import CategoryFit
+from polon.hunt.shapes import FittedShape
+
+_NO_EVENTS = 1e-4
+_OPPOSED_SHARE = 0.25
+
+
+def check_signal(
+    found: Diagnostics,
+    data: Data,
+    stage_one: Solution,
+    fit: Fitted,
+    signal: Component,
+    test: ScoreTest,
+) -> None:
+    """What a signal of this mass and shape meets. ``test`` is of it, on the rest of ``fit``."""
+    check_flexibility(found, stage_one, float(retained_by_process(test.fit, test.whitened)[0]))
+    mass, events, is_fitted = fit[signal.mass], float(test.events[0]), any(stage_one.priors)
+    check_shape(found, signal, mass, mass)
+    for name, term, channel in zip(
+        data.spectra, signal.terms, stage_one.model.channels, strict=True
+    ):
+        if (
+            is_fitted
+            and not channel.centres[channel.used][0] < mass < channel.centres[channel.used][-1]
+        ):
+            found.about(name).note(
+                "one_sideband",
+                "There is a sideband on one side only, so the background is extrapolated.",
+            )
+        seen = abs(term.fractions(channel.edges, fit.values))[0, ~data.masked[term.channel]].sum()
+        if seen < 0.9:
+            found.about(name).note(
+                "signal_partly_seen",
+                f"Only {seen:.0%} of the signal lies in the fitted bins; the yield counts all of "
+                "it.",
+            )
+    if events < _NO_EVENTS and is_fitted and fit[signal.n_events] > 0.5:
+        found.fail(
+            "no_background",
+            f"The background under the peak is extrapolated to almost nothing, {events:.1g} "
+            "events, so Z and the errors do not hold. Count the events there instead.",
+        )
+    elif events < FEW_EVENTS:
+        found.note(
+            "few_events",
+            f"With only about {events:.2g} background events under the peak, an asymptotic Z and "
+            "p-value are rough. The calculator 'toys' does not rely on them.",
+        )
+
+
+def check_shape(found: Diagnostics, signal: Component, low: float, high: float) -> None:
+    for shape in (term.shape for term in signal.terms):
+        if (
+            isinstance(shape, FittedShape)
+            and (ends := shape.mass_range)[0] < ends[1]
+            and (low < ends[0] or high > ends[1])
+        ):
+            found.note(
+                "shape_extrapolated",
+                f"The shape was fitted from {ends[0]:g} to {ends[1]:g}; outside that it is kept "
+                "as at the nearer end.",
+            )
+
+
+def check_categories(
+    found: Diagnostics, categories: Mapping[str, CategoryFit], local_z: float, *, tied: bool
+) -> None:
+    for name, category in categories.items():
+        here = found.about(name)
+        if is_poor(category.goodness_of_fit) and not is_poor(category.background.goodness_of_fit):
+            here.fail(
+                "poor_fit",
+                "Signal plus background does not describe the data "
+                f"({figures(category.goodness_of_fit)}). Check the signal's mass and shape, and "
+                "look for a second peak.",
+            )
+        spread, error = category.background.yield_spread, category.n_signal.error
+        if spread and error and spread > error and not (tied and len(categories) > 1):
+            here.note(
+                "smoothness_matters",
+                f"Plausible backgrounds differ by {spread:.3g} signal events, more than the "
+                "yield's error.",
+            )
+    # With free yields a deficit adds to Z just as an excess does.
+    pulls = {name: c.n_signal.value / (c.n_signal.error or inf) for name, c in categories.items()}
+    opposed = {name: pull**2 for name, pull in pulls.items() if pull * local_z < 0}
+    if (
+        not tied
+        and abs(local_z) > 2
+        and sum(opposed.values()) > _OPPOSED_SHARE * sum(p**2 for p in pulls.values())
+    ):
+        found.fail(
+            "opposite_signs",
+            f"Much of Z comes from a yield of the opposite sign, in {' and '.join(opposed)}. Tie "
+            "the yields with fractions, or fit the categories apart.",
+        )
+
+
+def check_other_peaks(found: Diagnostics, fit: Fitted, signal: Component | None) -> None:
+    others = sorted(found_in(fit), key=lambda each: fit[each.mass])
+    if others:
+        places = ", ".join(
+            f"{'a peak' if fit[e.n_events] > 0 else 'a dip'} at {fit[e.mass]:.4g}"
+            for e in others[:8]
+        )
+        more = f" and {len(others) - 8} more" * (len(others) > 8)
+        found.note(
+            "other_peaks", f"Also found, and fitted together with the background: {places}{more}."
+        )
+    if signal is None:
+        return
+    mass, width, n_signal = fit[signal.mass], fit[signal.width], fit[signal.n_events]
+    flanking = [
+        fit[e.n_events]
+        for e in others
+        if abs(fit[e.mass] - mass) < 5 * width and abs(fit[e.n_events]) < n_signal / 2
+    ]
+    if len(flanking) > 2 or (len(flanking) == 2 and sum(map(abs, flanking)) < n_signal / 10):
+        found.fail(
+            "wrong_shape",
+            "The signal needs several small peaks or dips beside it, so its shape is wrong and "
+            "its yield with it. Try a shape with tails, such as a Crystal Ball.",
+        )
+
+
+def check_minimum(found: Diagnostics, minimum: Minimum, *, emptied: bool) -> None:
+    """In an ``emptied`` window the errors cannot hold, and that has been said."""
+    minuit, fit = minimum.minuit, minimum.fit
+    if not fit.converged:
+        found.fail(
+            "background_not_converged", "The background under the fitted signal did not converge."
+        )
+    if emptied:
+        return
+    for parameter, error in zip(minimum.shown, minuit.errors, strict=True):
+        span, name = parameter.high - parameter.low, parameter.name
+        margin = max(0.05 * min(error, span), 1e-4 * span if np.isfinite(span) else 0.0)
+        for side, bound in (("lower", parameter.low), ("upper", parameter.high)):
+            if abs(fit[parameter] - bound) < margin:
+                found.fail(
+                    "at_limit",
+                    f"The {name} is at its {side} limit, {bound:g}, so the errors do not hold. "
+                    "Fix it, or widen the window or its range.",
+                )
+            elif getattr(minuit.merrors.get(name), f"at_{side}_limit", False):
+                found.note(
+                    "minos_at_limit",
+                    f"The MINOS interval of the {name} is cut off at its {side} limit.",
+                )
+    advice = "Fix the mass or the width if the data cannot determine them."
+    if not any(term.shape_parameters for each in fit.model.components for term in each.terms):
+        advice = "There may be too few events; quote an upper limit instead."
+    estimates = {
+        each.name: minimum.parameter(each) for each in minimum.shown if each.name in minuit.merrors
+    }
+    if not minuit.valid:
+        found.fail("migrad_failed", f"MIGRAD did not converge. {advice}")
+    elif minimum.covariance is None:
+        found.fail("hesse_failed", f"HESSE failed, so there are no errors. {advice}")
+    elif failed := [name for name, each in estimates.items() if None in (each.lower, each.upper)]:
+        found.fail("minos_failed", f"MINOS failed for {' and '.join(failed)}. {advice}")

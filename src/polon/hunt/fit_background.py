@@ -1,0 +1,143 @@
+"""The background alone, blind if need be, and the sensitivity that it promises."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from polon._blas import single_blas_thread
+from polon._checks import interval, positive, switch
+from polon._errors import InputError
+from polon.gp.kernels.base import Kernel
+from polon.hunt import accounts
+from polon.hunt.background.method import Method
+from polon.hunt.blind import expecting, fixed_signal, sideband_solution
+from polon.hunt.data import Data
+from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.diagnostics.signal import check_signal
+from polon.hunt.infer.calculator import Calculator
+from polon.hunt.model import building
+from polon.hunt.model.declared import Peak, Size, Systematic
+from polon.hunt.results import BackgroundResult, Estimate, Interval, Sensitivity
+from polon.hunt.settings import Setting
+from polon.hunt.shapes import Shape, Template
+
+
+@single_blas_thread()
+def fit_background(
+    data: Any,
+    *,
+    window: Interval | None = None,
+    blind: bool = False,
+    mass: float | None = None,
+    width: Setting | Mapping[str, Setting] | None = None,
+    shape: Shape | str | Mapping[str, Shape] | None = None,
+    n_signal: float | None = None,
+    fractions: Mapping[str, float] | None = None,
+    known: Mapping[str, Peak | Template] | None = None,
+    systematics: Sequence[Systematic] = (),
+    luminosity: float | Mapping[str, float] | None = None,
+    efficiency: Size | Mapping[str, Size] | None = None,
+    confidence_level: float = 0.95,
+    kernel: str | Kernel = "auto",
+    structure: Any = "auto",
+    mask: Interval | Sequence[Interval] | None = None,
+    progress: bool = False,
+    range: Interval | None = None,
+    bins: Any = None,
+    column: str | int | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    weight: str | int | None = None,
+    expected_counts: bool = False,
+    likelihood: str = "auto",
+    label: str | None = None,
+    unit: str | None = None,
+) -> BackgroundResult:
+    """Fit the background outside the window and the masks, and predict it inside.
+
+    The sensitivity comes from the Asimov data of that prediction, which holds none of the
+    window's counts.
+
+    Args:
+        blind: Erase the window's counts first, so that nothing in the result depends on them.
+        mass: With ``width`` and ``shape``, a signal whose expected limit is wanted.
+        n_signal: A yield of that signal, whose expected significance is wanted.
+
+    The other arguments are those of ``fit``.
+
+    Example:
+        >>> import polon
+        >>> h = polon.datasets.atlas_diphoton()
+        >>> plan = polon.fit_background(h, window=(120, 130), blind=True, mass=125, width=1.7)
+        >>> plan.valid, plan.sensitivity.limit.observed
+        (True, None)
+    """
+    calculator = Calculator.of("auto", confidence_level, 0, 0, None, progress)
+    blind, method = switch(blind, "blind"), Method(kernel, structure, progress=progress)
+    read = Data.read(
+        data,
+        mask=mask,
+        likelihood=method.likelihood(likelihood),
+        label=label,
+        unit=unit,
+        range=range,
+        bins=bins,
+        column=column,
+        columns=columns,
+        weight=weight,
+        expected_counts=expected_counts,
+    )
+    wants_signal = bool(systematics) or any(
+        each is not None for each in (mass, width, shape, n_signal, fractions, luminosity)
+    )
+    if window is None and (blind or wants_signal):
+        raise InputError("Working blind, and the sensitivity to a signal, both need a window.")
+    window = None if window is None else interval(window, "window")
+    inside = read.inside(window) if window else read.inside()
+    read = read.blind(inside) if blind else read
+    exposure, signal = building.Exposure.of(read.spectra, luminosity, efficiency), None
+    if window and wants_signal:
+        shares = building.shares_of(read.spectra, fractions, exposure)
+        signal = fixed_signal(read, window, shares, mass=mass, width=width, shape=shape)
+        (signal,) = building.with_systematics(read.spectra, [signal], systematics)
+    n_signal = None if n_signal is None else positive(n_signal, "signal yield")
+
+    found, sensitivity = Diagnostics(), None
+    solution = sideband_solution(
+        read, method, window, signal, building.known_components(read.spectra, known), found
+    )
+    if signal:
+        empty = expecting(read, solution, signal, 0.0)
+        check_signal(found, read, solution, empty.fit, signal, empty.test)
+        limit, at = empty.limit(calculator, found, blind=True), empty.fit[signal.mass]
+        sensitivity = Sensitivity(
+            mass=at,
+            width=empty.fit[signal.width],
+            n_signal_error=empty.fit.error(signal.n_events, signal.yields),
+            limit=limit,
+            n_signal=n_signal,
+            expected_z=n_signal and expecting(read, solution, signal, n_signal).z,
+            cross_section_limit=exposure and limit.as_cross_section(luminosity=exposure(at)),
+        )
+
+    fields = accounts.background_fields(
+        read, solution, [each.used for each in solution.model.channels]
+    )
+    parts = [each.bins.background for each in fields["categories"].values()] or [
+        fields["bins"].background
+    ]
+    events = sum(float(each.events[flags].sum()) for each, flags in zip(parts, inside, strict=True))
+    errors = [
+        np.linalg.norm(each.modes[flags].sum(axis=0))
+        for each, flags in zip(parts, inside, strict=True)
+    ]
+    return BackgroundResult(
+        **found.fields,
+        **fields,
+        window=window,
+        n_background=window and Estimate(events, float(np.linalg.norm(errors)), None, None),
+        goodness_of_fit=fields["background"].goodness_of_fit,
+        sensitivity=sensitivity,
+        known=accounts.fitted_peaks(solution.fit, "known"),
+        other_peaks=tuple(accounts.fitted_peaks(solution.fit, "found").values()),
+    )

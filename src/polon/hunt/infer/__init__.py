@@ -1,0 +1,1 @@
+"""Questions put to a model: its maximum, profiles, limits, toys and goodness of fit."""

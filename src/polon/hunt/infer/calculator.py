@@ -1,0 +1,54 @@
+"""How a p-value and a limit are to be worked out."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon._checks import finite, one_of, switch, whole_number
+from polon._errors import InputError
+from polon.hunt.arguments import MAX_TOYS, checked_seed
+from polon.hunt.infer.limits import FEW_EVENTS
+from polon.hunt.infer.scores import Templates
+from polon.hunt.infer.tasks import checked_executor
+from polon.hunt.infer.toys import Toys
+
+_LEAST_TOYS = 200
+
+
+@dataclass(frozen=True)
+class Calculator:
+    """``kind`` is "auto", "asymptotic" or "toys"."""
+
+    kind: str = "auto"
+    level: float = 0.95
+    toys: Toys = Toys(0, 0)
+
+    @classmethod
+    def of(
+        cls, kind: Any, level: Any, toys: Any, seed: Any, executor: Executor | None, progress: Any
+    ) -> "Calculator":
+        one_of(kind, "calculator", "auto", "asymptotic", "toys")
+        if not 0.5 <= finite(level, "confidence level") <= 0.9999:
+            raise InputError(
+                f"The confidence level must lie between 0.5 and 0.9999, such as 0.9, not {level:g}."
+            )
+        count = whole_number(toys, "number of toys", _LEAST_TOYS * (kind == "toys"), MAX_TOYS)
+        return cls(
+            kind,
+            float(level),
+            Toys(
+                count, checked_seed(seed), checked_executor(executor), switch(progress, "progress")
+            ),
+        )
+
+    def quiet(self) -> "Calculator":
+        return replace(self, toys=replace(self.toys, progress=False))
+
+    def counted(self, templates: Templates, events: Floats) -> Floats:
+        """The counts that one event gives where Poisson sums are to be used, and else zero."""
+        if self.kind == "asymptotic" or any((each.data < 0).any() for each in templates):
+            return np.zeros_like(events)
+        return np.where(events < FEW_EVENTS, sum(each.sum(axis=1) for each in templates), 0.0)

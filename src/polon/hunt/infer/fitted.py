@@ -1,0 +1,177 @@
+"""A model at one point, usually its maximum, and what can be read off there."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from polon._arrays import Floats, Indices
+from polon.hunt.infer.maximise import FULL, Effort, maximise
+from polon.hunt.model.likelihood import Model
+from polon.hunt.model.parameters import Parameter, Values
+
+Quantity = Callable[[Values], Any]
+_FIRST = np.zeros(1, dtype=np.intp)
+# A parameter that no bin sees gets an error of this many of its reaches.
+_UNKNOWN = 100.0
+
+
+class Linearised(NamedTuple):
+    """A channel near a point, in units of each bin's standard deviation.
+
+    ``residual`` is the data's distance from the expectation, ``by_peaks`` and ``by_process`` are
+    the expectation's slopes by g and λ, and ``by_parameters`` those by the parameters at
+    ``columns``. Bins that are not used have zeros.
+    """
+
+    residual: Floats
+    by_peaks: Floats
+    by_process: Floats
+    by_parameters: Any
+    columns: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    model: Model
+    x: Floats
+    value: float = np.nan
+    converged: bool = True
+
+    @classmethod
+    def of(
+        cls, model: Model, start: Floats, held: Iterable[Parameter] = (), effort: Effort = FULL
+    ) -> "Fitted":
+        best = maximise(model, start, model.flags(held), effort=effort)
+        return cls(model, best.x[0], float(best.value[0]), bool(best.converged[0]))
+
+    def start_for(self, model: Model, moved: Mapping[Parameter, float] | None = None) -> Floats:
+        """A point of another model that has this one's values wherever they apply."""
+        x = model.vector(0.0, (each.start for each in model.index))
+        old, new = self.model.places_shared_with(model)
+        x[new] = self.x[old]
+        for parameter, value in (moved or {}).items():
+            x[model.index[parameter]] = value
+        return x
+
+    def carried_to(self, model: Model, moved: Mapping[Parameter, float] | None = None) -> "Fitted":
+        """The same point in another model, not fitted again."""
+        return Fitted(model, self.start_for(model, moved))
+
+    def refitted(self, held: Iterable[Parameter] = (), effort: Effort = FULL) -> "Fitted":
+        return Fitted.of(self.model, self.x, held, effort)
+
+    def __getitem__(self, what: Parameter | Quantity) -> float:
+        if isinstance(what, Parameter):
+            return float(self.x[self.model.index[what]])
+        return float(np.ravel(what(self.values))[0])
+
+    @cached_property
+    def values(self) -> Values:
+        return self.model.values(self.x)
+
+    @cached_property
+    def curves(self) -> list[tuple[Floats, Floats]]:
+        return [self.model.curves(self.x, number) for number in range(len(self.model.channels))]
+
+    def background(self, channel: int) -> Floats:
+        return self.model.channels[channel].counts.background(self.curves[channel][0])
+
+    def total(self, channel: int) -> Floats:
+        return self.model.channels[channel].counts.total(*self.curves[channel])
+
+    @cached_property
+    def information(self) -> Floats:
+        """Fisher's matrix, with the constraints."""
+        fisher = self.model.expand(self.x[None], _FIRST, expected=True)[2][0]
+        return fisher + np.diag((_UNKNOWN * self.model.reach) ** -2)
+
+    @cached_property
+    def root(self) -> Floats:
+        """R, whose columns are independent 1σ variations: the covariance is R Rᵀ."""
+        return inverse_root(self.information)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self.root @ self.root.T
+
+    def slopes(self, quantity: Quantity, parameters: list[Parameter]) -> Floats:
+        """The gradient of a function of these parameters."""
+        gradient = np.zeros(self.model.size)
+        found = self.values.with_slopes(
+            lambda at: quantity(at) + np.zeros((len(at.x), 1)), parameters
+        )
+        gradient[[self.model.index[each] for each in parameters]] = found[1][0, :, 0]
+        return gradient
+
+    def error(self, quantity: Quantity, parameters: list[Parameter]) -> float:
+        return float(np.linalg.norm(self.slopes(quantity, parameters) @ self.root))
+
+    @cached_property
+    def log_evidence(self) -> float:
+        """Laplace's approximation, log L − ½ log det H, over all that has a prior's width."""
+        model = self.model
+        spread = model.vector(1.0, (each.spread for each in model.index))
+        spread = np.where(spread < 0, spread * self.x, spread)
+        scaled = (
+            (
+                self.information
+                - np.diag(
+                    model.vector(1.0, (e.prior.sigma**-2 if e.prior else 0.0 for e in model.index))
+                )
+            )
+            * spread
+            * spread[:, None]
+        )
+        return self.value - 0.5 * float(np.linalg.slogdet(scaled + np.eye(model.size))[1])
+
+    @cached_property
+    def linearised(self) -> list[Linearised]:
+        return [self._linearised(number) for number in range(len(self.model.channels))]
+
+    def _linearised(self, number: int) -> Linearised:
+        channel = self.model.channels[number]
+        placed = [each for each in self.model.segments if each.channel == number]
+        rank = channel.features.shape[1]
+        columns = np.unique(np.concatenate([each.columns[rank:] for each in placed]))
+        total = self.total(number)
+        by_peaks = channel.used / (1.0 if channel.counts.gaussian else np.sqrt(total))
+        by_process = by_peaks * (1.0 if channel.counts.gaussian else self.background(number))
+        blocks = []
+        for segment, _, bins, own in placed:
+            slopes = segment.rates(self.values).slopes[0]
+            slopes[: segment.bent] *= by_process[bins]
+            slopes[segment.bent :] *= by_peaks[bins]
+            block = np.zeros((len(columns), slopes.shape[1]))
+            block[np.searchsorted(columns, own[rank:])] = slopes
+            blocks.append(
+                block
+                if len(placed) == 1
+                else sparse.csr_array(
+                    block * (abs(block) > 1e-12 * abs(block).max(axis=1, keepdims=True))
+                )
+            )
+        by_parameters = blocks[0] if len(placed) == 1 else sparse.hstack(blocks, format="csr")
+        residual = (channel.counts.values - total) * by_peaks
+        return Linearised(residual, by_peaks, by_process, by_parameters, columns)
+
+
+def inverse_root(information: Floats) -> Floats:
+    """R with R Rᵀ = information⁻¹. Directions lost in rounding get a very large variance."""
+    if not information.size:
+        return information
+    scale = (abs(information.diagonal()) + 1e-300) ** -0.5
+    scaled = information * scale * scale[:, None]
+    factor, failed = lapack.dpotrf(scaled)
+    if not failed:
+        return scale[:, None] * lapack.dtrtri(factor)[0]
+    strengths, directions = np.linalg.eigh(np.nan_to_num(scaled))
+    return scale[:, None] * directions / np.sqrt(np.maximum(strengths, 1e-14))
+
+
+def dense(matrix: Any) -> Floats:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

@@ -1,0 +1,83 @@
+"""Goodness of fit from the Poisson deviance."""
+
+import dataclasses
+
+import numpy as np
+from scipy.special import chdtrc
+
+from polon._arrays import Floats, Indices
+from polon.gp.likelihood import half_deviance
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.results import GoodnessOfFit
+
+# The χ² law needs several events in a group; very many groups would hide a smooth misfit.
+_EVENTS_PER_GROUP = 5.0
+_MOST_GROUPS = 500
+_RULED_OUT = 1e-6
+
+
+def group_starts(expected: Floats) -> Indices:
+    """The first bin of each group of neighbouring bins."""
+    least_bins = -(-len(expected) // _MOST_GROUPS)
+    if least_bins == 1 and expected.min() >= _EVENTS_PER_GROUP:
+        return np.arange(len(expected))
+    before = np.concatenate([[0.0], np.cumsum(expected)])
+    starts = [0]
+    while True:
+        filled = int(np.searchsorted(before, before[starts[-1]] + _EVENTS_PER_GROUP))
+        end = max(filled, starts[-1] + least_bins)
+        if end >= len(expected) or before[-1] - before[end] < _EVENTS_PER_GROUP:
+            return np.array(starts)
+        starts.append(end)
+
+
+def deviance(counts: Floats, expected: Floats, starts: Indices) -> Floats:
+    """The grouped deviance, with Williams' correction for small expectations."""
+    observed, mean = (np.add.reduceat(array, starts, axis=-1) for array in (counts, expected))
+    return 2 * (half_deviance(observed, mean) / (1 + 1 / (6 * mean))).sum(axis=-1)
+
+
+def from_deviance(value: float, dof: float) -> GoodnessOfFit:
+    value = max(value, 0.0)
+    return GoodnessOfFit(float(chdtrc(dof, value)) if dof >= 1 else None, value, max(dof, 0.0))
+
+
+def goodness_of_fit(counts: Floats, expected: Floats, parameters: float) -> GoodnessOfFit:
+    starts = group_starts(expected)
+    fit = from_deviance(float(deviance(counts, expected, starts)), len(starts) - parameters)
+    # Grouping can hide a bin that the model rules out. This is Chernoff's bound on the worst.
+    return _at_most(fit, 2 * len(counts) * np.exp(-half_deviance(counts, expected).max()))
+
+
+def goodness_in(fit: Fitted, number: int) -> GoodnessOfFit:
+    """That of one channel. Each variation of the fit takes its share of a degree of freedom."""
+    channel, linear = fit.model.channels[number], fit.linearised[number]
+    if not channel.used.any():
+        return GoodnessOfFit(None, 0.0, 0.0)
+    seen = channel.features * linear.by_process[:, None]
+    latent, others = fit.root[fit.model.latent[number]], fit.root[linear.columns]
+    slopes = linear.by_parameters
+    parameters = float(
+        np.vdot(seen.T @ seen @ latent, latent)
+        + np.vdot(slopes @ slopes.T @ others + 2 * (slopes @ seen) @ latent, others)
+    )
+    if channel.counts.gaussian:
+        return from_deviance(
+            float(linear.residual @ linear.residual), channel.used.sum() - parameters
+        )
+    return goodness_of_fit(
+        channel.counts.values[channel.used], fit.total(number)[channel.used], parameters
+    )
+
+
+def _at_most(fit: GoodnessOfFit, bound: float) -> GoodnessOfFit:
+    if bound < _RULED_OUT and (fit.p is None or bound < fit.p):
+        return dataclasses.replace(fit, p=float(bound))
+    return fit
+
+
+def combined(parts: list[GoodnessOfFit]) -> GoodnessOfFit:
+    if len(parts) == 1:
+        return parts[0]
+    fit = from_deviance(sum(part.deviance for part in parts), sum(part.dof for part in parts))
+    return _at_most(fit, len(parts) * min(1.0 if part.p is None else part.p for part in parts))

@@ -1,0 +1,91 @@
+"""A long spectrum's model, cut down to the bins near a signal.
+
+Those bins keep their exact likelihood. All others only constrain the parameters, which they do
+as a Gaussian, so a question about one peak costs the same however long the spectrum is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon.hunt.infer.fitted import Fitted, inverse_root
+from polon.hunt.model.channel import Channel
+from polon.hunt.model.components import Component
+from polon.hunt.model.likelihood import Constraint, Model
+
+# With fewer bins than this, cutting down costs more than it saves.
+FEW_BINS = 256
+# Variations that change the kept bins by less than this χ² are held.
+_INVISIBLE = 1e-4
+
+
+def near(fit: Fitted, low: float, high: float) -> Fitted:
+    """The fit as seen from the bins between two masses."""
+    model = fit.model
+    spans = [slice(each.bin_at(low), each.bin_at(high) + 1) for each in model.channels]
+    bins = sum(len(each.used) for each in model.channels)
+    if bins <= FEW_BINS or 3 * sum(span.stop - span.start for span in spans) > 2 * bins:
+        return fit
+    kept = tuple(each for each in model.components if _reaches(fit, each, spans))
+    channels, directions = zip(
+        *(_cut(fit, i, span, kept) for i, span in enumerate(spans)), strict=True
+    )
+    local = Model(channels, kept, None, model.floors)
+    places = [model.index[each] for each in local.index]
+    x = local.vector(0.0, fit.x[places])
+    variations = np.vstack([*directions, fit.root[places]])
+    root = inverse_root(variations @ variations.T)
+    bare = replace(local, given=Constraint(np.zeros((len(x), len(x))), x, np.zeros(len(x))))
+    row = np.zeros(1, dtype=np.intp)
+    inside = bare.expand(x[None], row, expected=True)[2][0]
+    value, gradient, _ = bare.expand(x[None], row)
+    outside = Constraint(root @ root.T - inside, x, -gradient[0])
+    return Fitted(replace(local, given=outside), x, float(value[0]), fit.converged)
+
+
+def _reaches(fit: Fitted, component: Component, spans: Sequence[slice]) -> bool:
+    mass, width = fit[component.mass], fit[component.width]
+    for term in component.terms:
+        channel, span = fit.model.channels[term.channel], spans[term.channel]
+        edges = channel.edges[span.start : span.stop + 1]
+        if edges[0] - 3 * width < mass < edges[-1] + 3 * width:
+            return True
+        if component.role != "found" or edges[0] - 30 * width < mass < edges[-1] + 30 * width:
+            rate = term.events(edges, fit.values)[0] / channel.counts.scale[span]
+            if np.square(rate * fit.linearised[term.channel].by_peaks[span]).sum() > 1:
+                return True
+    return False
+
+
+def _cut(
+    fit: Fitted, number: int, span: slice, kept: Sequence[Component]
+) -> tuple[Channel, Floats]:
+    """The channel's part, and its new latent weights as functions of the fit's variations."""
+    model, values = fit.model, fit.values
+    part = model.channels[number].within(span)
+    process, peaks = (curve[span].copy() for curve in fit.curves[number])
+    variations, structure = part.features @ fit.root[model.latent[number]], []
+    for edge in part.structure:
+        factor, slopes = values.with_slopes(
+            lambda at, e=edge: e.log_factor(part.edges, at), edge.parameters
+        )  # type: ignore[misc]
+        margin = 5 * (np.exp(fit[edge.log_smear]) + edge.at.reach)
+        if part.edges[0] - margin < fit[edge.at] < part.edges[-1] + margin:
+            structure.append(edge)
+            process -= factor[0]
+        else:
+            variations += slopes[0].T @ fit.root[[model.index[p] for p in edge.parameters]]
+    for term in (term for each in kept for term in each.terms if term.channel == number):
+        peaks -= term.events(part.edges, values)[0] / part.counts.scale
+    seen = variations * fit.linearised[number].by_process[span, None]
+    wide = seen.shape[1] > len(seen)
+    strengths, directions = np.linalg.eigh(seen @ seen.T if wide else seen.T @ seen)
+    visible = strengths > _INVISIBLE
+    directions = directions[:, visible]
+    if wide:
+        directions = seen.T @ directions / np.sqrt(strengths[visible])
+    counts = replace(part.counts, shift=peaks)
+    cut = Channel(part.edges, counts, part.used, process, variations @ directions, tuple(structure))
+    return cut, directions.T

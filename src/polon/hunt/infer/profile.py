@@ -1,0 +1,130 @@
+"""The likelihood against one yield, with all else profiled."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from polon._arrays import Floats, Indices
+from polon.hunt.infer.fitted import Fitted, Quantity
+from polon.hunt.infer.maximise import Effort, Expansion, Maxima, maximise
+from polon.hunt.infer.scores import Templates
+from polon.hunt.model.components import Component
+from polon.hunt.model.likelihood import Model
+from polon.hunt.model.parameters import Parameter, parameters_in
+
+
+def deepest_deficit(fit: Fitted, templates: Templates) -> Floats:
+    """The negative yield that takes away all of the background under each template."""
+    deepest = np.zeros(templates[0].shape[0])
+    for number, (channel, rates) in enumerate(zip(fit.model.channels, templates, strict=True)):
+        if channel.counts.gaussian:
+            return np.full_like(deepest, -np.inf)
+        positive = rates.maximum(0.0)
+        size = positive.max(axis=1).toarray().ravel() * positive.sum(axis=1)
+        deepest = np.minimum(deepest, -(positive @ fit.total(number)) / np.maximum(size, 1e-300))
+    return deepest
+
+
+def errors_at(model: Model, best: Maxima, parameter: Parameter) -> Floats:
+    """A parameter's error in each row, from the curvature at the maximum."""
+    hessian = best.hessian + np.diag((30 * model.reach) ** -2)
+    scale = abs(hessian.diagonal(axis1=1, axis2=2)) ** -0.5
+    scaled = hessian * scale[:, :, None] * scale[:, None, :] + 1e-13 * np.eye(model.size)
+    place = model.index[parameter]
+    unit = np.broadcast_to(np.eye(model.size)[:, place, None], (len(scale), model.size, 1))
+    return scale[:, place] * np.sqrt(abs(np.linalg.solve(scaled, unit)[:, place, 0]))
+
+
+class YieldProfile:
+    """The greatest log-likelihood of each row at a given yield. It remembers where that was.
+
+    A free mass or width can have several maxima, so each row then starts from several places.
+    """
+
+    def __init__(self, model: Model, signal: Component, x: Floats, direction: float = 1.0) -> None:
+        self.model, self.signal, self.direction = model, signal, direction
+        self.place, self._held = model.index[signal.yields[0]], model.flags(signal.yields)
+        self.converged = np.ones(len(x), dtype=bool)
+        first = signal.terms[0]
+        roaming = [p for p in parameters_in(first.mass, first.settings["width"]) if not p.prior]
+        places = [np.linspace(p.low, p.high, 9 if p is first.mass else 3) for p in roaming]
+        starts = list(product(*places)) if roaming else []
+        self.x = np.repeat(x[:, None], 1 + len(starts), axis=1)
+        self.x[:, 1:, [model.index[p] for p in roaming]] = np.reshape(
+            starts, (len(starts), len(roaming))
+        )
+        self._response = np.zeros_like(self.x)
+
+    def asimov(self, x: Floats) -> "YieldProfile":
+        """That of the counts expected at ``x`` without the signal."""
+        x = x.copy()
+        for parameter in self.signal.parameters:
+            if parameter.prior or parameter in self.signal.yields:
+                x[self.model.index[parameter]] = parameter.prior.mean if parameter.prior else 0.0
+        start = np.tile(x, (len(self.x), 1))
+        return YieldProfile(self.model.asimov(x), self.signal, start, self.direction)
+
+    def __call__(self, n_signal: Floats, rows: Indices) -> Floats:
+        starts, size = self.x.shape[1:]
+        change = self.direction * n_signal[:, None] - self.x[rows, :, self.place]
+        x = self.x[rows] + self._response[rows] * change[..., None]
+        x[..., self.place] = self.direction * n_signal[:, None]
+        best = maximise(
+            self.model,
+            x.reshape(-1, size),
+            self._held,
+            rows.repeat(starts),
+            effort=Effort(1e-3, 200),
+        )
+        found, values = best.x.reshape(x.shape), best.value.reshape(-1, starts)
+        # The way that the maximum moved predicts the next, except across large strides.
+        moved = (found - self.x[rows]) / np.where(abs(change) > 0, change, np.inf)[..., None]
+        self._response[rows] = np.where(
+            np.isinf(self.model.reach)
+            & (abs(moved * n_signal[:, None, None]) < 1).all(axis=2, keepdims=True),
+            moved,
+            0.0,
+        )
+        self.x[rows] = found
+        top = values.argmax(axis=1)
+        self.converged[rows] &= best.converged.reshape(-1, starts)[np.arange(len(rows)), top]
+        return values.max(axis=1)
+
+    def best_at(self, n_signal: float) -> Floats:
+        """The point of the first row's maximum at this yield."""
+        self(np.array([n_signal]), np.zeros(1, dtype=np.intp))
+        values = self.model.expand(self.x[0], np.zeros(self.x.shape[1], dtype=np.intp))[0]
+        return self.x[0, values.argmax()].copy()
+
+    def bounded_below(self) -> Model:
+        """The model of the statistic q̃, in which the yield cannot be negative."""
+        return replace(self.model, floors={**self.model.floors, self.signal.yields[0]: 0.0})
+
+
+def profile_of(
+    fit: Fitted, quantity: Quantity, parameters: list[Parameter], sigmas: Floats
+) -> tuple[Floats, Floats]:
+    """Points (value, −2 Δ log L) on the profile of any function, about ``sigmas`` from its best.
+
+    A spring pulls the function towards each value. Where it comes to rest is on the profile.
+    """
+    model, gradient = fit.model, fit.slopes(quantity, parameters)
+    response = fit.covariance @ gradient
+    error, columns = float(np.sqrt(response @ gradient)), [model.index[p] for p in parameters]
+    stiffness = 10.0
+    targets = fit[quantity] + error * sigmas * (1 + 1 / stiffness)
+
+    def spring(x: Floats, rows: Indices) -> Expansion:
+        value, slopes = model.values(x, 0 * rows).with_slopes(quantity, parameters)
+        pull, along = (targets[rows] - value[:, 0]) / error, np.zeros_like(x)
+        along[:, columns] = slopes[..., 0] / error
+        curvature = stiffness * along[:, :, None] * along[:, None, :]
+        return -stiffness * pull**2 / 2, stiffness * pull[:, None] * along, curvature
+
+    rows = np.arange(len(sigmas))
+    start = fit.x + np.outer(np.clip(sigmas, -1.5, 1.5), response / error)
+    best = maximise(model, start, rows=rows, penalty=spring)
+    q = 2 * (fit.value - best.value + spring(best.x, rows)[0])
+    values = quantity(model.values(best.x, 0 * rows))[:, 0]
+    return values[best.converged], np.maximum(q, 0.0)[best.converged]

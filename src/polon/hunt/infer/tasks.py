@@ -1,0 +1,89 @@
+"""Seeded toys in blocks, so that results do not depend on where or in what order they run."""
+
+import pickle
+from collections.abc import Callable
+from concurrent.futures import Executor, as_completed
+from itertools import pairwise
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon._blas import single_blas_thread
+from polon._errors import InputError, PolonError
+from polon._progress import progress_bar
+
+Experiment = Callable[[np.random.Generator, int], Floats]
+"""Runs this many toys and returns a row for each."""
+
+# Counts in a block of batched toys. It sets their random streams, so a change moves results.
+BLOCK_ELEMENTS = 60_000
+# Every task carries the whole problem to its worker.
+_MOST_TASKS = 64
+
+
+def checked_executor(executor: object) -> Executor | None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            f"{executor!r} is not a concurrent.futures executor. For a Dask client, give "
+            "client.get_executor()."
+        )
+    return executor
+
+
+def run_toys(
+    experiment: Experiment,
+    *,
+    toys: int,
+    block: int,
+    seed: int,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Floats:
+    """The rows of all toys. Each block of toys has its own random stream."""
+    if executor is not None and not _can_be_sent(experiment):
+        executor = None
+    starts = range(0, toys, block)
+    tasks = len(starts) if executor is None else min(len(starts), _MOST_TASKS)
+    ends = np.linspace(0, len(starts), tasks + 1).round().astype(int).tolist()
+    shares = [starts[first:last] for first, last in pairwise(ends)]
+    with progress_bar(toys, "Toys", show=progress, unit="toy") as bar:
+        if executor is None:
+            results = []
+            for share in shares:
+                results.append(_run_blocks(experiment, share, toys, seed))
+                bar.update(len(results[-1]))
+            return np.concatenate(results)
+        futures = [executor.submit(_run_blocks, experiment, share, toys, seed) for share in shares]
+        try:
+            for future in as_completed(futures):
+                bar.update(len(future.result()))
+        except PolonError:
+            raise
+        except Exception as error:
+            raise PolonError(
+                f"A worker failed while running toys ({type(error).__name__}: {error}). Check "
+                "that it has the same version of polon, or run without workers."
+            ) from error
+        finally:
+            for future in futures:
+                future.cancel()
+        return np.concatenate([future.result() for future in futures])
+
+
+def _can_be_sent(experiment: Experiment) -> bool:
+    """A user's lambda cannot go to another process. Its toys run here, with the same results."""
+    try:
+        pickle.dumps(experiment)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
+
+
+@single_blas_thread()
+def _run_blocks(experiment: Experiment, starts: range, toys: int, seed: int) -> Floats:
+    return np.concatenate(
+        [
+            experiment(np.random.default_rng([start, seed]), min(starts.step, toys - start))
+            for start in starts
+        ]
+    )

@@ -1,0 +1,1 @@
+"""The one model: channels, components, parameters and their likelihood."""

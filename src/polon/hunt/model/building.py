@@ -1,0 +1,273 @@
+"""Components from the user's settings, which are checked on the way."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from polon._checks import finite, positive
+from polon._errors import InputError
+from polon.hunt.model.components import Component, Effect, Term
+from polon.hunt.model.declared import Peak, Systematic
+from polon.hunt.model.parameters import Parameter, Slot, as_slot
+from polon.hunt.results import Interval
+from polon.hunt.settings import Prior
+from polon.hunt.shapes import Shape, Template, as_shape
+from polon.spectra.spectrum import Spectrum
+
+Spectra = Mapping[str, Spectrum]
+# A free width runs from this fraction of the narrowest bin up to half of the window.
+_NARROWEST = 0.2
+# Relative sizes must leave the factor positive. Beyond 1 they are usually percentages.
+_EFFECT_BOUNDS = {
+    "rate": (-1, 1.001),
+    "mass": (-0.2, 0.2),
+    "width": (-1, 1.001),
+    "events": (-np.inf, np.inf),
+}
+
+
+def by_category(setting: Any, name: str, spectra: Spectra, *, optional: bool = False) -> list[Any]:
+    """One setting for each category, from a mapping or from one for all."""
+    if not isinstance(setting, Mapping):
+        return [setting] * len(spectra)
+    named = {str(key): value for key, value in setting.items()}
+    if named.keys() - spectra.keys() or (not optional and named.keys() != spectra.keys()):
+        raise InputError(
+            f"The {name} is given for {list(named)}, but the categories are "
+            f"{list(spectra)}. Give one for each category."
+        )
+    return [named.get(category) for category in spectra]
+
+
+def _value(slot: Any, mass: float) -> float:
+    return slot(mass) if callable(slot) else slot
+
+
+@dataclass(frozen=True)
+class _Product:
+    first: Slot
+    second: Slot
+
+    def __call__(self, mass: float) -> float:
+        return _value(self.first, mass) * _value(self.second, mass)
+
+
+def _times(first: Any, second: Any) -> Slot:
+    return _Product(first, second) if callable(first) or callable(second) else first * second
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The events that a unit of cross section gives in each category: luminosity × efficiency."""
+
+    parts: tuple[Slot, ...]
+
+    @classmethod
+    def of(cls, spectra: Spectra, luminosity: Any, efficiency: Any) -> "Exposure | None":
+        if luminosity is None:
+            if efficiency is not None:
+                raise InputError("An efficiency gives a cross section only with the luminosity.")
+            return None
+        amounts = [
+            positive(each, "luminosity") for each in by_category(luminosity, "luminosity", spectra)
+        ]
+        if len(spectra) > 1 and not isinstance(efficiency, Mapping):
+            raise InputError(f"Give a mapping with the efficiency of each of {list(spectra)}.")
+        efficiencies = by_category(1.0 if efficiency is None else efficiency, "efficiency", spectra)
+        slots = [_fixed(each, "efficiency", (0.0, 1.001)) for each in efficiencies]
+        return cls(tuple(map(_times, amounts, slots)))
+
+    def __call__(self, mass: float) -> float:
+        return sum(_value(part, mass) for part in self.parts)
+
+    def inverse(self, mass: float) -> float:
+        return 1 / self(mass)
+
+    @property
+    def shares(self) -> list[Slot]:
+        if len(self.parts) == 1:
+            return [1.0]
+        varies = any(map(callable, self.parts))
+        return [_times(part, self.inverse if varies else self.inverse(0.0)) for part in self.parts]
+
+
+def _fixed(setting: Any, name: str, bounds: Interval) -> Slot:
+    return as_slot(setting if callable(setting) else finite(setting, name), name, bounds)
+
+
+def shares_of(
+    spectra: Spectra, fractions: Any, exposure: Exposure | None = None
+) -> list[Slot] | None:
+    """Each category's share of a yield, or None if each has a yield of its own."""
+    if fractions is None:
+        return exposure.shares if exposure else [1.0] if len(spectra) == 1 else None
+    if exposure and len(spectra) > 1:
+        raise InputError("The efficiencies set the categories' fractions; do not give both.")
+    if not isinstance(fractions, Mapping):
+        raise InputError("Give the fractions as a mapping from category names to numbers.")
+    given = zip(spectra, by_category(fractions, "fraction", spectra), strict=True)
+    shares = [finite(share, f"fraction of category {name!r}") for name, share in given]
+    if min(shares) < 0 or not any(shares):
+        raise InputError("The fractions must not be negative, and not all zero.")
+    return [share / sum(shares) for share in shares]
+
+
+def free_yield(name: str, spectra: Spectra) -> Parameter:
+    events = 10 + sum(float(abs(spectrum.counts).sum()) for spectrum in spectra.values())
+    return Parameter(name, 0.0, events, -10 * events)
+
+
+def signal(
+    spectra: Spectra,
+    window: Interval,
+    *,
+    mass: Any,
+    width: Any,
+    shape: Any,
+    shares: list[Slot] | None,
+    number: int = 0,
+) -> Component:
+    """A signal in a window. One of several has a ``number``, which goes into its names."""
+    name, prefix = (f"peak{number}", f"peak{number}.") if number else ("signal", "")
+    low, high = window
+    if callable(mass):
+        raise InputError("The mass cannot be a function; give a number, a pair or a Prior.")
+    slot = as_slot(window if mass is None else mass, f"{prefix}mass")
+    for asked in (
+        [mass.mean] if isinstance(mass, Prior) else np.ravel(low if mass is None else mass)
+    ):
+        if not low <= asked <= high:
+            raise InputError(
+                f"The mass {asked:g} lies outside the window, {low:g} to {high:g}. Put the "
+                "window around the signal, in the axis's unit."
+            )
+    if isinstance(slot, Parameter) and slot.prior:
+        slot = replace(slot, low=low, high=high)
+    finest = min(each.widths[each.bins_in(low, high)].min() for each in spectra.values())
+    free_width = _NARROWEST * finest, max((high - low) / 2, finest)
+    if shares is None:
+        yields = [free_yield(f"{prefix}n_signal[{each}]", spectra) for each in spectra]
+    else:
+        yields = [free_yield(f"{prefix}n_signal", spectra)] * len(spectra)
+    shapes = _shapes(spectra, shape, width, prefix, free_width)
+    terms = (
+        Term(i, yields[i], shares[i] if shares else 1.0, slot, *each)
+        for i, each in enumerate(shapes)
+    )
+    return Component(name, "signal", tuple(terms))
+
+
+def _shapes(
+    spectra: Spectra, shape: Any, width: Any, prefix: str, free_width: Interval | None
+) -> list[tuple[Shape, dict[str, Slot]]]:
+    """Each category's shape and its settings. Those not given by category are shared."""
+    shared: dict[str, Slot] = {}
+    found = []
+    given = by_category(shape, "shape", spectra), by_category(width, "width", spectra)
+    for category, choice, own_width in zip(spectra, *given, strict=True):
+        own = as_shape(choice)
+        inherited = own_width is None and own.width is not None
+        if own_width is None and (own_width := own.width if inherited else free_width) is None:
+            raise InputError(f"Give the {prefix}width, as a number, a pair or a Prior.")
+        slots = {}
+        for name, setting in {"width": own_width, **own.parameters}.items():
+            separate = isinstance(width if name == "width" and not inherited else shape, Mapping)
+            label = prefix + (f"{name}[{category}]" if separate and category else name)
+            least = 0.0 if name == "width" else own._minima.get(name, -np.inf)
+            if label not in shared:
+                shared[label] = as_slot(setting, label, (least, own._maxima.get(name, np.inf)))
+            slots[name] = shared[label]
+        found.append((own, slots))
+    return found
+
+
+def with_fixed_shape(component: Component) -> Component:
+    terms = component.terms
+    if free := [s.name for t in terms for s in t.settings.values() if isinstance(s, Parameter)]:
+        raise InputError(
+            f"The signal's shape must be known here. Fix its {' and '.join(dict.fromkeys(free))} "
+            "to a number or a function of the mass."
+        )
+    return component
+
+
+def known_components(spectra: Spectra, known: Any) -> list[Component]:
+    if known is None:
+        return []
+    if not isinstance(known, Mapping):
+        raise InputError("Give the known peaks as a mapping by name, as in {'Z': polon.Peak(...)}.")
+    return [_known(spectra, str(name), peak) for name, peak in known.items()]
+
+
+def _known(spectra: Spectra, name: str, peak: Any) -> Component:
+    peak = Peak(shape=peak) if isinstance(peak, Template) else peak
+    if not isinstance(peak, Peak):
+        raise InputError(f"The known peak {name!r} must be a polon.Peak or a polon.Template.")
+    if name == "signal" or not name:
+        raise InputError(f"A known peak cannot be named {name!r}; choose another name.")
+    shapes = _shapes(spectra, peak.shape, peak.width, f"{name}.", None)
+    masses: list[Any] = [getattr(shape, "mass", None) for shape, _ in shapes]
+    if peak.mass is not None and not callable(peak.mass):
+        masses = [as_slot(peak.mass, f"{name}.mass")] * len(spectra)
+    elif callable(peak.mass) or None in masses:
+        raise InputError(f"Give the mass of the known peak {name!r}: a number, a pair or a Prior.")
+
+    def amount(setting: Any, label: str) -> Slot:
+        if callable(setting):
+            raise InputError(f"The {label} cannot be a function; give a number, pair or Prior.")
+        return free_yield(label, spectra) if setting is None else as_slot(setting, label)
+
+    shares, by_name = shares_of(spectra, peak.fractions), isinstance(peak.n_events, Mapping)
+    if shares and not by_name:
+        yields = [amount(peak.n_events, f"{name}.n_events")] * len(spectra)
+    elif peak.fractions is None and (by_name or peak.n_events is None):
+        settings = zip(
+            spectra, by_category(peak.n_events, f"{name}.n_events", spectra), strict=True
+        )
+        yields = [amount(setting, f"{name}.n_events[{category}]") for category, setting in settings]
+    else:
+        raise InputError(
+            f"Give the yield of the known peak {name!r} for each category, or as a total with "
+            "its fractions."
+        )
+    terms = (
+        Term(number, yields[number], shares[number] if shares else 1.0, masses[number], *each)
+        for number, each in enumerate(shapes)
+    )
+    return Component(name, "known", tuple(terms))
+
+
+def with_systematics(
+    spectra: Spectra, signals: Sequence[Component], systematics: Any
+) -> list[Component]:
+    """The signals with the effects of the systematics, whose parameters they share."""
+    given = [systematics] if isinstance(systematics, Systematic) else systematics or []
+    given = list(given) if np.iterable(given) else [given]
+    if not all(isinstance(each, Systematic) for each in given):
+        raise InputError("Give the systematics as a list of polon.Systematic.")
+    parameters = {each.name: Parameter(each.name, 0.0, 1.0, prior=Prior(0, 1)) for each in given}
+
+    def effect(systematic: Systematic, term: Term) -> Effect:
+        sizes = {}
+        for kind, bounds in _EFFECT_BOUNDS.items():
+            name, setting = (
+                f"{kind} of the systematic {systematic.name!r}",
+                getattr(systematic, kind),
+            )
+            if (
+                size := by_category(setting, name, spectra, optional=True)[term.channel]
+            ) is not None:
+                sizes[kind] = _fixed(size, name if kind == "events" else f"relative {name}", bounds)
+                if kind == "events" and not isinstance(setting, Mapping):
+                    sizes[kind] = _times(sizes[kind], term.share)
+        return Effect(parameters[systematic.name], **sizes)
+
+    return [
+        replace(
+            each,
+            terms=tuple(replace(t, effects=tuple(effect(s, t) for s in given)) for t in each.terms),
+        )
+        for each in signals
+    ]

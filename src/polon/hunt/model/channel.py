@@ -1,0 +1,131 @@
+"""One spectrum of the model, and its share of the likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from polon._arrays import Flags, Floats
+from polon.gp.laplace import Gram
+from polon.hunt.model.components import BinnedTerm, Term
+from polon.hunt.model.counts import Counts, Curvatures, gaussian_curvatures, poisson_curvatures
+from polon.hunt.model.edges import Edge
+from polon.hunt.model.parameters import Parameter, Values, parameters_in
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Counts in bins, of which the ``used`` ones are fitted, and the prior of their background.
+
+    The background process is λ = offset + features · z + the log factors of its ``structure``,
+    with z ~ N(0, 1). A pinned background has no features.
+    """
+
+    edges: Floats
+    counts: Counts
+    used: Flags
+    offset: Floats
+    features: Floats
+    structure: tuple[Edge, ...] = ()
+
+    @cached_property
+    def centres(self) -> Floats:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.diff(self.edges)
+
+    def bin_at(self, mass: float) -> int:
+        return int(np.clip(np.searchsorted(self.edges, mass) - 1, 0, len(self.used) - 1))
+
+    def within(self, bins: slice) -> "Channel":
+        return Channel(
+            self.edges[bins.start : bins.stop + 1],
+            self.counts.within(bins),
+            self.used[bins],
+            self.offset[bins],
+            self.features[bins],
+            self.structure,
+        )
+
+    def counting(self, values: Floats) -> "Channel":
+        return replace(self, counts=replace(self.counts, values=values))
+
+
+class Rates(NamedTuple):
+    """The process λ and the peaks g in each bin, and their slopes by a segment's parameters.
+
+    The first slopes, one for each parameter of the structure, are of λ and the rest are of g.
+    """
+
+    process: Floats
+    peaks: Floats
+    slopes: Floats
+
+
+class Segment:
+    """A stretch of a channel with the terms that reach it, so that far peaks cost nothing."""
+
+    def __init__(self, channel: Channel, latent: slice, terms: list[Term], rows: int) -> None:
+        self.channel, self.latent, self.gram = channel, latent, Gram(channel.features)
+        self.terms = [BinnedTerm(term, channel.edges, channel.counts.scale, rows) for term in terms]
+        of_structure = [p for edge in channel.structure for p in edge.parameters]
+        self.parameters = parameters_in(*of_structure, *(p for t in terms for p in t.parameters))
+        self.bent = len(of_structure)
+        self._places: dict[Parameter, int] = {p: i for i, p in enumerate(self.parameters)}
+        self._used = None if channel.used.all() else channel.used.astype(float)
+
+    def rates(self, values: Values) -> Rates:
+        channel = self.channel
+        process = channel.offset + values.x[:, self.latent] @ channel.features.T
+        peaks = channel.counts.shift
+        slopes = np.zeros((len(process), len(self.parameters), process.shape[1]))
+        for edge in channel.structure:
+            first = self._places[edge.at]
+            factor, by_edge = values.with_slopes(
+                partial(edge.log_factor, channel.edges), edge.parameters
+            )
+            process, slopes[:, first : first + by_edge.shape[1]] = process + factor, by_edge
+        for term in self.terms:
+            rate, by_term = term.rate_and_slopes(values)
+            peaks = peaks + rate
+            for parameter, slope in by_term:
+                slopes[:, self._places[parameter]] += slope
+        return Rates(process, peaks, slopes)
+
+    def curvatures(self, rates: Rates, counts: Floats | None) -> Curvatures:
+        law = gaussian_curvatures if self.channel.counts.gaussian else poisson_curvatures
+        found = law(counts, rates.process, rates.peaks)
+        return found if self._used is None else Curvatures(*(each * self._used for each in found))
+
+    def expand(self, values: Values, *, expected: bool) -> tuple[Floats, Floats, Floats]:
+        """The log-likelihood, its gradient and −Hessian, by the latent weights, then the rest.
+
+        The second derivatives of shapes and edges are left out, as in the Gauss-Newton method.
+        """
+        features, counts, bent = self.channel.features, self.channel.counts.values, self.bent
+        rates = self.rates(values)
+        at = self.curvatures(
+            rates, None if expected else counts if counts.ndim == 1 else counts[values.rows]
+        )
+        rows, rank, size = len(values.x), features.shape[1], len(self.parameters)
+        gradient = np.empty((rows, rank + size))
+        hessian = np.empty((rows, rank + size, rank + size))
+        gradient[:, :rank] = at.by_process @ features
+        hessian[:, :rank, :rank] = self.gram.of_rows(at.process_process)
+        if size:
+            edges, peaks, split = rates.slopes[:, :bent], rates.slopes[:, bent:], rank + bent
+            coupled = rates.slopes * at.process_peaks[:, None]
+            gradient[:, split:] = np.vecdot(peaks, at.by_peaks[:, None])
+            hessian[:, split:, split:] = (peaks * at.peaks_peaks[:, None]) @ peaks.swapaxes(1, 2)
+            if bent:
+                coupled[:, :bent] = edges * at.process_process[:, None]
+                gradient[:, rank:split] = np.vecdot(edges, at.by_process[:, None])
+                hessian[:, rank:, rank:split] = coupled @ edges.swapaxes(1, 2)
+                hessian[:, rank:split, split:] = hessian[:, split:, rank:split].swapaxes(1, 2)
+            crossed = coupled.reshape(rows * size, -1) @ features
+            hessian[:, rank:, :rank] = crossed.reshape(rows, size, rank)
+            hessian[:, :rank, rank:] = hessian[:, rank:, :rank].swapaxes(1, 2)
+        return at.value.sum(axis=1), gradient, hessian

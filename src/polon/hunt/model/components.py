@@ -1,0 +1,230 @@
+"""Components: the signal under test, known resonances, and the peaks and dips that were found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import eval_hermitenorm, factorial, log_ndtr
+
+from polon._arrays import Floats
+from polon.hunt.model.parameters import Parameter, Slot, Values, at_masses, parameters_in
+from polon.hunt.settings import Prior
+from polon.hunt.shapes import Shape
+
+# Exponential tails, in widths and signed by their side. Their sum can follow a power law.
+_TAIL_LENGTHS = np.array([-27.0, -9.0, -3.0, -1.2, 1.2, 3.0, 9.0])
+_HERMITE_ORDERS = np.arange(3, 7)
+# The share of a peak that each tail, and each change of its core, may be expected to hold.
+_TAIL_SHARE, _CORE_SHARE = 0.03, 0.01
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What a parameter θ does to a term.
+
+    The yield is multiplied by (1 + rate)^θ, the mass by 1 + mass θ and the width by
+    (1 + width)^θ, and ``events`` θ are added.
+    """
+
+    parameter: Parameter
+    rate: Slot | None = None
+    mass: Slot | None = None
+    width: Slot | None = None
+    events: Slot | None = None
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Constrained changes of a strong peak's shape, each of which keeps its area.
+
+    They are exponential tails smeared by the core, and the next terms of its Gram-Charlier series.
+    """
+
+    mass: float
+    width: float
+    parameters: tuple[Parameter, ...]
+
+    @classmethod
+    def around(cls, mass: float, width: float) -> "Tails":
+        shares = [_TAIL_SHARE] * len(_TAIL_LENGTHS) + [_CORE_SHARE] * len(_HERMITE_ORDERS)
+        return cls(
+            mass, width, tuple(Parameter("tail", 0, 1, prior=Prior(0, s), spread=s) for s in shares)
+        )
+
+    def fractions(self, edges: Floats) -> Floats:
+        z = (edges - self.mass) / self.width
+        side, rate = np.sign(_TAIL_LENGTHS)[:, None], 1 / abs(_TAIL_LENGTHS)[:, None]
+        moved = -side * np.exp(rate * (rate / 2 - side * z) + log_ndtr(side * z - rate))
+        order = _HERMITE_ORDERS[:, None]
+        bent = eval_hermitenorm(order - 1, z) * np.exp(-z * z / 2)
+        return np.diff(np.vstack([moved, bent / np.sqrt(2 * np.pi * factorial(order))]))
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A component's part in one channel: ``share`` × ``n_events`` × the shape's fractions.
+
+    ``settings`` holds the width and the shape's own parameters.
+    """
+
+    channel: int
+    n_events: Slot
+    share: Slot
+    mass: Slot
+    shape: Shape
+    settings: Mapping[str, Slot]
+    effects: tuple[Effect, ...] = ()
+    tails: Tails | None = None
+
+    def at(self, mass: Any) -> "Term":
+        """At a fixed mass, or a column of them. No function of the mass is left."""
+
+        def fixed(slot: Any) -> Any:
+            return at_masses(slot, mass) if callable(slot) else slot
+
+        effects = tuple(
+            Effect(*(fixed(getattr(effect, field.name)) for field in fields(effect)))
+            for effect in self.effects
+        )
+        settings = {name: fixed(slot) for name, slot in self.settings.items()}
+        return replace(self, mass=mass, share=fixed(self.share), settings=settings, effects=effects)
+
+    @cached_property
+    def shape_parameters(self) -> list[Parameter]:
+        moving = [e.parameter for e in self.effects if e.mass is not None or e.width is not None]
+        return parameters_in(self.mass, *self.settings.values(), *moving)
+
+    @cached_property
+    def size_parameters(self) -> list[Parameter]:
+        """Those on which ``size`` depends, the yield aside."""
+        sizing = [e for e in self.effects if e.rate is not None or e.events is not None]
+        follows = callable(self.share) or any(callable(s) for e in sizing for s in vars(e).values())
+        return parameters_in(*(e.parameter for e in sizing), self.mass if follows else 0.0)
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        tails = self.tails.parameters if self.tails else ()
+        return parameters_in(self.n_events, *self.shape_parameters, *self.size_parameters, *tails)
+
+    def gain(self, values: Values) -> Any:
+        """The events in this channel for each unit of the yield."""
+        mass = values(self.mass)
+        gain = values(self.share, mass)
+        for effect in self.effects:
+            if effect.rate is not None:
+                gain = gain * (1 + values(effect.rate, mass)) ** values(effect.parameter)
+        return gain
+
+    def size(self, values: Values) -> Any:
+        """All events of the term, on the axis and off it."""
+        size = values(self.n_events) * self.gain(values)
+        for effect in self.effects:
+            if effect.events is not None:
+                size = size + values(effect.events, values(self.mass)) * values(effect.parameter)
+        return size
+
+    def arguments(self, values: Values) -> dict[str, Any]:
+        """The mass, the width and all else that the shape takes."""
+        mass = values(self.mass)
+        found = {name: values(slot, mass) for name, slot in self.settings.items()} | {"mass": mass}
+        for effect in self.effects:
+            if effect.mass is not None:
+                found["mass"] = found["mass"] * (
+                    1 + values(effect.mass, mass) * values(effect.parameter)
+                )
+            if effect.width is not None:
+                stretch = (1 + values(effect.width, mass)) ** values(effect.parameter)
+                found["width"] = found["width"] * stretch
+        return found
+
+    def fractions(self, edges: Floats, values: Values) -> Floats:
+        """A row for each row of ``values``, or one for all. The tails are left out."""
+        arguments = self.arguments(values)
+        if any(isinstance(each, np.ndarray) for each in arguments.values()):
+            return self.shape._table(edges, **arguments)
+        return self.shape.fractions(edges, **arguments)[None]
+
+    def events(self, edges: Floats, values: Values) -> Floats:
+        fractions = self.fractions(edges, values)
+        if self.tails:
+            shares = np.hstack([values(each) for each in self.tails.parameters])
+            fractions = fractions + shares @ self.tails.fractions(edges)
+        return self.size(values) * fractions
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One peak in all channels. Its ``role`` is "signal", "known" or "found"."""
+
+    name: str
+    role: str
+    terms: tuple[Term, ...]
+
+    @cached_property
+    def yields(self) -> list[Parameter]:
+        return parameters_in(*(term.n_events for term in self.terms))
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        return parameters_in(*self.yields, *(p for term in self.terms for p in term.parameters))
+
+    @property
+    def tails(self) -> bool:
+        return self.terms[0].tails is not None
+
+    def mass(self, values: Values) -> Any:
+        return values(self.terms[0].mass)
+
+    def width(self, values: Values) -> Any:
+        """That of the first channel."""
+        return self.terms[0].arguments(values)["width"]
+
+    def n_events(self, values: Values) -> Any:
+        """The sum of the channels' yields, before any systematic effect."""
+        mass = self.mass(values)
+        return sum(values(term.n_events) * values(term.share, mass) for term in self.terms)
+
+    def changed(self, **changes: Any) -> "Component":
+        """With these fields of every term replaced."""
+        return replace(self, terms=tuple(replace(term, **changes) for term in self.terms))
+
+
+class BinnedTerm:
+    """A term on some bins, in units of their counts, with all that cannot change worked out."""
+
+    def __init__(self, term: Term, edges: Floats, scale: Floats, rows: int) -> None:
+        self.term, self.edges, self.scale = term, edges, scale
+        self.tails = term.tails.fractions(edges) / scale if term.tails else None
+        self.table = None
+        if not term.shape_parameters:
+            self.table = self._rates(Values({}, np.zeros((rows, 0)), np.arange(rows)))
+
+    def _rates(self, values: Values) -> Floats:
+        rates = self.term.fractions(self.edges, values) / self.scale
+        # Arithmetic on subnormal numbers, which squares of far tails would be, is very slow.
+        return np.where(abs(rates) < 1e-60, 0.0, rates)
+
+    def rate_and_slopes(self, values: Values) -> tuple[Floats, list["Slope"]]:
+        term, slopes = self.term, []
+        size = term.size(values)
+        if self.table is None:
+            unit, by_shape = values.with_slopes(self._rates, term.shape_parameters)
+            slopes += [Slope(p, size * by_shape[:, i]) for i, p in enumerate(term.shape_parameters)]
+        else:
+            unit = self.table if len(self.table) == 1 else self.table[values.rows]
+        if term.tails and self.tails is not None:
+            unit = unit + np.hstack([values(p) for p in term.tails.parameters]) @ self.tails
+            slopes += map(Slope, term.tails.parameters, (size * tail for tail in self.tails))
+        if isinstance(term.n_events, Parameter):
+            slopes.append(Slope(term.n_events, term.gain(values) * unit))
+        if term.size_parameters:
+            by_size = values.with_slopes(term.size, term.size_parameters)[1]
+            slopes += [Slope(p, by_size[:, i] * unit) for i, p in enumerate(term.size_parameters)]
+        return size * unit, slopes
+
+
+class Slope(NamedTuple):
+    parameter: Parameter
+    rate: Floats

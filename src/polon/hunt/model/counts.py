@@ -1,0 +1,197 @@
+"""A spectrum as counts with a law: Poisson, scaled Poisson for weights, Gaussian if subtracted."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.special import expit
+
+from polon._arrays import Flags, Floats
+from polon._errors import InputError
+from polon.gp.likelihood import bounded_exp, half_deviance
+from polon.spectra.spectrum import Spectrum
+
+# Effective entries needed to measure a bin's typical weight, or its variance, to about 10%.
+_ENTRIES = 100
+# A deficit bends away from zero rate over this fraction of the background.
+_SOFTNESS = 0.025
+_SMALLEST_RATE = 1e-100
+# Negative weights rarely make this share of bins negative if each bin has this many entries.
+NEGATIVE_SHARE, _MANY_ENTRIES = 0.05, 20
+
+
+class Curvatures(NamedTuple):
+    """Each bin's log-likelihood, its slopes by the process λ and the peaks g, and −∂²."""
+
+    value: Floats
+    by_process: Floats
+    by_peaks: Floats
+    process_process: Floats
+    process_peaks: Floats
+    peaks_peaks: Floats
+
+
+def bent_total(background: Floats, peaks: Floats) -> tuple[Floats, Floats]:
+    """b + g, kept positive as b s log(1 + exp((1 + g / b) / s)), and its slope by g."""
+    depth = (1 + np.minimum(peaks / background, 0.0)) / _SOFTNESS
+    bent = np.maximum(background * _SOFTNESS * np.logaddexp(0.0, depth), _SMALLEST_RATE)
+    return np.where(peaks < 0, bent, background + peaks), expit(depth)
+
+
+def poisson_curvatures(counts: Floats | None, process: Floats, peaks: Floats) -> Curvatures:
+    """For counts ~ Poisson(exp(λ) + g). Without counts, the curvatures are Fisher's."""
+    background = bounded_exp(process)
+    total = background + peaks
+    # The bend changes nothing until a deficit takes most of the background.
+    if (total > 0.6 * background).all():
+        ratio = 1.0 if counts is None else counts / total
+        weight, surplus = ratio / total, ratio - 1
+        mixed = weight * background
+        value = 0 * total if counts is None else -half_deviance(counts, total)
+        own = background - mixed * peaks
+        return Curvatures(value, surplus * background, surplus + 0 * total, own, mixed, weight)
+    total, through = bent_total(background, peaks)
+    counts = total if counts is None else counts
+    deficit = np.minimum(peaks, 0.0)
+    slope = np.where(peaks < 0, total - deficit * through, background)
+    surplus, weight = counts / total - 1, counts / total / total
+    bend, share = surplus * through * (1 - through) / _SOFTNESS, deficit / background
+    return Curvatures(
+        -half_deviance(counts, total),
+        surplus * slope,
+        surplus * through,
+        weight * slope**2 - surplus * slope - bend * share * deficit,
+        weight * slope * through + bend * share,
+        weight * through**2 - bend / background,
+    )
+
+
+def gaussian_curvatures(counts: Floats | None, process: Floats, peaks: Floats) -> Curvatures:
+    """For counts ~ N(λ + g, 1)."""
+    total = process + peaks
+    residual, one = 0 * total if counts is None else counts - total, np.ones_like(total)
+    return Curvatures(-0.5 * residual**2, residual, residual, one, one, one)
+
+
+@dataclass(frozen=True)
+class Counts:
+    """``values`` ~ Poisson(events / scale + shift), after Bohm and Zech, NIM A 748 (2014) 1.
+
+    ``shift`` is zero except in a bin whose weights sum to zero or less, which it gives its
+    variance. If ``gaussian``, values ~ N(events / scale, 1). ``values`` may hold rows of toys.
+    """
+
+    values: Floats
+    scale: Floats
+    shift: Floats
+    gaussian: bool = False
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, likelihood: str = "auto") -> "Counts":
+        sums, variances = spectrum.counts, spectrum.variances
+        if likelihood == "gaussian" and variances is None:
+            raise InputError(
+                "A Gaussian likelihood needs each bin's variance. Give a histogram with weights, "
+                "or a table with errors."
+            )
+        if variances is None:
+            return cls(sums, np.ones_like(sums), np.zeros_like(sums))
+        if likelihood == "gaussian" or (likelihood == "auto" and _is_subtracted(sums, variances)):
+            scale = np.sqrt(_smoothed(variances))
+            return cls(sums / scale, scale, np.zeros_like(sums), gaussian=True)
+        scale = _typical_weights(sums, variances)
+        shift = np.where(sums <= 0, variances / scale**2 - sums / scale, 0.0)
+        return cls(np.maximum(sums / scale + shift, 0.0), scale, shift)
+
+    def background(self, process: Floats) -> Floats:
+        return process if self.gaussian else bounded_exp(process)
+
+    def total(self, process: Floats, peaks: Floats) -> Floats:
+        return process + peaks if self.gaussian else bent_total(bounded_exp(process), peaks)[0]
+
+    def within(self, bins: slice) -> "Counts":
+        return Counts(self.values[..., bins], self.scale[bins], self.shift[bins], self.gaussian)
+
+    def expecting(self, events: Floats) -> "Counts":
+        """The counts that equal an expectation, with this spectrum's weights."""
+        return dataclasses.replace(self, values=events / self.scale, shift=0 * self.shift)
+
+    def drawn(self, generator: np.random.Generator, toys: int) -> Floats:
+        """Rows of simulated counts around ``values``. Rates beyond NumPy's reach are normal."""
+        if self.gaussian:
+            return generator.normal(self.values, 1.0, (toys, len(self.values)))
+        rate, reached = self.values, np.minimum(self.values, 1e15)
+        counts = generator.poisson(reached, (toys, len(rate))).astype(float)
+        if (reached < rate).any():
+            counts = np.where(reached < rate, rate + (counts - 1e15) * np.sqrt(rate / 1e15), counts)
+        return counts
+
+
+def _entries(variances: Floats) -> float:
+    """The entries in a typical bin, from the scatter of the variances about their neighbours'."""
+    logs = np.log(variances[variances > 0])
+    if len(logs) < max(3, len(variances) // 2):
+        return 1.0
+    # Second differences of unit normals have a median size of 0.6745 √6.
+    return float(1.652 / max(np.median(abs(np.diff(logs, 2))), 1e-6)) ** 2
+
+
+def _is_subtracted(sums: Floats, variances: Floats) -> bool:
+    """Whether the total is compatible with zero, or well-filled bins are often negative."""
+    if not (sums < 0).any():
+        return False
+    often = (sums < 0).sum() > NEGATIVE_SHARE * np.count_nonzero(variances)
+    return bool(
+        sums.sum() < 3 * np.sqrt(variances.sum()) or (often and _entries(variances) > _MANY_ENTRIES)
+    )
+
+
+def _smoothed(variances: Floats) -> Floats:
+    """A variance from few entries follows their fluctuation, and would bias the fit."""
+    size, filled = 2 * int(_ENTRIES / _entries(variances) / 2) + 1, variances > 0
+    if not filled.any():
+        raise InputError("Every variance of this histogram is zero; give the bins' errors.")
+    smooth = uniform_filter1d(variances, min(size, len(variances) // 4 + 1), mode="nearest")
+    return np.maximum(smooth, variances[filled].min())
+
+
+def _typical_weights(sums: Floats, variances: Floats) -> Floats:
+    """Σw² / Σw of each bin, pooled with its neighbours until there are enough entries."""
+    if not variances.any():
+        return np.ones(len(sums))
+    if sums.sum() <= 0:
+        raise InputError(
+            "The weights of this histogram sum to zero or less, so it has no positive rate to "
+            "fit. Use the Gaussian likelihood, or give the spectrum before any subtraction."
+        )
+    scale = np.full(len(sums), variances.sum() / sums.sum())
+    pending = np.ones(len(sums), dtype=bool)
+    pooled, reach = np.array([sums, variances]), 1
+    # Each pass triples the pool. Running sums would lose the tail of a steep spectrum.
+    padded = np.pad(pooled, ((0, 0), (len(sums), len(sums))))
+    while pending.any() and reach <= len(sums):
+        total, variance = padded[:, len(sums) : 2 * len(sums)]
+        enough = pending & (total > 0) & (total**2 >= _ENTRIES * (1 - 1e-9) * variance)
+        scale[enough] = variance[enough] / total[enough]
+        pending &= ~enough
+        wider = padded.copy()
+        wider[:, reach:] += padded[:, :-reach]
+        wider[:, :-reach] += padded[:, reach:]
+        padded, reach = wider, 3 * reach
+    return scale
+
+
+def erase(spectrum: Spectrum, hidden: Flags) -> Spectrum:
+    """The spectrum without anything that depends on the hidden bins, such as its cut flow."""
+    if not hidden.any():
+        return spectrum
+    counts = np.where(hidden, 0.0, spectrum.counts)
+    variances = None if spectrum.variances is None else np.where(hidden, 0.0, spectrum.variances)
+    if variances is not None and (variances == counts).all():
+        variances = None
+    kept = {"simulated": True} if spectrum.provenance.get("simulated") else {}
+    return dataclasses.replace(
+        spectrum, counts=counts, variances=variances, notes=(), provenance=kept
+    )

@@ -1,0 +1,75 @@
+"""What users declare beside the signal: known peaks and systematic errors."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+
+from polon._errors import InputError
+from polon._moved import stable_pickle
+from polon.hunt.settings import Setting
+from polon.hunt.shapes import Shape
+
+Size = float | Callable[[float], float]
+"""A number, or a function of the mass."""
+
+
+@stable_pickle
+@dataclass(frozen=True)
+class Peak:
+    """A known resonance, which is fitted on top of the smooth background.
+
+    A number fixes a setting, a pair (low, high) bounds it and a ``Prior`` constrains it. All but
+    the mass may be a mapping by category.
+
+    Attributes:
+        mass: A template keeps its own by default.
+        width: Likewise.
+        shape: A Gaussian by default.
+        n_events: Its yield, on the axis and off it. It is free if left out.
+        fractions: Each category's share, if ``n_events`` is their total.
+
+    Example:
+        >>> import polon
+        >>> z = polon.Peak(mass=91.19, width=2.1, n_events=polon.Prior(800, 80))
+    """
+
+    mass: Setting | None = None
+    width: Setting | Mapping[str, Setting] | None = None
+    shape: Shape | Mapping[str, Shape] | None = None
+    n_events: Setting | Mapping[str, Setting | None] | None = None
+    fractions: Mapping[str, float] | None = None
+
+
+@stable_pickle
+@dataclass(frozen=True)
+class Systematic:
+    """An error on the signal, as a parameter θ with a unit Gaussian constraint.
+
+    One name is one parameter, with any of the four effects. Each size is a number, a function of
+    the mass, or a mapping of those by category, in which a missing category is not affected.
+
+    Attributes:
+        rate: The visible signal is multiplied by (1 + rate)^θ.
+        mass: The mass is multiplied by 1 + mass θ.
+        width: The width is multiplied by (1 + width)^θ.
+        events: A spurious signal: events θ are added in the signal's shape. A single number is
+            shared among the categories as the signal is.
+
+    Example:
+        >>> import polon
+        >>> luminosity = polon.Systematic("luminosity", rate=0.017)
+    """
+
+    name: str
+    _: KW_ONLY
+    rate: Size | Mapping[str, Size] | None = None
+    mass: Size | Mapping[str, Size] | None = None
+    width: Size | Mapping[str, Size] | None = None
+    events: Size | Mapping[str, Size] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"A systematic needs a name, such as 'luminosity', not {self.name!r}.")
+        if all(size is None for size in (self.rate, self.mass, self.width, self.events)):
+            raise InputError(
+                f"The systematic {self.name!r} has no effect. Give its rate, mass, width or events."
+            )

@@ -1,0 +1,48 @@
+"""Thresholds, end points and steps: one factor on the background describes all three."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from polon._arrays import Floats
+from polon.hunt.model.parameters import Parameter, Values, parameters_in
+
+# This many smearing widths outside, nothing is left, and the formulas would lose their precision.
+_FAR_OUTSIDE = -8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """The background times the bin's mean of  floor + (d / length)^power,  smeared by a Gaussian.
+
+    d is the distance from ``at`` in the ``direction`` ±1, and counts as zero on the other side. A
+    threshold has no floor, or one that holds stray events; a turn-on has the power 0 too; a step
+    has a floor near 1, whose logarithm has its own slope, the ``tilt``. With I₁ and I₂ the first two integrals of Φ, the smeared power's integral
+    is taken as I₁^(1 − p) (2 I₂)^p / (1 + p). That is exact for p = 0 and 1, and for a sharp edge.
+    """
+
+    kind: str
+    direction: float
+    length: float
+    at: Parameter
+    log_smear: Parameter
+    power: Parameter
+    log_floor: Parameter
+    tilt: Parameter | float
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return parameters_in(self.at, self.log_smear, self.power, self.log_floor, self.tilt)
+
+    def log_factor(self, edges: Floats, values: Values) -> Floats:
+        smear, power = np.exp(values(self.log_smear)), values(self.power)
+        t = np.maximum((edges - values(self.at)) * (self.direction / smear), _FAR_OUTSIDE)
+        below = ndtr(t)
+        first = t * below + np.exp(-0.5 * t * t) / np.sqrt(2 * np.pi)
+        distance = (t + below / first) * (smear / self.length)
+        integral = first * distance**power * (self.direction * smear / (1 + power))
+        mean = (integral[:, 1:] - integral[:, :-1]) / (edges[1:] - edges[:-1])
+        away = ((edges[1:] + edges[:-1]) / 2 - self.at.start) / self.length
+        floor = np.exp(values(self.log_floor) + values(self.tilt) * away)
+        return np.log(np.maximum(mean, 0.0) + floor)

@@ -1,0 +1,252 @@
+"""The model that every verb asks its questions of.
+
+    counts of a channel ~ Poisson(exp(background process) + Σ yield × shape),
+
+times Gaussian constraints. A point ``x`` holds each channel's latent weights, then the parameters.
+Everything works on a batch of points, one in each row, which may differ in their counts (toys) or
+in the masses of their components (a scan).
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polon._arrays import Flags, Floats, Indices
+from polon.hunt.model.channel import Channel, Segment
+from polon.hunt.model.components import Component, Term
+from polon.hunt.model.parameters import Parameter, Values, parameters_in
+
+_SEGMENT_BINS = 1024
+# A term is left out of a segment that can hold no more than this share of it.
+_NEGLIGIBLE = 1e-10
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """The log-likelihood  pull · d − dᵀ precision d / 2  of d = x − centre."""
+
+    precision: Floats
+    centre: Floats
+    pull: Floats
+    """It has a row for each toy, if toys have drawn the constraints anew."""
+
+
+class Placed(NamedTuple):
+    """A segment, its channel and bins, and where its parameters are in a point."""
+
+    segment: Segment
+    channel: int
+    bins: slice
+    columns: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """``given`` replaces the priors as the constraint, and ``floors`` the lower bounds of yields."""
+
+    channels: tuple[Channel, ...]
+    components: tuple[Component, ...] = ()
+    given: Constraint | None = None
+    floors: Mapping[Parameter, Any] = field(default_factory=dict)
+
+    @cached_property
+    def latent(self) -> list[slice]:
+        ends = np.cumsum([0] + [channel.features.shape[1] for channel in self.channels])
+        return [slice(*pair) for pair in pairwise(ends.tolist())]
+
+    @cached_property
+    def index(self) -> dict[Parameter, int]:
+        edges = [edge for channel in self.channels for edge in channel.structure]
+        parameters = parameters_in(
+            *(p for each in (*edges, *self.components) for p in each.parameters)
+        )
+        return {each: place for place, each in enumerate(parameters, self.latent[-1].stop)}
+
+    @cached_property
+    def size(self) -> int:
+        return self.latent[-1].stop + len(self.index)
+
+    @cached_property
+    def rows(self) -> int:
+        """The number of masses at which a component is held."""
+        masses = [component.terms[0].mass for component in self.components]
+        return max([len(mass) for mass in masses if isinstance(mass, np.ndarray)], default=1)
+
+    def vector(self, latent: float, values: Iterable[float]) -> Floats:
+        return np.array([latent] * self.latent[-1].stop + list(values), dtype=float)
+
+    def flags(self, parameters: Iterable[Parameter]) -> Flags:
+        found = np.zeros(self.size, dtype=bool)
+        found[[self.index[each] for each in parameters]] = True
+        return found
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The lowest and highest values, for each row of masses."""
+        bounds = np.empty((2, self.rows, self.size))
+        bounds[0] = self.vector(-np.inf, (each.low for each in self.index))
+        bounds[1] = self.vector(np.inf, (each.high for each in self.index))
+        for parameter, floor in self.floors.items():
+            if parameter in self.index:
+                bounds[0, :, self.index[parameter]] = floor
+        return bounds
+
+    @cached_property
+    def reach(self) -> Floats:
+        return self.vector(np.inf, (each.reach for each in self.index))
+
+    @cached_property
+    def constraint(self) -> Constraint:
+        if self.given is not None:
+            return self.given
+        priors = [each.prior for each in self.index]
+        weights = self.vector(1.0, (prior.sigma**-2 if prior else 0.0 for prior in priors))
+        centre = self.vector(0.0, (prior.mean if prior else 0.0 for prior in priors))
+        return Constraint(np.diag(weights), centre, np.zeros(self.size))
+
+    @cached_property
+    def segments(self) -> list[Placed]:
+        placed = []
+        for number, (channel, latent) in enumerate(zip(self.channels, self.latent, strict=True)):
+            size, terms = len(channel.used), self.terms_in(number)
+            ends = np.linspace(0, size, -(-size // _SEGMENT_BINS) + 1).astype(int)
+            whole = len(ends) == 2
+            reached = [None if whole else self.reached(t, channel.edges[ends]) for t in terms]
+            for place, bins in enumerate(slice(*pair) for pair in pairwise(ends.tolist())):
+                near = [t for t, r in zip(terms, reached, strict=True) if r is None or r[place]]
+                part = channel if whole else channel.within(bins)
+                segment = Segment(part, latent, near, self.rows)
+                columns = [
+                    *range(latent.start, latent.stop),
+                    *map(self.index.get, segment.parameters),
+                ]
+                placed.append(Placed(segment, number, bins, np.array(columns, dtype=np.intp)))
+        return placed
+
+    def terms_in(self, channel: int) -> list[Term]:
+        return [term for each in self.components for term in each.terms if term.channel == channel]
+
+    def reached(self, term: Term, edges: Floats) -> Flags:
+        """Which of these coarse bins a term can reach, within the bounds of its parameters."""
+        free = term.shape_parameters
+        ranges = [(each.low, each.high) for each in free]
+        if term.shape.signed or self.rows > 1 or len(free) > 2 or not np.isfinite(ranges).all():
+            return np.ones(len(edges) - 1, dtype=bool)
+        corners = np.array(list(product(*ranges)))
+        index = {each: place for place, each in enumerate(free)}
+        shares = term.fractions(
+            edges, Values(index, corners, np.zeros(len(corners), dtype=np.intp))
+        )
+        if term.tails:
+            shares = np.vstack([shares, abs(term.tails.fractions(edges))])
+        reached = shares.max(axis=0) > _NEGLIGIBLE
+        return np.logical_or.accumulate(reached) & np.logical_or.accumulate(reached[::-1])[::-1]
+
+    def values(self, x: Floats, rows: Indices | None = None) -> Values:
+        """A batch of points, or one, as the components take them."""
+        x = np.atleast_2d(x)
+        return Values(self.index, x, np.arange(len(x)) % self.rows if rows is None else rows)
+
+    def expand(
+        self, x: Floats, rows: Indices, *, expected: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
+        """The log-likelihood with its constraints, its gradient and its negated Hessian.
+
+        The likelihood is relative to that of a perfect fit. The ``expected`` Hessian is Fisher's.
+        """
+        constraint, values = self.constraint, Values(self.index, x, rows)
+        away = x - constraint.centre
+        pull = constraint.pull if constraint.pull.ndim == 1 else constraint.pull[rows]
+        gradient = pull - away @ constraint.precision
+        value = 0.5 * np.vecdot(pull + gradient, away)
+        hessian = np.empty((len(x), self.size, self.size))
+        hessian[:] = constraint.precision
+        for (segment, _, _, columns), everywhere in zip(self.segments, self._in_order, strict=True):
+            height, slope, curvature = segment.expand(values, expected=expected)
+            value += height
+            if everywhere:
+                gradient += slope
+                hessian += curvature
+            else:
+                gradient[:, columns] += slope
+                hessian[:, columns[:, None], columns] += curvature
+        return value, gradient, hessian
+
+    @cached_property
+    def _in_order(self) -> list[bool]:
+        return [np.array_equal(each.columns, np.arange(self.size)) for each in self.segments]
+
+    def curves(self, x: Floats, channel: int) -> tuple[Floats, Floats]:
+        """The process λ and the peaks g in one channel, at one point."""
+        values, own = self.values(x), self.channels[channel]
+        process = own.offset + own.features @ x[self.latent[channel]]
+        for edge in own.structure:
+            process = process + edge.log_factor(own.edges, values)[0]
+        peaks = own.counts.shift.copy()
+        for segment, number, bins, _ in self.segments:
+            for term in (each.term for each in segment.terms if number == channel):
+                peaks[bins] += (
+                    term.events(segment.channel.edges, values)[0] / own.counts.scale[bins]
+                )
+        return process, peaks
+
+    def holding(self, components: Sequence[Component]) -> "Model":
+        """The same channels with other components. A given constraint carries over."""
+        model = Model(self.channels, tuple(components), None, self.floors)
+        if self.given is None:
+            return model
+        old, new = self.places_shared_with(model)
+        own = model.constraint
+        precision, centre, pull = own.precision.copy(), own.centre.copy(), own.pull.copy()
+        precision[np.ix_(new, new)] = self.given.precision[np.ix_(old, old)]
+        centre[new], pull[new] = self.given.centre[old], self.given.pull[old]
+        return replace(model, given=Constraint(precision, centre, pull))
+
+    def places_shared_with(self, other: "Model") -> tuple[list[int], list[int]]:
+        """Where the weights and parameters that both have lie in this one, and in the other."""
+        shared = [each for each in other.index if each in self.index]
+        old, new = [self.index[each] for each in shared], [other.index[each] for each in shared]
+        for number, (mine, theirs) in enumerate(zip(self.latent, other.latent, strict=True)):
+            if self.channels[number].features is other.channels[number].features:
+                old += range(mine.start, mine.stop)
+                new += range(theirs.start, theirs.stop)
+        return old, new
+
+    def with_channel(self, number: int, **changes: Any) -> "Model":
+        channels = list(self.channels)
+        channels[number] = replace(channels[number], **changes)
+        return replace(self, channels=tuple(channels))
+
+    def using(self, used: Sequence[Flags]) -> "Model":
+        pairs = zip(self.channels, used, strict=True)
+        return replace(self, channels=tuple(replace(each, used=flags) for each, flags in pairs))
+
+    def asimov(self, x: Floats) -> "Model":
+        """With counts equal to their expectation at a point, and the constraints centred on it."""
+        channels = tuple(
+            channel.counting(channel.counts.total(*self.curves(x, number)))
+            for number, channel in enumerate(self.channels)
+        )
+        given = Constraint(self.constraint.precision, x, np.zeros(self.size))
+        return replace(self, channels=channels, given=given)
+
+    def toys(self, generator: np.random.Generator, count: int) -> "Model":
+        """A batch of toys around an Asimov model. The constraints fluctuate too."""
+        channels = tuple(c.counting(c.counts.drawn(generator, count)) for c in self.channels)
+        pull = generator.standard_normal((count, self.size)) @ self.constraint_root
+        return replace(self, channels=channels, given=replace(self.constraint, pull=pull))
+
+    @cached_property
+    def constraint_root(self) -> Floats:
+        precision = self.constraint.precision
+        scale = np.sqrt(abs(precision.diagonal())) + 1e-150
+        strengths, directions = np.linalg.eigh(precision / scale / scale[:, None])
+        return (directions * np.sqrt(np.maximum(strengths, 0.0))).T * scale
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Workers are sent the model, and not what it has worked out.
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}

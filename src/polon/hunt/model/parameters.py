@@ -1,0 +1,118 @@
+"""Parameters, and the slots that take their values."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polon._arrays import Floats, Indices
+from polon._checks import finite, interval
+from polon._errors import InputError
+from polon.hunt.settings import Prior
+
+# Derivatives are forward differences over this fraction of a parameter's reach.
+_STEP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A number to be fitted. ``reach`` is a change over which the model stays roughly linear.
+
+    The evidence integrates over a parameter that has a ``spread``, the width of its prior, and
+    so pays for measuring it. Others are profiled. A negative spread is relative to the value.
+    """
+
+    name: str
+    start: float
+    reach: float
+    low: float = -np.inf
+    high: float = np.inf
+    prior: Prior | None = None
+    spread: float = 0.0
+
+
+Slot = Parameter | float | Floats | Callable[[float], float]
+"""Fitted, fixed, fixed for each row of a batch as a column, or a function of the mass."""
+
+
+def parameters_in(*slots: Slot) -> list[Parameter]:
+    return list(dict.fromkeys(slot for slot in slots if isinstance(slot, Parameter)))
+
+
+def at_masses(function: Callable[[float], float], mass: Any) -> Any:
+    """A function of one mass, at a number or at a column of them."""
+    if not np.ndim(mass):
+        return function(float(mass))
+    masses = mass.ravel().tolist()
+    found = {each: function(each) for each in set(masses)}
+    return np.array([found[each] for each in masses])[:, None]
+
+
+@dataclass(frozen=True)
+class Values:
+    """A batch of parameter vectors ``x``, which are these ``rows`` of the model's own batch."""
+
+    index: Mapping[Parameter, int]
+    x: Floats
+    rows: Indices
+
+    def __call__(self, slot: Slot, mass: Any = None) -> Any:
+        """The slot's value, as a number or as a column."""
+        if isinstance(slot, Parameter):
+            return self.x[:, self.index[slot], None]
+        if isinstance(slot, np.ndarray):
+            return slot[self.rows]
+        return at_masses(slot, mass) if callable(slot) else slot
+
+    def with_slopes(
+        self, function: Callable[["Values"], Floats], parameters: list[Parameter]
+    ) -> tuple[Floats, Floats]:
+        """A function of shape (rows, n), and its derivatives, of shape (rows, parameters, n)."""
+        size, count = len(self.x), len(parameters) + 1
+        x = np.empty((count, *self.x.shape))
+        x[:] = self.x
+        steps = np.array([_STEP * each.reach for each in parameters])
+        for place, each in enumerate(parameters):
+            x[place + 1, :, self.index[each]] += steps[place]
+        moved = Values(self.index, x.reshape(count * size, -1), np.concatenate([self.rows] * count))
+        found = function(moved).reshape(count, size, -1)
+        return found[0], (found[1:] - found[0]).swapaxes(0, 1) / steps[:, None]
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """A user's function of the mass, whose values must lie between two bounds."""
+
+    function: Callable[[float], float]
+    name: str
+    bounds: tuple[float, float]
+
+    def __call__(self, mass: float) -> float:
+        return _checked(self.function(mass), f"{self.name} at mass {mass:g}", self.bounds)
+
+
+def _checked(value: Any, name: str, bounds: tuple[float, float]) -> float:
+    number = finite(value, name)
+    if not bounds[0] < number < bounds[1]:
+        side, bound = ("above", bounds[0]) if number <= bounds[0] else ("below", bounds[1])
+        raise InputError(f"The {name} must be {side} {bound:g}, not {number:g}.")
+    return number
+
+
+def as_slot(setting: Any, name: str, bounds: tuple[float, float] = (-np.inf, np.inf)) -> Slot:
+    """A user's number, pair, ``Prior`` or function of the mass. ``bounds`` are never reached."""
+    least, most = bounds
+    if isinstance(setting, Prior):
+        mean = _checked(setting.mean, name, bounds)
+        low, high = (end + 1e-3 * (mean - end) if np.isfinite(end) else end for end in bounds)
+        return Parameter(name, mean, min(setting.sigma, mean - least), low, high, setting)
+    if callable(setting):
+        return _Checked(setting, name, bounds)
+    if not np.ndim(setting):
+        return _checked(setting, name, bounds)
+    low, high = interval(setting, f"range of the {name}")
+    margin = 1e-3 * (high - low)
+    low = _checked(low + margin * (low == least), name, bounds)
+    high = _checked(high - margin * (high == most), name, bounds)
+    return Parameter(name, (low + high) / 2, (high - low) / 4, low, high)

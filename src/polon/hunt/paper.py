@@ -1,0 +1,90 @@
+"""The paper's convention, as one configuration of the model.
+
+One RBF with a zero mean describes the log count per bin, with ε = 10⁻⁵ on its diagonal. The signal
+is a Gaussian evaluated at the bins' centres. Nothing is searched for, and stage one is made once.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from polon._errors import InputError
+from polon.gp.likelihood import bounded_exp
+from polon.hunt.background.chosen import Chosen
+from polon.hunt.background.method import Method
+from polon.hunt.bin_scores import bin_scores
+from polon.hunt.data import Data
+from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.hypothesis import Hypothesis
+from polon.hunt.infer.significance import p_value, signed_z
+from polon.hunt.results import FitResult
+from polon.hunt.shapes import Gaussian, GaussianAtCentres, as_shape
+from polon.hunt.summary import highest_bin
+from polon.hunt.two_stage import TwoStages
+
+_JITTER = 1e-5
+_MOST_BINS = 3000
+_POINTS = 100
+_SAMPLING_ERROR = 0.02
+
+
+def method(usual: Method) -> Method:
+    kernel = "rbf" if usual.is_automatic else usual.kernel
+    return replace(usual, kernel=kernel, jitter=_JITTER, searches=False)
+
+
+def shape(data: Data, given: Any) -> GaussianAtCentres:
+    """The paper's signal, if the binning and the user's shape allow it."""
+    for widths in (each.widths for each in data.spectra.values()):
+        if np.ptp(widths) > 1e-3 * widths.mean() or len(widths) > _MOST_BINS:
+            raise InputError(
+                f"The paper convention needs at most {_MOST_BINS:,} bins of equal width. Use the "
+                "default convention for this spectrum."
+            )
+    shapes = given.values() if isinstance(given, Mapping) else [given]
+    if any(as_shape(each).name != Gaussian.name for each in shapes):
+        raise InputError("The paper convention has a Gaussian signal; use the default convention.")
+    return GaussianAtCentres()
+
+
+def result(usual: FitResult, stages: TwoStages) -> FitResult:
+    """With Z from the whole evidence, per-bin measures at 100 points, and a check of sampling."""
+    if usual.local_p_error is None:
+        (signal,) = (each for each in stages.fit.model.components if each.role == "signal")
+        q = 2 * (stages.fit.log_evidence - Hypothesis(stages.fit, signal).null.log_evidence)
+        local_z = signed_z(q, usual.n_signal.value, len(signal.yields))
+        usual = replace(usual, local_z=local_z, local_p=p_value(local_z))
+    found, mass, categories = (
+        Diagnostics(list(usual.diagnostics)),
+        usual.mass.value,
+        dict(usual.categories),
+    )
+    for (name, category), prior in zip(
+        usual.categories.items(), stages.sidebands.priors, strict=True
+    ):
+        spectrum, width = category.bins.spectrum, category.width.value
+        sampled, integral = (
+            each.fractions(spectrum.edges, mass, width).sum()
+            for each in (GaussianAtCentres(), Gaussian())
+        )
+        if abs(sampled - integral) > _SAMPLING_ERROR:
+            found.about(name).fail(
+                "too_narrow_for_paper",
+                "The peak is too narrow for the paper convention, which samples it at bin "
+                "centres and so miscounts it. Use the default convention.",
+            )
+        if isinstance(prior, Chosen):
+            x, step = np.linspace(*spectrum.centres[[0, -1]], _POINTS, retstep=True)
+            scale = np.interp(x, spectrum.centres, category.bins.event_weight)
+            mean, variance = prior.optimum.process.predict(x[:, None])
+            fractions = GaussianAtCentres().fractions(
+                np.append(x - step / 2, x[-1] + step / 2), mass, width
+            )
+            signal = category.n_signal.value * fractions * spectrum.widths[0] / step
+            scores = bin_scores(x, bounded_exp(mean), np.sqrt(variance), signal, scale)
+            categories[name] = replace(category, bin_scores=scores)
+    return replace(
+        usual, convention="paper", categories=categories, **highest_bin(categories), **found.fields
+    )

@@ -1,0 +1,1 @@
+"""The truths and the criteria of a validation."""

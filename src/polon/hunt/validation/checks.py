@@ -1,0 +1,85 @@
+"""The criteria of a validation."""
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon.hunt.results import Check, GoodnessOfFit, Injection, SpuriousSignal
+from polon.hunt.validation.truths import Truth
+
+_LEAST_TRUTH_P = 1e-3
+# A bias of half the error widens the total error by 12%.
+_MOST_SPURIOUS = 0.5
+_MOST_NONLINEARITY = 0.05
+_PULL_MEAN, _PULL_WIDTH, _COVERAGE = (-0.3, 0.3), (0.9, 1.1), (0.64, 0.72)
+_MOST_FAILED = 0.01
+_LEAST_GOODNESS = 0.01
+
+
+def complaint(check: Check) -> str:
+    value = "" if check.value is None else f" at {check.value:.3g}"
+    return f"The check of {check.name} failed{value}. It asks: {check.criterion}."
+
+
+def usable_truths(truths: list[Truth], fitted: bool) -> tuple[list[Truth], list[Check]]:
+    """All of a user's truths, or the fitted ones that describe the sidebands."""
+    if not fitted:
+        return truths, []
+    usable = [t for t in truths if t.sideband_p is None or t.sideband_p >= _LEAST_TRUTH_P]
+    criterion = (
+        f"a standard function describes the sidebands with p ≥ {_LEAST_TRUTH_P:g}; if none does, "
+        "give a background template"
+    )
+    best = max((t.sideband_p for t in truths if t.sideband_p is not None), default=None)
+    return usable or truths[:1], [Check("truths", bool(usable), best, None, criterion)]
+
+
+def spurious_signal(signals: list[SpuriousSignal]) -> Check:
+    worst = max(abs(signal.ratio) for signal in signals)
+    criterion = f"the yield fitted to each truth is at most {_MOST_SPURIOUS:g} of its error"
+    return Check("spurious signal", worst <= _MOST_SPURIOUS, worst, None, criterion)
+
+
+def linearity(injections: list[Injection]) -> Check:
+    nothing, *others = injections
+    responses = [(each.n_signal - nothing.n_signal) / each.injected for each in others]
+    worst = max(responses, key=lambda response: abs(response - 1))
+    criterion = f"each injected yield raises the fitted one by itself ± {_MOST_NONLINEARITY:.0%}"
+    return Check("linearity", abs(worst - 1) <= _MOST_NONLINEARITY, worst, None, criterion)
+
+
+def of_pulls(pulls: Floats) -> list[Check]:
+    good = pulls[np.isfinite(pulls)]
+    failed, count = 1 - len(good) / len(pulls), len(good)
+    criterion = f"at most {_MOST_FAILED:.0%} of the toys fail to fit"
+    found = [Check("convergence", failed <= _MOST_FAILED, failed, None, criterion)]
+    if count < 2:
+        return found
+    covered = float(np.mean(abs(good) <= 1))
+    return [
+        *found,
+        _within("pull mean", float(good.mean()), count**-0.5, _PULL_MEAN),
+        _within("pull width", float(good.std(ddof=1)), (2 * count - 2) ** -0.5, _PULL_WIDTH),
+        _within("coverage", covered, (0.683 * 0.317 / count) ** 0.5, _COVERAGE),
+    ]
+
+
+def of_hesse_pulls(pulls: Floats) -> list[Check]:
+    if (count := int(np.isfinite(pulls).sum())) < 2:
+        return []
+    covered = float(np.mean(abs(pulls[np.isfinite(pulls)]) <= 1))
+    return [_within("HESSE coverage", covered, (0.683 * 0.317 / count) ** 0.5, _COVERAGE)]
+
+
+def _within(name: str, value: float, error: float, bounds: tuple[float, float]) -> Check:
+    low, high = bounds
+    criterion = f"{low:g} to {high:g}, within two Monte Carlo errors"
+    if name.endswith("coverage"):
+        criterion = f"68% intervals cover {criterion}"
+    return Check(name, low - 2 * error <= value <= high + 2 * error, value, error, criterion)
+
+
+def goodness_of_fit(toy_deviances: Floats, observed: GoodnessOfFit) -> Check:
+    toys = len(toy_deviances)
+    p = (int((toy_deviances >= observed.deviance).sum()) + 1) / (toys + 1)
+    criterion = f"at least {_LEAST_GOODNESS:.0%} of toys fit the sidebands worse than the data do"
+    return Check("goodness of fit", p >= _LEAST_GOODNESS, p, (p * (1 - p) / toys) ** 0.5, criterion)
