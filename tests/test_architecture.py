@@ -24,7 +24,9 @@ ALLOWED = {
     "events": {"uproot", "awkward", "hist", "boost_histogram"}
     | {"requests", "urllib3", "fsspec", "fsspec_xrootd", "XRootD", "platformdirs", "yaml"}
     | {"isal", "deflate", "distributed", "markupsafe"},
-    "report": RESULTS | {"polon.spectra", "matplotlib", "mplhep", "scipy", "jinja2", "markupsafe"},
+    "report": RESULTS
+    | {"yaml"}
+    | {"polon.spectra", "matplotlib", "mplhep", "scipy", "jinja2", "markupsafe"},
 }
 
 

@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from polon.hunt.validate import validate
     from polon.report.directory import write_report
     from polon.report.documents import load
+    from polon.report.hepdata import write_hepdata
 
 __all__ = [
     "RBF",
@@ -103,6 +104,7 @@ __all__ = [
     "select",
     "simulate",
     "validate",
+    "write_hepdata",
     "write_report",
 ]
 
@@ -148,6 +150,7 @@ _NAMES_BY_MODULE = {
     "hunt.model.declared": ["Peak", "Systematic"],
     "report.directory": ["write_report"],
     "report.documents": ["load"],
+    "report.hepdata": ["write_hepdata"],
 }
 
 _stand_in_for_gone_modules()
