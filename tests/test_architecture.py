@@ -92,7 +92,6 @@ def test_no_modules_import_each_other_in_a_circle():
     }
     paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
     del paths["polon"], paths["polon._result"]
-    paths.pop("polon.hunt.results.workspace", None)  # it imports FitResult for a type hint
     imported = {
         module: {name if name in paths else name.rpartition(".")[0] for name in imports_of(path)}
         for module, path in paths.items()

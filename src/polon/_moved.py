@@ -60,6 +60,8 @@ HOMES = {
     ],
     "hunt.results.scan": ["ScanPeak", "ScanPoint", "ScanResult"],
     "hunt.results.validation": ["Check", "Injection", "SpuriousSignal", "ValidationResult"],
+    "hunt.results.variations": ["SignalVariation", "Variations"],
+    "hunt.settings": ["Prior"],
     "hunt.shapes.custom": ["CustomShape"],
     "hunt.shapes.fitted": ["FittedShape", "Interpolated", "ShapeFit"],
     "hunt.shapes.gaussian": ["DoubleGaussian", "Gaussian", "GaussianAtCentres"],

@@ -41,6 +41,7 @@ from polon.hunt.results import (
 )
 from polon.hunt.shapes import Template
 from polon.hunt.two_stage import NO_LEAK, TwoStages, leak
+from polon.hunt.variations import with_variations
 
 
 def highest_bin(categories: Mapping[str, CategoryFit]) -> dict[str, Any]:
@@ -106,7 +107,7 @@ class Summary:
             parameters={each.name: minimum.parameter(each) for each in minimum.shown},
             covariance=minimum.covariance,
             profile=self._profile(),
-            categories=categories,
+            categories=with_variations(fit, signal, categories),
             minuit=minimum.minuit,
             known=accounts.fitted_peaks(fit, "known"),
             other_peaks=tuple(accounts.fitted_peaks(fit, "found").values()),

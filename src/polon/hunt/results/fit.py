@@ -19,6 +19,7 @@ from polon.hunt.results.numbers import (
     Limit,
     Pull,
 )
+from polon.hunt.results.variations import Variations
 from polon.hunt.results.workspace import as_workspace
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 @stable_pickle
 @dataclass(frozen=True, eq=False)
 class CategoryFit:
-    """One spectrum's part of a fit."""
+    """One spectrum's part of a fit. ``variations`` holds what ``to_pyhf`` exports."""
 
     n_signal: Estimate
     width: Estimate
@@ -38,6 +39,7 @@ class CategoryFit:
     bins: BinnedModel
     sideband_background: Prediction
     bin_scores: BinScores
+    variations: Variations | None = None
 
 
 @stable_pickle
@@ -119,8 +121,13 @@ class FitResult(Diagnosed):
         return histograms_of(self.categories)
 
     def to_pyhf(self) -> dict[str, Any]:
-        """A pyhf workspace at the fitted shape, in which ``mu`` scales the fitted yield."""
-        return as_workspace(self)
+        """A pyhf workspace, with systematics and other peaks, that gives this Z and this limit.
+
+        ``mu`` is not negative, and scales the size of the fitted yield: the signal has
+        ``mu * abs(n_signal.value)`` events, or ``mu`` if the yield is exactly zero. A free mass or
+        width is held as fitted, so pyhf's limit is for that shape alone.
+        """
+        return as_workspace(self.categories, self.n_signal, self.local_z)
 
     def __getstate__(self) -> dict[str, Any]:
         # Minuit holds the user's functions, which may not pickle.

@@ -1,85 +1,218 @@
 """A fit as a HistFactory workspace for pyhf."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from polon._arrays import Floats
 from polon.hunt.model.counts import Counts
+from polon.hunt.results.binned import BinnedModel, Prediction
+from polon.hunt.results.numbers import Estimate
+from polon.hunt.results.variations import Variations
 
-if TYPE_CHECKING:
-    from polon.hunt.results import CategoryFit, FitResult
+Json = dict[str, Any]
 
 # An eigenmode below this fraction of the counting error cannot move a result.
 _NEGLIGIBLE_MODE = 0.01
-_MU_REACH = 20.0
+# Bounds lie this many errors from the fit: beyond the +2σ limit at 99.9%, which is at 5.1.
+_REACH = 8.0
+# pyhf has only Poisson bins, so a Gaussian one is lifted to this many counts. Fewer would skew it,
+# and more would drown pyhf's numerical derivatives in rounding.
+_PEDESTAL = 1e4
 
 
-def as_workspace(result: "FitResult") -> dict[str, Any]:
-    """One channel for each category, holding the bins that stage one did not use.
+class _Category(Protocol):
+    @property
+    def bins(self) -> BinnedModel: ...
+    @property
+    def sideband_background(self) -> Prediction: ...
+    @property
+    def variations(self) -> Variations | None: ...
 
-    The sidebands enter through the background's prediction and its eigenmodes, so no bin counts
-    twice. A deficit is exported as a positive signal that fits to ``mu`` = −1.
+
+@dataclass(frozen=True)
+class _Channel:
+    """A category's tested bins. Events over ``scale``, plus ``shift``, are Poisson counts."""
+
+    name: str
+    model: Variations
+    scale: Floats
+    shift: Floats
+    observed: Floats
+    fitted: Floats
+    """The events of all but the signal, at the best fit."""
+
+    @classmethod
+    def of(cls, name: str, bins: BinnedModel, model: Variations) -> "_Channel":
+        kept = model.tested
+        fitted = (bins.background.events + bins.other_peaks)[kept]
+        if bins.gaussian_variances is None:
+            counts = Counts.of(bins.spectrum, "poisson")
+            return cls(
+                name, model, counts.scale[kept], counts.shift[kept], counts.values[kept], fitted
+            )
+        scale = np.sqrt(bins.gaussian_variances[kept] / _PEDESTAL)
+        shift = _PEDESTAL - bins.total[kept] / scale
+        return cls(name, model, scale, shift, bins.spectrum.counts[kept] / scale + shift, fitted)
+
+    def in_errors(self, events: Floats) -> Floats:
+        """Columns of events, in units of each bin's counting error."""
+        counts = np.maximum(self.fitted / self.scale + self.shift, self.observed)
+        return events / (self.scale * np.sqrt(np.maximum(counts, 1e-9)))[:, None]
+
+    @property
+    def modes(self) -> Floats:
+        return self.in_errors(self.model.background.modes + self.model.other_peaks.modes)
+
+    def counts(self, events: Floats) -> list[float]:
+        return (events / self.scale).tolist()
+
+    def histosys(self, name: str, low: Floats, high: Floats) -> Json:
+        data = {"hi_data": self.counts(high), "lo_data": self.counts(low)}
+        return {"name": name, "type": "histosys", "data": data}
+
+
+def principal_modes(modes: Floats) -> Floats:
+    """The rotation to the modes that matter, largest first, given in units of counting errors."""
+    _, sizes, directions = np.linalg.svd(modes, full_matrices=False)
+    return directions[sizes > _NEGLIGIBLE_MODE].T
+
+
+def as_workspace(categories: Mapping[str, _Category], n_signal: Estimate, local_z: float) -> Json:
+    """One channel for each category. The sidebands enter as constraints, so no bin counts twice.
+
+    ``mu`` is bounded at zero, which pyhf's statistic q̃ takes for granted.
     """
-    sign = -1.0 if result.n_signal.value < 0 else 1.0
-    channels, observations = [], []
-    for name, category in result.categories.items():
-        channel, data = _channel(name or "window", category, sign)
-        channels.append(channel)
-        observations.append({"name": channel["name"], "data": data})
-    events = abs(result.n_signal.value) or 1.0
-    reach = 1 + _MU_REACH * (result.n_signal.error or events) / events
-    # No bin's rate may go negative inside the bounds.
-    lowest = min(
-        float(np.min(c.sideband_background.events / np.maximum(sign * c.bins.signal, 1e-200)))
-        for c in result.categories.values()
-    )
-    mu = {"name": "mu", "bounds": [[-min(reach, 0.9 * lowest), reach]], "inits": [1.0]}
+    models = [each.variations for each in categories.values() if each.variations]
+    channels = [
+        _Channel.of(name or "window", category.bins, model)
+        for (name, category), model in zip(
+            categories.items(), models or _from_curves(categories, n_signal), strict=True
+        )
+    ]
+    modes = _mode_names(channels)
+    effects = _distinct([each.name for each in channels[0].model.effects], ["mu", *modes])
+    described = [
+        {"name": each.name, "samples": _samples(each, modes, effects)} for each in channels
+    ]
+    used = {m["name"] for c in described for s in c["samples"] for m in s["modifiers"]}  # type: ignore[index]
+    parameters = [p for p in _parameters(channels, modes, n_signal, local_z) if p["name"] in used]
     return {
         "version": "1.0.0",
-        "channels": channels,
-        "observations": observations,
-        "measurements": [{"name": "polon", "config": {"poi": "mu", "parameters": [mu]}}],
+        "channels": described,
+        "observations": [{"name": each.name, "data": each.observed.tolist()} for each in channels],
+        "measurements": [{"name": "polon", "config": {"poi": "mu", "parameters": parameters}}],
     }
 
 
-def _channel(name: str, category: "CategoryFit", sign: float) -> tuple[dict[str, Any], list[float]]:
-    bins, prediction = category.bins, category.sideband_background
-    counts = Counts.of(bins.spectrum)
-    kept = ~bins.sidebands & ~bins.masked
-    background = (prediction.events / counts.scale)[kept]
-    known = (bins.other_peaks / counts.scale + counts.shift)[kept]
-    modes = (prediction.modes / counts.scale[:, None])[kept]
-    samples = [
-        {
-            "name": "signal",
-            "data": (sign * bins.signal / counts.scale)[kept].tolist(),
-            "modifiers": [{"name": "mu", "type": "normfactor", "data": None}],
-        },
-        {
-            "name": "background",
-            "data": background.tolist(),
-            "modifiers": _eigenmodes(name, background, modes),
-        },
+def _from_curves(categories: Mapping[str, _Category], n_signal: Estimate) -> list[Variations]:
+    """For results of release 0.1.0, which have no systematics and hold other peaks fixed."""
+    kept = [~each.bins.sidebands & ~each.bins.masked for each in categories.values()]
+    blocks = []
+    for category, flags in zip(categories.values(), kept, strict=True):
+        prediction = category.sideband_background
+        noise = np.sqrt(prediction.events * category.bins.event_weight)[flags, None]
+        blocks.append(prediction.modes[flags] @ principal_modes(prediction.modes[flags] / noise))
+    models = []
+    for category, flags, own in zip(categories.values(), kept, blocks, strict=True):
+        modes = np.hstack([b if b is own else np.zeros((len(own), b.shape[1])) for b in blocks])
+        background = Prediction(category.sideband_background.events[flags], modes)
+        peaks = Prediction(category.bins.other_peaks[flags], 0 * modes)
+        signal = np.sign(n_signal.value) * category.bins.signal[flags]
+        models.append(Variations(flags, background, peaks, signal))
+    return models
+
+
+def _mode_names(channels: list[_Channel]) -> list[str]:
+    """Each mode is named after the channel in which it is largest."""
+    homes = np.argmax([np.square(each.modes).sum(axis=0) for each in channels], axis=0).tolist()
+    return [
+        f"{channels[home].name}_mode_{homes[: i + 1].count(home)}" for i, home in enumerate(homes)
+    ]
+
+
+def _distinct(names: list[str], taken: list[str]) -> list[str]:
+    """In pyhf one name is one parameter."""
+    found: list[str] = []
+    for name in names:
+        while name in taken or name in found:
+            name += "_"
+        found.append(name)
+    return found
+
+
+def _samples(channel: _Channel, modes: list[str], effects: list[str]) -> list[Json]:
+    model = channel.model
+    on_signal: list[Json] = [{"name": "mu", "type": "normfactor", "data": None}]
+    spurious = []
+    for name, effect in zip(effects, model.effects, strict=True):
+        if effect.factor != 1:
+            factors = {"hi": effect.factor, "lo": 1 / effect.factor}
+            on_signal.append({"name": name, "type": "normsys", "data": factors})
+        if effect.shapes is not None:
+            on_signal.append(channel.histosys(name, *effect.shapes))
+        if effect.spurious is not None:
+            spurious.append(channel.histosys(name, -effect.spurious, effect.spurious))
+
+    def varied(name: str, events: Floats, columns: Floats) -> Json:
+        sizes = np.linalg.norm(channel.in_errors(columns), axis=0)
+        modifiers = [
+            channel.histosys(mode, events - column, events + column)
+            for mode, column, size in zip(modes, columns.T, sizes, strict=True)
+            if size > _NEGLIGIBLE_MODE**2
+        ]
+        return {"name": name, "data": channel.counts(events), "modifiers": modifiers}
+
+    known = model.other_peaks.events + channel.shift * channel.scale
+    samples: list[Json] = [
+        {"name": "signal", "data": channel.counts(model.signal), "modifiers": on_signal},
+        varied("background", model.background.events, model.background.modes),
     ]
     if known.any():
-        samples.append({"name": "known", "data": known.tolist(), "modifiers": []})
-    return {"name": name, "samples": samples}, counts.values[kept].tolist()
+        samples.append(varied("known", known, model.other_peaks.modes))
+    if spurious:
+        samples.append({"name": "spurious", "data": [0.0] * len(known), "modifiers": spurious})
+    return samples
 
 
-def _eigenmodes(name: str, background: Floats, modes: Floats) -> list[dict[str, Any]]:
-    """Each mode as a log-normal variation, ranked by its size against the counting error."""
-    noise = np.sqrt(background)[:, None]
-    directions, sizes, _ = np.linalg.svd(modes / noise, full_matrices=False)
-    relative = (directions * sizes / noise)[:, sizes > _NEGLIGIBLE_MODE]
+def _parameters(
+    channels: list[_Channel], names: list[str], n_signal: Estimate, local_z: float
+) -> list[Json]:
+    """Start at the best fit, within bounds that hold the fit without a signal and every limit."""
+    modes = np.vstack([each.modes for each in channels])
+    signal = np.vstack([each.in_errors(each.model.signal[:, None]) for each in channels])
+    moved = np.vstack(
+        [
+            each.in_errors(
+                (each.fitted - each.model.background.events - each.model.other_peaks.events)[
+                    :, None
+                ]
+            )
+            for each in channels
+        ]
+    )
+    pulls = np.linalg.lstsq(modes, moved[:, 0])[0] if names else np.zeros(0)
+    size = float(np.linalg.norm(signal)) or 1.0
+    slopes = np.hstack([signal / size, modes])
+    information = slopes.T @ slopes + np.diag([1e-9] + [1.0] * len(names))
+    errors = np.sqrt(np.linalg.inv(information).diagonal())
+
+    best, unit = float(n_signal.value > 0), abs(n_signal.value) or 1.0
+    # Without any background the error vanishes, but a limit is still some events.
+    one_event = 1 / (sum(float(abs(c.model.signal / c.scale).sum()) for c in channels) or 1.0)
+    error = max(errors[0] / size, (n_signal.error or 0.0) / unit) + one_event
+    # A lower rate needs a higher yield.
+    spread = np.linalg.norm(
+        np.max([[abs(np.log(e.factor)) for e in c.model.effects] for c in channels], axis=0)
+    )
+    highest = float((best + _REACH * error) * np.exp(3 * spread))
+    reach = (_REACH + abs(local_z)) * errors[1:]
     return [
-        {
-            "name": f"{name}_mode_{number}",
-            "type": "histosys",
-            "data": {
-                "hi_data": (background * np.exp(mode)).tolist(),
-                "lo_data": (background * np.exp(-mode)).tolist(),
-            },
-        }
-        for number, mode in enumerate(relative.T, 1)
+        {"name": "mu", "bounds": [[0.0, highest]], "inits": [best]},
+        *(
+            {"name": name, "bounds": [[pull - far, pull + far]], "inits": [pull]}
+            for name, pull, far in zip(names, pulls.tolist(), reach.tolist(), strict=True)
+        ),
     ]

@@ -1,0 +1,139 @@
+"""A fit reduced to the bins that test its signal, for export.
+
+All other bins and the constraints become one Gaussian measurement of the background, the known
+peaks and the found ones. It is the second-order expansion of their likelihood about the fit.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from polon._arrays import Flags, Floats
+from polon.hunt.infer.fitted import Fitted, dense, inverse_root
+from polon.hunt.model.components import Component, Term
+from polon.hunt.model.parameters import Parameter
+from polon.hunt.results import CategoryFit, Prediction
+from polon.hunt.results.variations import SignalVariation, Variations
+from polon.hunt.results.workspace import principal_modes
+
+# The bins left out hold this share of the signal's χ². Its root bounds their effect on Z: 0.3%.
+_TAIL = 1e-5
+# What only the tested bins measure needs a constraint too. One with this share of the fit's own
+# information changes q by no more than that share.
+_LOOSE = 1e-3
+
+
+def with_variations(
+    fit: Fitted, signal: Component, categories: Mapping[str, CategoryFit]
+) -> dict[str, CategoryFit]:
+    """The categories, with their ``variations`` filled in."""
+    model, parts = fit.model, list(categories.values())
+    nominal = _nominal(fit, signal)
+    signals = [_signal(fit, signal, term, nominal) for term in signal.terms]
+    tested = [
+        ~(part.bins.sidebands | part.bins.masked)
+        | _reached(events * near.by_peaks / own.counts.scale)
+        for part, (events, _), near, own in zip(
+            parts, signals, fit.linearised, model.channels, strict=True
+        )
+    ]
+    low, high = model.bounds[:, 0]
+    free = ~model.flags(signal.parameters) & (low < fit.x) & (fit.x < high)
+    slopes = [_slopes(fit, number)[:, free] for number in range(len(parts))]
+    root, offset = _measured_elsewhere(fit, free, slopes, tested)
+    turn = principal_modes(np.vstack([s[t] for s, t in zip(slopes, tested, strict=True)]) @ root)
+    root, offset = root @ turn, offset @ turn
+
+    found = {}
+    for number, (name, part) in enumerate(categories.items()):
+        channel, kept, (events, effects) = model.channels[number], tested[number], signals[number]
+        to_events = channel.counts.scale[kept] / fit.linearised[number].by_peaks[kept]
+        inside = slopes[number][kept] * to_events[:, None]
+        smooth = model.flags(p for edge in channel.structure for p in edge.parameters)
+        smooth[model.latent[number]] = True
+        background, peaks = (
+            inside[:, which] @ root[which] for which in (smooth[free], ~smooth[free])
+        )
+        variations = Variations(
+            kept,
+            Prediction(part.bins.background.events[kept] + background @ offset, background),
+            Prediction(part.bins.other_peaks[kept] + peaks @ offset, peaks),
+            events[kept],
+            tuple(
+                replace(
+                    each,
+                    shapes=None if each.shapes is None else each.shapes[:, kept],
+                    spurious=None if each.spurious is None else each.spurious[kept],
+                )
+                for each in effects
+            ),
+        )
+        found[name] = replace(part, variations=variations)
+    return found
+
+
+def _nominal(fit: Fitted, signal: Component) -> Floats:
+    """The fitted point, with a positive yield and the signal's constrained parameters unpulled."""
+    x, places = fit.x.copy(), [fit.model.index[each] for each in signal.yields]
+    x[places] = x[places] * np.sign(fit[signal.n_events]) if x[places].any() else 1 / len(places)
+    for each in signal.parameters:
+        if each.prior:
+            x[fit.model.index[each]] = each.prior.mean
+    return x
+
+
+def _signal(
+    fit: Fitted, signal: Component, term: Term, nominal: Floats
+) -> tuple[Floats, list[SignalVariation]]:
+    """A term's events, and what each constrained parameter does to them."""
+    model, edges = fit.model, fit.model.channels[term.channel].edges
+    values = model.values(nominal)
+    fractions, size = term.fractions(edges, values)[0], np.ravel(term.size(values))[0]
+
+    def variation(parameter: Parameter, sigma: float) -> SignalVariation:
+        x, place = np.array([nominal, nominal]), model.index[parameter]
+        x[:, place] = np.clip(x[:, place] + [-sigma, sigma], parameter.low, parameter.high)
+        moved, gain = model.values(x), np.ravel(term.gain(values))[0]
+        factor = float(np.ravel(term.gain(moved))[-1] / gain) if gain else 1.0
+        added = np.ravel(replace(term, n_events=0.0).size(moved))[-1]
+        return SignalVariation(
+            parameter.name,
+            factor,
+            size * term.fractions(edges, moved) if parameter in term.shape_parameters else None,
+            added * fractions if added else None,
+        )
+
+    return size * fractions, [variation(p, p.prior.sigma) for p in signal.parameters if p.prior]
+
+
+def _reached(pulls: Floats) -> Flags:
+    order = np.argsort(abs(pulls))
+    summed, reached = np.cumsum(pulls[order] ** 2), np.zeros(len(pulls), dtype=bool)
+    reached[order] = summed > _TAIL * summed[-1]
+    return reached
+
+
+def _slopes(fit: Fitted, number: int) -> Floats:
+    """How each bin moves with each parameter, in units of its counting error."""
+    near, features = fit.linearised[number], fit.model.channels[number].features
+    slopes = np.zeros((len(features), fit.model.size))
+    slopes[:, fit.model.latent[number]] = features * near.by_process[:, None]
+    slopes[:, near.columns] = dense(near.by_parameters).T
+    return slopes
+
+
+def _measured_elsewhere(
+    fit: Fitted, free: Flags, slopes: list[Floats], tested: list[Flags]
+) -> tuple[Floats, Floats]:
+    """R and d, such that the other bins measure the parameters as N(fitted + R d, R Rᵀ)."""
+    constraint, block = fit.model.constraint, np.ix_(free, free)
+    whole = inverse_root(fit.covariance[block])
+    information = constraint.precision[block] + _LOOSE * whole @ whole.T
+    gradient = (constraint.pull - constraint.precision @ (fit.x - constraint.centre))[free]
+    for each, kept, near in zip(slopes, tested, fit.linearised, strict=True):
+        outside = each[~kept]
+        information += outside.T @ outside
+        gradient += near.residual[~kept] @ outside
+    root = inverse_root(information)
+    return root, gradient @ root
