@@ -1,11 +1,23 @@
-"""What every analysis result can do: show itself and be saved.
+"""What every result can do: show itself and be saved.
 
 This is the one place where results reach ``polon.report``, and only when a method is called.
 """
 
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 from polon._output import PathLike
+
+
+class SavedAs(NamedTuple):
+    """Under "saved" in a field's metadata: the field is saved as the type ``hint``.
+
+    ``unpack`` also gets the fields that were read before this one.
+    """
+
+    hint: Any
+    pack: Callable[[Any], Any]
+    unpack: Callable[[Any, Mapping[str, Any]], Any]
 
 
 class Result:

@@ -7,7 +7,8 @@ import uproot
 from support.ntuples import fixture_path
 
 import polon
-from polon import InputError, Selection, SelectionResult, select
+from polon import InputError, Selection, select
+from polon.report.documents import from_document
 
 
 @pytest.fixture(params=[False, True], ids=["data", "simulation"])
@@ -21,7 +22,7 @@ def test_the_document_records_inputs_selection_and_version(result):
     assert document["selection"]["thresholds"] == Selection("atlas-2020").thresholds
     assert document["inputs"][0]["entries"] == document["cutflow"][0]["events"]
     assert document["histogram"]["edges"] == list(range(110, 151))
-    assert SelectionResult._from_dict(document) == result
+    assert from_document(document) == result
 
 
 def test_a_saved_root_file_holds_the_same_bins(tmp_path, result):
@@ -50,14 +51,14 @@ def test_saving_never_costs_an_ntuple(tmp_path, files):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"kind": "fit"}, "not the saved result of a selection"),
-        ({"format_version": 2}, "upgrade polon"),
-        ({"histogram": {"edges": [1, 2]}}, "incomplete or damaged"),
+        ({"kind": "fit"}, "damaged: valid is missing"),
+        ({"format_version": 2}, "Upgrade polon"),
+        ({"histogram": {"edges": [1, 2]}}, "damaged: histogram.counts is missing"),
     ],
 )
 def test_a_damaged_document(files, change, message):
     with pytest.raises(InputError, match=message):
-        SelectionResult._from_dict(select(files).to_dict() | change)
+        from_document(select(files).to_dict() | change)
 
 
 def test_a_cuts_name_stays_text_in_a_notebook(files):

@@ -21,7 +21,8 @@ from polon.report.figures import Picture, _plans, safe_names
 from polon.report.markup import as_markup
 from polon.report.meanings import meanings
 from polon.report.tables import csv_files
-from polon.report.wording import conclusion, rows
+from polon.report.rows import rows
+from polon.report.wording import conclusion
 
 
 class Page(HTMLParser):

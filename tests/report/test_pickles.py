@@ -21,7 +21,6 @@ SAVED = Path(__file__).with_name("saved")
 RELEASED = SAVED / "pickles_0.1.0"
 DESCRIBED = json.loads((RELEASED / "described.json").read_text())
 described = run_path(str(SAVED / "make_pickles.py"))["described"]
-NAMING_HUNT = {"scan", "prior"}
 
 
 def released(name):
@@ -70,13 +69,7 @@ def test_a_released_pickle_loads_before_polon_is_imported(name):
     assert ran.stdout.decode().splitlines() == str(released(name)).splitlines(), ran.stderr
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=pytest.mark.xfail(name in NAMING_HUNT, reason="hunt", strict=True))
-        for name in DESCRIBED
-    ],
-)
+@pytest.mark.parametrize("name", DESCRIBED)
 def test_a_new_pickle_does_not_name_the_layout(name):
     for protocol in (2, pickle.HIGHEST_PROTOCOL):
         data = pickle.dumps(released(name), protocol)

@@ -6,7 +6,8 @@ from report.saved.make_saved import MAKERS, WINDOW, simulated
 
 import polon
 from polon.report.rounding import estimate, measured, number
-from polon.report.wording import conclusion, rows
+from polon.report.rows import rows
+from polon.report.wording import conclusion
 from polon.spectra import as_spectrum
 
 KINDS = ["fit", "background", "scan", "validation"]

@@ -1,12 +1,12 @@
 """The result of a selection, and its saved forms."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import hist
 import numpy as np
@@ -14,9 +14,9 @@ import numpy as np
 from polon._errors import InputError
 from polon._moved import stable_pickle
 from polon._output import PathLike, atomic_path, refuse_to_overwrite
+from polon._result import Result, SavedAs
 from polon.events.binning import mass_histogram
 
-FORMAT_VERSION = 1
 _OUTPUT_SUFFIXES = (".root", ".json")
 
 
@@ -64,18 +64,47 @@ class KnownCount:
     found_in_other_order: int | None = None
 
 
-_ROWS = {
-    "cutflow": CutflowRow,
-    "inputs": InputFile,
-    "skipped": SkippedFile,
-    "known_counts": KnownCount,
-}
-_PLAIN = ("simulated", "weighted", "luminosity_fb", "release", "selection", "dataset", "version")
+@dataclass(frozen=True)
+class _SavedHistogram:
+    """Counts are whole numbers, unless there are variances."""
+
+    edges: tuple[float, ...]
+    counts: tuple[Any, ...]
+    variances: tuple[float, ...] | None
+    flow_counts: tuple[Any, Any]
+    flow_variances: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, histogram: Any) -> "_SavedHistogram":
+        edges = tuple(_tidy_edges(histogram.axes[0]))
+        below, *counts, above = histogram.values(flow=True).tolist()
+        if histogram.storage_type is not hist.storage.Weight:
+            return cls(edges, tuple(counts), None, (below, above), None)
+        first, *variances, last = histogram.variances(flow=True).tolist()
+        return cls(edges, tuple(counts), tuple(variances), (below, above), (first, last))
+
+    def rebuilt(self, _: Mapping[str, Any]) -> "hist.Hist[Any]":
+        def with_flow(values: Any, flow: Any) -> Any:
+            return np.array([flow[0], *values, flow[1]])
+
+        try:
+            variances = self.variances and with_flow(self.variances, self.flow_variances)
+            return mass_histogram(self.edges, with_flow(self.counts, self.flow_counts), variances)
+        except (LookupError, TypeError, ValueError, OverflowError) as error:
+            raise InputError("a histogram's contents do not fit its edges.") from error
+
+
+_HISTOGRAM = SavedAs(_SavedHistogram, _SavedHistogram.of, _SavedHistogram.rebuilt)
+_HISTOGRAMS = SavedAs(
+    dict[str, _SavedHistogram],
+    lambda histograms: {name: _SavedHistogram.of(each) for name, each in histograms.items()},
+    lambda saved, fields: {name: each.rebuilt(fields) for name, each in saved.items()},
+)
 
 
 @stable_pickle
 @dataclass(frozen=True, repr=False)
-class SelectionResult:
+class SelectionResult(Result):
     """The selected diphoton masses, with the cut flow and a record of how they were made.
 
     Attributes:
@@ -96,9 +125,11 @@ class SelectionResult:
         resumed: The number of files taken from an earlier run. It is not saved.
     """
 
-    histogram: "hist.Hist[Any]"
+    kind: ClassVar[str] = "select"
+
+    histogram: "hist.Hist[Any]" = field(metadata={"saved": _HISTOGRAM})
     cutflow: tuple[CutflowRow, ...]
-    categories: "dict[str, hist.Hist[Any]]"
+    categories: "dict[str, hist.Hist[Any]]" = field(metadata={"saved": _HISTOGRAMS})
     warnings: tuple[str, ...]
     simulated: bool
     weighted: bool
@@ -110,52 +141,7 @@ class SelectionResult:
     skipped: tuple[SkippedFile, ...]
     known_counts: tuple[KnownCount, ...]
     version: str
-    resumed: int = field(default=0, compare=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON document of ``polon select --json``."""
-        return {
-            "format_version": FORMAT_VERSION,
-            "kind": "select",
-            "histogram": self._describe(self.histogram),
-            "categories": {name: self._describe(h) for name, h in self.categories.items()},
-            "warnings": list(self.warnings),
-            **{key: [asdict(row) for row in getattr(self, key)] for key in _ROWS},
-            **{key: json.loads(json.dumps(getattr(self, key))) for key in _PLAIN},
-        }
-
-    def _describe(self, histogram: Any) -> dict[str, Any]:
-        counts = histogram.values(flow=True).tolist()
-        variances = histogram.variances(flow=True).tolist() if self.weighted else None
-        return {
-            "edges": _tidy_edges(histogram.axes[0]),
-            "counts": counts[1:-1],
-            "variances": variances and variances[1:-1],
-            "flow_counts": [counts[0], counts[-1]],
-            "flow_variances": variances and [variances[0], variances[-1]],
-        }
-
-    @classmethod
-    def _from_dict(cls, document: dict[str, Any]) -> "SelectionResult":
-        """The inverse of :meth:`to_dict`."""
-        if not isinstance(document, dict) or document.get("kind") != "select":
-            raise InputError("This is not the saved result of a selection.")
-        if document.get("format_version") != FORMAT_VERSION:
-            raise InputError(
-                f"The saved selection has format_version {document.get('format_version')!r}, and "
-                f"this polon reads {FORMAT_VERSION}; upgrade polon."
-            )
-        try:
-            values = {key: document[key] for key in _PLAIN}
-            values |= {key: tuple(row(**r) for r in document[key]) for key, row in _ROWS.items()}
-            return cls(
-                histogram=_rebuild(document["histogram"]),
-                categories={name: _rebuild(h) for name, h in document["categories"].items()},
-                warnings=tuple(document["warnings"]),
-                **values,
-            )
-        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-            raise InputError(f"The saved selection is incomplete or damaged: {error!r}.") from error
+    resumed: int = field(default=0, compare=False, metadata={"saved": False})
 
     def save(self, path: PathLike) -> None:
         """Write a ``.json`` file, or a ``.root`` file that ``polon fit`` reads.
@@ -276,12 +262,3 @@ def _tidy_edges(axis: Any) -> list[float]:
     if isinstance(axis, hist.axis.Regular):
         edges = np.linspace(edges[0], edges[-1], len(edges))
     return edges.tolist()
-
-
-def _rebuild(saved: dict[str, Any]) -> "hist.Hist[Any]":
-    def with_flow(key: str) -> list[float]:
-        below, above = saved[f"flow_{key}"]
-        return [below, *saved[key], above]
-
-    variances = None if saved["variances"] is None else with_flow("variances")
-    return mass_histogram(saved["edges"], with_flow("counts"), variances)

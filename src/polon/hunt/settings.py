@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from polon._checks import finite, positive
+from polon._moved import stable_pickle
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class Prior:
     """A Gaussian constraint on a parameter, such as a mass or resolution measured elsewhere."""

@@ -5,6 +5,7 @@ import json
 import shlex
 import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,12 @@ from polon._errors import InputError
 from polon._output import PathLike, atomic_path, refuse_to_overwrite
 from polon._result import Result
 from polon.hunt.results import FitResult
+from polon.hunt.results.diagnosed import Diagnosed
+from polon.hunt.results.joint import JointFits, as_result
+from polon.hunt.results.parts import bins_of, own_curves, spectra_of
 from polon.report.figures import pictures, safe_names
 from polon.report.html import as_page
 from polon.report.tables import csv_files
-from polon.report.wording import spectra_of
 from polon.spectra import write_histograms
 
 _PAGE = "report.html"
@@ -24,7 +27,7 @@ _RECORD = ".polon-report.json"
 
 
 def write_report(
-    result: Result,
+    result: Result | tuple[FitResult, ...],
     directory: PathLike,
     *,
     command: str | Sequence[str] | None = None,
@@ -36,7 +39,7 @@ def write_report(
     write there, is never replaced or removed: if one is in the way, nothing is written.
 
     Args:
-        result: From ``fit``, ``fit_background``, ``scan``, ``validate`` or ``load``.
+        result: From ``fit``, ``fit_peaks``, ``fit_background``, ``scan``, ``validate`` or ``load``.
         directory: The folder, which is made if need be.
         command: The command line to record on the page, as text or a list of arguments.
         experiment: A label for the figures, such as "ATLAS Open Data". By default, none.
@@ -44,19 +47,20 @@ def write_report(
     Returns:
         The path of ``report.html``.
     """
-    if not isinstance(result, Result):
+    whole = as_result(result)
+    if not isinstance(whole, Diagnosed):
         raise InputError(
-            "A report needs one result of fit, fit_background, scan or validate, not a "
-            f"{type(result).__name__}."
+            "A report needs one result of fit, fit_peaks, fit_background, scan or validate, not "
+            f"a {type(result).__name__}."
         )
     folder = Path(directory)
     if not (command is None or isinstance(command, str)):
         command = shlex.join(map(str, command))
-    inputs = [spectrum.path for spectrum in spectra_of(result).values() if spectrum.path]
+    inputs = [spectrum.path for spectrum in spectra_of(whole).values() if spectrum.path]
     try:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; give a folder for the report.")
-        _replace_report(folder, _contents(result, command, experiment), inputs)
+        _replace_report(folder, _contents(whole, command, experiment), inputs)
     except InputError:
         raise
     except OSError as error:
@@ -82,23 +86,32 @@ def _contents(result: Result, command: str | None, experiment: str | None) -> di
         write_histograms(Path(scratch, "histograms.root"), _histograms(result))
         files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
     files |= {name: text.encode() for name, text in csv_files(result).items()}
-    if isinstance(result, FitResult):
-        files["workspace.json"] = f"{json.dumps(result.to_pyhf(), allow_nan=False)}\n".encode()
+    files |= _workspaces(result)
     drawn = pictures(result, experiment)
     for picture in drawn:
         files |= {f"{picture.name}.png": picture.png, f"{picture.name}.pdf": picture.pdf}
     return files | {_PAGE: as_page(result, drawn, command=command, files=list(files)).encode()}
 
 
-def _histograms(result: Any) -> dict[str, Any]:
-    if not isinstance(result, FitResult) or len(result.categories) == 1:
-        return dict(result.bins.histograms)
-    folders = safe_names(list(result.categories))
-    return {
-        f"{folder}/{name}": histogram
-        for folder, category in zip(folders, result.categories.values(), strict=True)
-        for name, histogram in category.bins.histograms.items()
-    }
+def _workspaces(result: Result) -> dict[str, bytes]:
+    fits = {"workspace.json": result} if isinstance(result, FitResult) else {}
+    if isinstance(result, JointFits):
+        fits = {f"workspace_{number}.json": fit for number, fit in enumerate(result.fits, 1)}
+    files = {}
+    for name, fit in fits.items():
+        with suppress(InputError):  # HistFactory cannot state every model
+            files[name] = f"{json.dumps(fit.to_pyhf(), allow_nan=False)}\n".encode()
+    return files
+
+
+def _histograms(result: Result) -> dict[str, Any]:
+    categories, found = bins_of(result), {}
+    for name, bins in zip(safe_names(list(categories)), categories.values(), strict=True):
+        folder, curves = f"{name}/" * (len(categories) > 1), own_curves(bins)
+        found |= {folder + part: histogram for part, histogram in bins.histograms.items()}
+        for part, events in zip(safe_names(list(curves)), curves.values(), strict=True):
+            found[f"{folder}components/{part}"] = bins.spectrum.to_hist(events, 0 * events)
+    return found
 
 
 def _replace_report(folder: Path, files: Mapping[str, bytes], inputs: list[str]) -> None:

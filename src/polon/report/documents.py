@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from polon.hunt.results import (
     BackgroundResult,
     BinnedModel,
     FitResult,
-    Limit,
     Prediction,
     ScanResult,
     ValidationResult,
 )
+from polon.hunt.results.joint import JointFits, as_result
+from polon.hunt.results.parts import bins_of, points_by_width, spectra_of
 from polon.report.encoding import decode, encode
-from polon.report.wording import spectra_of
 
 Document = dict[str, Any]
 
@@ -31,14 +31,20 @@ FORMAT_VERSION = 1
 # no new format; a field that is renamed, required or given another meaning does.
 _MIGRATIONS: dict[int, Callable[[Document], Document]] = {}
 
-_KINDS = {cls.kind: cls for cls in (FitResult, BackgroundResult, ScanResult, ValidationResult)}
+_KINDS: dict[str, type] = {
+    cls.kind: cls for cls in (FitResult, JointFits, BackgroundResult, ScanResult, ValidationResult)
+}
 _SELECTION = "select"
 
 
-def to_document(result: Result) -> Document:
+def to_document(result: Result | tuple[FitResult, ...]) -> Document:
     """The whole result in types that strict JSON holds."""
-    header = {"format_version": FORMAT_VERSION, "kind": result.kind, "version": __version__}
-    return header | encode(result)
+    whole = as_result(result)
+    header = {"format_version": FORMAT_VERSION, "kind": whole.kind, "version": __version__}
+    document = header | encode(whole)
+    if isinstance(whole, JointFits):  # so that each is a document by itself
+        document["fits"] = [header | {"kind": FitResult.kind} | fit for fit in document["fits"]]
+    return document
 
 
 def save(result: Result, path: PathLike) -> None:
@@ -54,7 +60,7 @@ def load(path: PathLike) -> Any:
 
     Returns:
         A ``FitResult``, ``BackgroundResult``, ``ScanResult``, ``ValidationResult`` or
-        ``SelectionResult``, whole but for a fit's ``minuit``.
+        ``SelectionResult``, whole but for a fit's ``minuit``; or the tuple of a ``fit_peaks``.
 
     Raises:
         InputError: The file is not such a document, is damaged, or has a newer format.
@@ -73,8 +79,6 @@ def from_document(document: Any) -> Any:
             "Give the JSON file that result.save(), -o or --json wrote."
         )
     version, kind = document["format_version"], document["kind"]
-    if kind == _SELECTION:
-        return _selection(document)
     if type(version) is not int or version < 1:
         raise _damaged("format_version must be a whole number from 1.")
     if version > FORMAT_VERSION:
@@ -82,31 +86,29 @@ def from_document(document: Any) -> Any:
             f"The result has format_version {version}, and polon {__version__} reads up to "
             f"{FORMAT_VERSION}. Upgrade polon."
         )
-    if not isinstance(kind, str) or kind not in _KINDS:
+    if not isinstance(kind, str) or kind not in [*_KINDS, _SELECTION]:
         known = ", ".join([*_KINDS, _SELECTION])
         raise InputError(f"A document of kind {kind!r:.40} is not a result; the kinds are {known}.")
     for older in range(version, FORMAT_VERSION):
         document = _MIGRATIONS[older](document)
     try:
+        if kind == _SELECTION:
+            return _selection(document)
         result = decode(_KINDS[kind], document)
         _check_sizes(result)
+        return as_result(result.fits).fits if isinstance(result, JointFits) else result
     except InputError as error:
         raise _damaged(str(error)) from error
-    return result
 
 
 def _selection(document: Document) -> Any:
-    """A selection has its own format_version and reader, which does not check types."""
-    from polon.events.result import SelectionResult
+    from polon.events.result import SelectionResult  # it loads hist, which a fit need not
 
-    result = SelectionResult._from_dict(document)
+    result = decode(SelectionResult, document)
     try:
-        for name, hint in get_type_hints(SelectionResult).items():
-            if name in document and name not in ("histogram", "categories"):
-                decode(hint, document[name], name)
-        str(result)
+        str(result)  # the record of the cuts is a free mapping, so no type says what it needs
     except (LookupError, TypeError, ValueError) as error:
-        raise _damaged(f"{error!s:.200}".rstrip(".") + ".") from error
+        raise InputError(f"{error!s:.200}".rstrip(".") + ".") from error
     return result
 
 
@@ -145,35 +147,44 @@ def _damaged(cause: str) -> InputError:
 
 def _check_sizes(result: Any) -> None:
     """What type hints cannot say: which parts are never empty, and which must be equally long."""
+    for fit in getattr(result, "fits", ()):
+        _check_sizes(fit)
+    if isinstance(result, JointFits):
+        return
     if isinstance(result, FitResult):
         _require(len(result.categories) > 0, "categories")
-        _check_limit(result.limit)
+        _check_limits(result)
         if result.covariance is not None:
             _require(result.covariance.shape == (len(result.parameters),) * 2, "covariance")
         if result.profile is not None:
             _check_columns(result.profile, "profile")
         for part in result.categories.values():
-            _check_bins(part.bins)
             _check_prediction(part.sideband_background, part.bins)
             _check_columns(part.bin_scores, "bin_scores")
-        return
-    _check_bins(result.bins)
+    elif result.categories:
+        _check_bins(result.bins)
+    for bins in bins_of(result).values():
+        _check_bins(bins)
     if isinstance(result, BackgroundResult) and result.sensitivity is not None:
-        _check_limit(result.sensitivity.limit)
+        _check_limits(result.sensitivity)
     if isinstance(result, ScanResult):
         _require(bool(result.points and result.peaks), "points or peaks")
+        _require(len(points_by_width(result)) == max(len(result.widths), 1), "widths")
+        if result.sign not in ("excess", "deficit", "both"):
+            raise InputError("sign must be excess, deficit or both.")
         for point in result.points:
-            _check_limit(point.limit)
-        for fit in result.fits:
-            _check_sizes(fit)
+            _check_limits(point)
 
 
 def _check_bins(bins: BinnedModel) -> None:
     _check_columns(bins, "bins")
     _require(bins.signal.shape == bins.spectrum.counts.shape, "bins")
     _check_prediction(bins.background, bins)
-    positive = bins.background.events, bins.event_weight
-    arrays = *positive, bins.background.modes, bins.signal, bins.other_peaks
+    # Only the background of a subtracted spectrum may be negative.
+    variances = bins.gaussian_variances
+    positive = bins.event_weight, bins.background.events if variances is None else variances
+    arrays = [*positive, bins.background.events, bins.background.modes]
+    arrays += [bins.signal, bins.other_peaks, *(bins.components or {}).values()]
     if not all((abs(a) < 1e150).all() for a in arrays) or not all((a > 0).all() for a in positive):
         raise InputError("the fitted curves hold an impossible value.")
     try:
@@ -192,8 +203,12 @@ def _check_columns(table: Any, name: str) -> None:
     _require(not others and len(shape) == 1 and shape[0] > 0, name)
 
 
-def _check_limit(limit: Limit | None) -> None:
-    _require(limit is None or len(limit.expected_band) == 5, "expected_band")
+def _check_limits(owner: Any) -> None:
+    for limit in filter(None, [owner.limit, owner.cross_section_limit]):
+        _require(len(limit.expected_band) == 5, "expected_band")
+        _require(len(limit.expected_errors) in (0, 5), "expected_errors")
+        if not 0 < limit.confidence_level < 1:
+            raise InputError("confidence_level must lie between 0 and 1.")
 
 
 def _require(condition: bool, name: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from polon._arrays import Flags, Floats, Indices
 from polon._errors import InputError
+from polon._result import SavedAs
 
 _ARRAYS: dict[Any, tuple[type, set[type]]] = {
     Floats: (np.float64, {float, int, NoneType}),
@@ -23,7 +24,10 @@ _NAMES = {float: "a number", int: "a whole number", bool: "true or false", str: 
 def encode(value: Any) -> Any:
     """Plain dicts, lists and scalars. A number that is not finite becomes None."""
     if dataclasses.is_dataclass(value):
-        return {name: encode(getattr(value, name)) for name in _saved_fields(value)}
+        return {
+            name: encode(_saved_as(type(value), field).pack(getattr(value, name)))
+            for name, field in _saved_fields(value).items()
+        }
     if isinstance(value, np.ndarray | np.generic):
         is_plain = value.dtype.kind in "biuf" and np.isfinite(value).all()
         return value.tolist() if is_plain else encode(value.tolist())
@@ -72,16 +76,21 @@ def _saved_fields(cls: Any) -> dict[str, "dataclasses.Field[Any]"]:
     return {f.name: f for f in dataclasses.fields(cls) if f.metadata.get("saved", True)}
 
 
-_hints = cache(get_type_hints)
+@cache
+def _saved_as(cls: type, field: "dataclasses.Field[Any]") -> SavedAs:
+    if isinstance(form := field.metadata.get("saved"), SavedAs):
+        return form
+    return SavedAs(get_type_hints(cls)[field.name], lambda value: value, lambda value, _: value)
 
 
 def _instance(cls: type, value: Any, where: str) -> Any:
     _require(isinstance(value, dict), where, "an object")
-    found = {}
+    found: dict[str, Any] = {}
     for name, field in _saved_fields(cls).items():
         place = f"{where}.{name}" if where else name
         if name in value:
-            found[name] = decode(_hints(cls)[name], value[name], place)
+            form = _saved_as(cls, field)
+            found[name] = form.unpack(decode(form.hint, value[name], place), found)
         elif field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING:
             raise InputError(f"{place} is missing.")
     return cls(**found)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from polon.hunt.results import BinnedModel, FitResult, Interval, ScanResult, ValidationResult
+from polon.hunt.results.joint import JointFits
 from polon.report import meanings
 from polon.report.plots import canvas, checks, inference, spectrum
 from polon.report.plots.shown import is_steep
@@ -114,7 +115,9 @@ def _plans(result: Any) -> Iterator[_Plan]:
     def plan(draw: Callable[..., canvas.Drawing]) -> _Plan:
         return _Plan(draw.__name__, meanings.CAPTIONS[draw.__name__], partial(draw, result))
 
-    if isinstance(result, FitResult):
+    if isinstance(result, JointFits):
+        yield from _plans(result.fits[0])
+    elif isinstance(result, FitResult):
         names = list(result.categories)
         for name, safe in zip(names, safe_names(names), strict=True):
             part = result.categories[name]

@@ -300,7 +300,8 @@ def _is_ours(path: Path) -> bool:
         return first.startswith(_SIGNATURE) and first == _signature(stream.read())
 
 
-def _replace(folder: Path, files: Mapping[str, bytes], inputs: list[str]) -> None:
+def replaceable_files(folder: Path, inputs: Sequence[PathLike]) -> list[Path]:
+    """The files of an earlier submission. It raises if the folder holds anything else."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give a folder for the submission.")
     earlier = sorted(folder.iterdir()) if folder.exists() else []
@@ -311,6 +312,11 @@ def _replace(folder: Path, files: Mapping[str, bytes], inputs: list[str]) -> Non
                 f"{path} was not written by polon, or has been edited, and a HEPData submission "
                 "needs a folder to itself. Move it, or choose another folder."
             )
+    return earlier
+
+
+def _replace(folder: Path, files: Mapping[str, bytes], inputs: list[str]) -> None:
+    earlier = replaceable_files(folder, inputs)
     # All is on disk before anything is removed, and submission.yaml goes first and returns last.
     with ExitStack() as staged:
         for name, content in files.items():

@@ -12,11 +12,16 @@ from markupsafe import Markup
 from polon._errors import InputError
 from polon._version import __version__
 from polon.hunt.results import BackgroundModel, FitResult
+from polon.hunt.results.joint import JointFits
+from polon.hunt.results.parts import bins_of, categories_of, spectra_of
+from polon.report.documents import from_document
 from polon.report.markup import as_markup
 from polon.report.meanings import meanings
 from polon.report.rounding import estimate, number, span
 from polon.report.text import printable
-from polon.report.wording import conclusion, rows, spectra_of
+from polon.report.rows import input_rows, rows
+from polon.report.troubleshooting import advice
+from polon.report.wording import coded_warnings, conclusion
 from polon.spectra.spectrum import Spectrum
 
 if TYPE_CHECKING:
@@ -24,6 +29,7 @@ if TYPE_CHECKING:
 
 _TITLES = {
     "fit": "Signal fit",
+    "fit_peaks": "Joint fit of several peaks",
     "background": "Background fit",
     "scan": "Scan for a peak",
     "validation": "Validation of the fit",
@@ -35,13 +41,14 @@ _TABLE = """\
 <tr><th style="text-align:left">{{ name | label }}</th>\
 <td style="text-align:left">{{ text | label }}</td></tr>
 {% endfor %}
-</table>{% for warning in warnings %}<p>Warning: {{ warning | label }}</p>{% endfor %}</div>"""
+</table>{% for warning, code in warnings %}<p>Warning: {{ warning | label }}\
+{% if code %} [{{ code | printable }}]{% endif %}</p>{% endfor %}</div>"""
 
 
 def as_table(result: Any) -> str:
     """The conclusion, the numbers and the warnings, for a notebook."""
     return _template(_TABLE, result).render(
-        conclusion=conclusion(result), rows=rows(result), warnings=result.warnings
+        conclusion=conclusion(result), rows=input_rows(result) + rows(result), warnings=coded_warnings(result)
     )
 
 
@@ -51,17 +58,19 @@ def as_page(
     """The whole report. It holds its figures and style, and has no scripts or links."""
     source = resources.files("polon.report").joinpath("page.html.jinja").read_text("utf-8")
     table, spectra = rows(result), spectra_of(result)
-    is_fit = isinstance(result, FitResult)
-    models = {n: c.background for n, c in result.categories.items()} if is_fit else {}
+    fit = result.fits[0] if isinstance(result, JointFits) else result
+    parameters = fit.parameters if isinstance(fit, FitResult) else {}
+    fatal = {each.message for each in result.diagnostics if each.fatal}
     return _template(source, result).render(
         title=_TITLES[result.kind],
         valid=result.valid,
         conclusion=conclusion(result),
-        warnings=result.warnings,
+        warnings=[(text, code, text in fatal) for text, code in coded_warnings(result)],
+        advice=advice(each.code for each in result.diagnostics),
         rows=table,
         pictures=[(p.name, p.caption, base64.b64encode(p.png).decode()) for p in pictures],
-        parameters=[(n, estimate(p)) for n, p in result.parameters.items()] if is_fit else [],
-        kernels={name: _kernels(m) for name, m in (models or {"": result.background}).items()},
+        parameters=[(name, estimate(each)) for name, each in parameters.items()],
+        kernels={name: _kernels(each.background) for name, each in categories_of(result).items()},
         cut_flows=_cut_flows(list(spectra.values())),
         meanings=meanings(label for label, _ in table),
         inputs={name: _described(spectrum) for name, spectrum in spectra.items()},
@@ -74,6 +83,7 @@ def as_page(
 def _template(source: str, result: Any) -> jinja2.Template:
     spectra = spectra_of(result)
     labels = [text for name, each in spectra.items() for text in (name, each.label, each.unit)]
+    labels += [name for bins in bins_of(result).values() for name in bins.components or ()]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -111,15 +121,13 @@ def _described(spectrum: Spectrum) -> dict[str, Any]:
 
 def _cut_flows(spectra: list[Spectrum]) -> list[dict[str, Any]]:
     """Each distinct selection behind the spectra, as its own table and its list of files."""
-    from polon.events.result import SelectionResult
-
     records = [spectrum.provenance for spectrum in spectra]
     found = []
     for i, record in enumerate(records):
-        if not record.keys() - {"simulated"} or record in records[:i]:
+        if not record.keys() - {"simulated", "signal"} or record in records[:i]:
             continue
         try:
-            selection = SelectionResult._from_dict(record)
+            selection = from_document(record)
             table = Markup(selection._repr_html_().encode(errors="replace").decode())
             files = [f"{file.location} ({file.entries:,} events)" for file in selection.inputs]
         except (InputError, LookupError, TypeError, ValueError, AttributeError):

@@ -1,41 +1,90 @@
-"""A result's numbers as CSV: bin by bin, and for a scan mass by mass."""
+"""A result's numbers as CSV: a table for its bins, and one for each list that it holds."""
 
 import csv
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from polon.hunt.results import BinnedModel, BinScores, FitResult, ScanResult
+from polon.hunt.results import (
+    BinnedModel,
+    BinScores,
+    ErrorBudget,
+    Estimate,
+    FitResult,
+    Limit,
+    ScanPeak,
+    ScanPoint,
+    ScanResult,
+)
+from polon.hunt.results.grouped import grouped
+from polon.hunt.results.parts import bins_of, categories_of, components_of, own_curves
 from polon.report.text import printable
 
 Columns = dict[str, list[Any]]
+Record = dict[str, Any]
 
 _BANDS = ("expected_minus2", "expected_minus1", "expected", "expected_plus1", "expected_plus2")
 _POINT = ("mass", "width", "local_z", "local_p", "n_signal", "n_signal_error", "few_events")
 
 
 def csv_files(result: Any) -> dict[str, str]:
-    """The text of each CSV file of a report, by file name."""
-    if not isinstance(result, FitResult):
-        files = {"bins.csv": _as_csv({"": _bin_columns(result.bins)})}
-        if isinstance(result, ScanResult):
-            files["scan.csv"] = _as_csv({"": _scan_columns(result)})
-        return files
-    bins, scores = {}, {}
-    for name, part in result.categories.items():
-        bins[name] = _bin_columns(part.bins) | {
+    """The text of each CSV file of a report, by file name. A table with no rows has no file."""
+    tables = _bin_tables(result)
+    signals: Sequence[FitResult | ScanPeak] = getattr(result, "fits", ())
+    if isinstance(result, ScanResult):
+        tables["scan"] = [_point(point) for point in result.points]
+        tables["peaks"] = [_peak(peak) for peak in result.peaks]
+    elif isinstance(result, FitResult):
+        signals = [result] if result.limit or result.cross_section or result.systematics else []
+    tables["signals"] = [_fit(each) for each in signals if isinstance(each, FitResult)]
+    tables["systematics"] = [
+        {"peak": number, "name": name, **asdict(pull)}
+        for number, signal in enumerate(getattr(result, "peaks", signals), 1)
+        for name, pull in signal.systematics.items()
+    ]
+    tables["components"] = [
+        {"name": peak.name, "origin": origin}
+        | _estimates(n_events=peak.n_events, mass=peak.mass, width=peak.width)
+        | {"tails": peak.tails}
+        for origin, peaks in components_of(result).items()
+        for peak in peaks
+    ]
+    tables["structure"] = [
+        ({"category": name} if name else {}) | asdict(place)
+        for name, category in categories_of(result).items()
+        for place in category.background.structure
+    ]
+    tables["diagnostics"] = [asdict(each) for each in result.diagnostics]
+    return {f"{name}.csv": _as_csv(records) for name, records in tables.items() if records}
+
+
+def _bin_tables(result: Any) -> dict[str, list[Record]]:
+    bins, scores = {name: _bin_columns(each) for name, each in bins_of(result).items()}, {}
+    for name, part in result.categories.items() if isinstance(result, FitResult) else ():
+        bins[name] |= {
             "sideband_background": part.sideband_background.events.tolist(),
             "sideband_background_error": part.sideband_background.error.tolist(),
         }
-        scores[name] = {"x": part.bin_scores.x.tolist()} | _score_columns(part.bin_scores)
-        if result.convention != "paper":
+        if result.convention == "paper":  # its scores are not at the bins
+            scores[name] = {"x": part.bin_scores.x.tolist()} | _score_columns(part.bin_scores)
+        else:
             bins[name] |= _score_columns(part.bin_scores)
-    files = {"bins.csv": _as_csv(bins)}
-    if result.convention == "paper":  # its scores are not at the bins
-        files["bin_scores.csv"] = _as_csv(scores)
-    return files
+    for name, each in bins_of(result).items():
+        bins[name]["pull"] = np.where(each.blinded, np.nan, grouped(each).pulls).tolist()
+        bins[name] |= {f"component:{k}": events.tolist() for k, events in own_curves(each).items()}
+    return {"bins": _records(bins), "bin_scores": _records(scores)}
+
+
+def _records(tables: Mapping[str, Columns]) -> list[Record]:
+    """One table after another, with a first column for the category if there are several."""
+    return [
+        ({"category": name} if len(tables) > 1 else {}) | dict(zip(columns, row, strict=True))
+        for name, columns in tables.items()
+        for row in zip(*columns.values(), strict=True)
+    ]
 
 
 def _bin_columns(bins: BinnedModel) -> Columns:
@@ -64,36 +113,74 @@ def _score_columns(scores: BinScores) -> Columns:
     return {"bin_z": scores.z.tolist()} | {name: getattr(scores, name).tolist() for name in modes}
 
 
-def _scan_columns(scan: ScanResult) -> Columns:
-    columns = {name: [getattr(point, name) for point in scan.points] for name in _POINT}
-    limits = [point.limit for point in scan.points]
-    if any(limits):
-        columns["limit_observed"] = [limit and limit.observed for limit in limits]
-        for i, name in enumerate(_BANDS):
-            columns[f"limit_{name}"] = [limit and limit.expected_band[i] for limit in limits]
-    return columns
+def _point(point: ScanPoint) -> Record:
+    return {name: getattr(point, name) for name in _POINT} | _inference(point)
 
 
-def _as_csv(tables: Mapping[str, Columns]) -> str:
-    """One table after another, with a first column for the category if there are several."""
-    stream = io.StringIO()
+def _peak(peak: ScanPeak) -> Record:
+    names = (*_POINT, "global_p", "global_p_error", "global_z", "global_method", "subtracted")
+    record = {name: getattr(peak, name) for name in names}
+    record["global_z"] = peak.global_z if peak.global_z > 0 else None
+    return record | _estimates(cross_section=peak.cross_section) | _budget(peak.error_budget)
+
+
+def _fit(fit: FitResult) -> Record:
+    record = _estimates(mass=fit.mass, width=fit.width, n_signal=fit.n_signal)
+    record |= {"local_z": fit.local_z, "local_p": fit.local_p, "valid": fit.valid}
+    return record | _inference(fit) | _budget(fit.error_budget)
+
+
+def _inference(signal: FitResult | ScanPoint) -> Record:
+    record = _limit("limit", signal.limit)
+    if signal.limit is not None:
+        record |= {
+            "limit_confidence_level": signal.limit.confidence_level,
+            "limit_method": signal.limit.method,
+        }
+    if signal.local_p_error is not None:
+        record["local_p_error"] = signal.local_p_error
+    record |= _estimates(cross_section=signal.cross_section)
+    return record | _limit("cross_section_limit", signal.cross_section_limit)
+
+
+def _limit(name: str, limit: Limit | None) -> Record:
+    if limit is None:
+        return {}
+    record = {"observed": limit.observed} | dict(zip(_BANDS, limit.expected_band, strict=True))
+    if limit.expected_errors:
+        errors = limit.observed_error, *limit.expected_errors
+        record |= {f"{key}_error": error for key, error in zip(record, errors, strict=True)}
+    return {f"{name}_{key}": value for key, value in record.items()}
+
+
+def _estimates(**estimates: Estimate | None) -> Record:
+    return {
+        key: value
+        for name, each in estimates.items()
+        if each is not None
+        for key, value in ((name, each.value), (f"{name}_error", each.error))
+    }
+
+
+def _budget(budget: ErrorBudget | None) -> Record:
+    return {f"error_{name}": error for name, error in asdict(budget).items()} if budget else {}
+
+
+def _as_csv(records: Sequence[Record]) -> str:
+    stream, names = io.StringIO(), list(dict.fromkeys(key for each in records for key in each))
     writer = csv.writer(stream, lineterminator="\n")
-    several = len(tables) > 1
-    writer.writerow(["category"] * several + list(next(iter(tables.values()))))
-    for name, columns in tables.items():
-        first = [_as_text(name)] * several
-        cells = zip(*map(_cells, columns.values()), strict=True)
-        writer.writerows([*first, *row] for row in cells)
+    writer.writerow(map(_cell, names))
+    writer.writerows([_cell(record.get(name)) for name in names] for record in records)
     return stream.getvalue()
 
 
-def _cells(values: Iterable[Any]) -> list[str]:
-    """Numbers that read back exactly, whole ones without ".0"; an empty cell for no value."""
-    texts = (str(value).lower().removesuffix(".0") for value in values)
-    return ["" if text in ("nan", "none") else text for text in texts]
+def _cell(value: Any) -> str:
+    """Numbers read back exactly, whole ones without ".0", and no value is an empty cell.
 
-
-def _as_text(name: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running the name as a formula."""
-    name = printable(name)
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+    A leading apostrophe keeps a spreadsheet from running text as a formula.
+    """
+    if isinstance(value, str):
+        text = printable(value)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    text = str(value).lower().removesuffix(".0")
+    return "" if text in ("nan", "none") else text

@@ -3,22 +3,24 @@
 from collections.abc import Sequence
 from typing import Any
 
-from polon.hunt.results import BinnedModel
-from polon.report.rounding import number, span
-from polon.report.wording import bins_of, conclusion, rows
+from polon.hunt.results.joint import as_result
+from polon.report.rows import input_rows, rows
+from polon.report.wording import coded_warnings, conclusion
 
 
 def as_text(result: Any, *, warnings: bool = True) -> str:
     """The conclusion, the numbers, and the warnings unless the caller shows them elsewhere."""
-    inputs = [
-        (f"Input {name}".rstrip(), _described(bins)) for name, bins in bins_of(result).items()
-    ]
-    lines = [printable(conclusion(result)), *aligned(inputs + rows(result))]
+    result = as_result(result)
+    lines = [printable(conclusion(result)), *aligned(input_rows(result) + rows(result))]
     return "\n".join(lines + warning_lines(result) if warnings else lines)
 
 
 def warning_lines(result: Any) -> list[str]:
-    return [printable(f"Warning: {warning}") for warning in result.warnings]
+    """Each ends with its code, which is its heading in the troubleshooting page."""
+    return [
+        printable(f"Warning: {message} [{code}]" if code else f"Warning: {message}")
+        for message, code in coded_warnings(as_result(result))
+    ]
 
 
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:
@@ -31,14 +33,3 @@ def aligned(table: Sequence[Sequence[str]]) -> list[str]:
 def printable(text: str) -> str:
     """Text from a file cannot start a new line or send commands to the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
-def _described(bins: BinnedModel) -> str:
-    spectrum = bins.spectrum
-    simulated = "simulated " if spectrum.provenance.get("simulated") else ""
-    weighted = "" if spectrum.variances is None else "weighted "
-    extent = span((spectrum.edges[0], spectrum.edges[-1]), spectrum.unit)
-    events = f"{number(spectrum.counts.sum())} {weighted}{simulated}events"
-    text = f"{events} in {(~bins.blinded).sum():,} bins, {extent}"
-    text += f", and {bins.blinded.sum():,} blind bins" if bins.blinded.any() else ""
-    return f"{spectrum.source}: {text}" if spectrum.source else text

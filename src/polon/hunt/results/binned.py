@@ -1,7 +1,7 @@
 """The bin-by-bin parts of results."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from polon._arrays import Flags, Floats
 from polon._errors import InputError
 from polon._moved import stable_pickle
+from polon._result import SavedAs
 from polon.hunt.results.numbers import BackgroundModel, GoodnessOfFit
 from polon.hunt.results.predictive import predictive_counts
 from polon.spectra.spectrum import Spectrum
@@ -41,6 +42,37 @@ class Prediction:
         return self.modes @ self.modes.T
 
 
+@dataclass(frozen=True, eq=False)
+class _SavedCurve:
+    """A component's events from its first filled bin to its last. Most bins hold none."""
+
+    first_bin: int
+    events: Floats
+
+
+def _trimmed(curves: Mapping[str, Floats] | None) -> dict[str, _SavedCurve] | None:
+    if curves is None:
+        return None
+    return {
+        name: _SavedCurve(int(np.argmax(events != 0)), np.trim_zeros(events))
+        for name, events in curves.items()
+    }
+
+
+def _padded(
+    saved: Mapping[str, _SavedCurve] | None, fields: Mapping[str, Any]
+) -> dict[str, Floats] | None:
+    if saved is None:
+        return None
+    curves = {}
+    for name, curve in saved.items():
+        after = len(fields["signal"]) - curve.first_bin - len(curve.events)
+        if curve.events.ndim != 1 or min(curve.first_bin, after) < 0:
+            raise InputError("components has the wrong number of entries.")
+        curves[name] = np.pad(curve.events, (curve.first_bin, after))
+    return curves
+
+
 @stable_pickle
 @dataclass(frozen=True, eq=False)
 class BinnedModel:
@@ -61,7 +93,9 @@ class BinnedModel:
     signal: Floats
     other_peaks: Floats
     event_weight: Floats
-    components: dict[str, Floats] | None = None
+    components: dict[str, Floats] | None = field(
+        default=None, metadata={"saved": SavedAs(dict[str, _SavedCurve] | None, _trimmed, _padded)}
+    )
     gaussian_variances: Floats | None = None
 
     @property
