@@ -24,6 +24,9 @@ ALLOWED = {
     "events": {"uproot", "awkward", "hist", "boost_histogram"}
     | {"requests", "urllib3", "fsspec", "fsspec_xrootd", "XRootD", "platformdirs", "yaml"}
     | {"isal", "deflate", "distributed", "markupsafe"},
+    # The one analysis that joins the steps. Of report/ it takes the paper's bins, and rounding.
+    "diphotons": {"polon.events", "polon.datasets", "polon.spectra", "polon.gp", "polon.hunt"}
+    | {"polon.report.paper", "polon.report.rounding"},
     "report": RESULTS
     | {"yaml"}
     | {"polon.spectra", "matplotlib", "mplhep", "scipy", "jinja2", "markupsafe"},

@@ -12,6 +12,7 @@ from polon._version import __version__
 
 if TYPE_CHECKING:
     from polon import datasets, plot
+    from polon.diphotons.higgs import higgs
     from polon.events.pairs import Events
     from polon.events.pipeline import select
     from polon.events.remote.downloads import fetch
@@ -98,6 +99,7 @@ __all__ = [
     "fit_background",
     "fit_peaks",
     "fit_shape",
+    "higgs",
     "load",
     "plot",
     "scan",
@@ -110,6 +112,7 @@ __all__ = [
 
 _SUBMODULES = ("datasets", "plot")
 _NAMES_BY_MODULE = {
+    "diphotons.higgs": ["higgs"],
     "events.pairs": ["Events"],
     "events.pipeline": ["select"],
     "events.remote.downloads": ["fetch"],

@@ -1,14 +1,14 @@
 """Progress bars and notices on stderr, shown only when the caller asks."""
 
 import sys
+from functools import cache
+from threading import RLock
 from typing import Any
 
 
 def progress_bar(total: float | None, description: str, *, show: bool, unit: str = "it") -> Any:
     """A tqdm bar to use as a context manager. It appears only once a run has taken a second."""
-    from tqdm import tqdm
-
-    return tqdm(
+    return _bar_class(show)(
         total=total,
         desc=description,
         unit=unit,
@@ -17,6 +17,14 @@ def progress_bar(total: float | None, description: str, *, show: bool, unit: str
         delay=1.0,
         leave=False,
     )
+
+
+@cache
+def _bar_class(show: bool) -> Any:
+    from tqdm import tqdm
+
+    # tqdm's own lock is a semaphore of the system, which a worker that is stopped would leak.
+    return tqdm if show else type("Hidden", (tqdm,), {"_lock": RLock(), "monitor_interval": 0})
 
 
 class Notices:

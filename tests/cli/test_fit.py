@@ -88,11 +88,12 @@ def test_the_background_alone():
 
 
 def test_an_invalid_fit_has_status_1_and_says_why_on_stderr():
-    result = run(f"{FIT} --width 0.1:0.3 --mass 124", status=1)
+    line = f"{FIT} --mass 125 --width 1:1.5"
+    result = run(line, status=1)
     assert "is not valid" in result.stdout.splitlines()[0]
     assert "Warning: The width is at its upper limit" in result.stderr
     assert "Warning" not in result.stdout
-    assert document(f"{FIT} --width 0.1:0.3 --mass 124", status=1)["valid"] is False
+    assert document(line, status=1)["valid"] is False
 
 
 def test_a_file_name_may_hold_an_equals_sign_and_spaces():
@@ -141,7 +142,7 @@ def test_an_unusable_folder_is_refused_before_the_input_is_read(directory):
         (f"fit x=a.csv x=b.csv {WINDOW}", "repeats"),
         (f"fit x=a.csv y=./a.csv {WINDOW}", "repeats"),
         (f"fit x=a.csv y=b.csv {WINDOW} --width x=2", "--width x=..., --width y=..."),
-        (f"fit x=a.csv y=b.csv {WINDOW} --blind", "categories"),
+        (f"fit x=a.csv y=b.csv {WINDOW} {FIXED} --blind", "fractions"),
         (f"{FIT} --width 1 --width 2", "Give --width once."),
         (f"{FIT} --mass 125GeV", "Cannot read '125GeV' for --mass"),
         (f"{FIT} --width 0", "must be above 0"),
@@ -151,7 +152,7 @@ def test_an_unusable_folder_is_refused_before_the_input_is_read(directory):
         (f"{FIT} --shape voigt:gamma=1,gamma=2", "twice"),
         (f"{FIT} --shape landau", "neither a shape nor a file"),
         (f"{FIT} --template-mass 125", "needs a template"),
-        (f"{FIT} --kernel cubic", "cubic"),
+        ("fit a.csv --window 118 132 --kernel cubic", "cubic"),
         (f"{FIT} --n-signal 10", "needs --background-only or --blind"),
         (f"{FIT} --blind --weak-signal --paper", "does not take --weak-signal and --paper"),
         (f"{FIT} --blind --limit", "needs the signal's --mass and --width"),

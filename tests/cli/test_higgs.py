@@ -68,6 +68,15 @@ def test_options_reach_the_fit():
     assert found == expected
 
 
+def test_declarations_reach_the_fit_and_the_luminosity_is_that_of_the_data():
+    found = document(
+        "higgs --mass 125 --width 1.7 --no-minos --efficiency 0.25 --systematic lumi:rate=0.1 "
+        "--known X:mass=140,width=2,n_events=50 --structure none --mask 150 152"
+    )
+    assert found["cross_section"]["value"] == pytest.approx(found["n_signal"]["value"] / 9.025)
+    assert (list(found["systematics"]), found["known"]["X"]["n_events"]["value"]) == (["lumi"], 50)
+
+
 def test_the_paper_convention_agrees_with_an_independent_converged_fit():
     found = document("higgs --paper")
     assert found["background"]["log_evidence"] == pytest.approx(-282.645, abs=0.002)
@@ -133,6 +142,7 @@ def test_a_few_hundred_events_give_a_limit_at_the_known_mass(seed):
     assert abs(found["local_z"]) < 3
     assert 5 < found["limit"]["observed"] < 40
     assert "this fit fixes the mass at 125 GeV" in found["warnings"][-1]
+    assert found["diagnostics"][-1]["code"] == "too_weak_to_measure"
 
 
 def test_a_data_set_is_compared_with_its_known_counts_and_credited():
@@ -173,6 +183,12 @@ def test_simulation_gives_the_signal_strength_at_the_luminosity_of_the_data():
     assert found["signal_strength"]["value"] == pytest.approx(strength, rel=1e-4)
     assert "simulated (higgs.root)" in found["warnings"][-1]
 
+    assert found["diagnostics"][-1]["code"] == "simulated_signal"
+    text = run("higgs --signal higgs.root --no-minos -o report").stdout
+    assert "Embedded spectrum" in text
+    assert "Signal template. " in text
+    assert "could not be read" not in Path("report/report.html").read_text("utf-8")
+
     polon.simulate("toy.root", events=30_000)
     assert "--luminosity" in refusal("higgs toy.root --signal higgs.root")
     Path("signal.yaml").write_text("kind: simulation\nfiles: [{url: higgs.root}]")
@@ -195,11 +211,13 @@ def test_inputs_that_do_not_go_together_are_refused():
         ("missing.root", "missing.root"),
         ("--dataset atlas-1999", "atlas-2025"),
         ("--range 0 60", "from 90 to 200 GeV"),
-        ("--workers 2", "--workers needs FILE"),
-        ("--categories", "--categories needs FILE"),
+        ("--workers 2", "(--workers) needs files"),
+        ("--categories", "(--categories) needs files"),
+        ("--max-disk 1", "(--max-disk) needs files"),
+        ("--no-resume", "needs files"),
         ("--luminosity 10", "--signal"),
         ("--signal a.root --signal-dataset b", "either"),
-        ("--signal a.root --paper", "drop --paper"),
+        ("--signal a.root --paper", "drop convention='paper' (--paper)"),
     ],
 )
 def test_bad_input_gets_its_cause(options, message):

@@ -20,7 +20,7 @@ def test_help_lists_every_command_and_each_has_its_own():
     assert run("--version").stdout == f"polon {polon.__version__}\n"
 
 
-@pytest.mark.parametrize("name", ["scan", "validate"])
+@pytest.mark.parametrize("name", ["higgs", "fit", "scan", "validate"])
 def test_help_states_the_defaults_of_the_library(name):
     text = " ".join(run(f"{name} --help").stdout.split())
     defaults = signature(getattr(polon, name)).parameters
@@ -62,7 +62,7 @@ def test_bad_usage_has_status_2(line):
         (ZeroDivisionError(), 3, "a fault in polon"),
     ],
 )
-def test_no_failure_looks_like_an_invalid_fit(error, status, message, monkeypatch):
+def test_no_failure_looks_like_an_invalid_fit(error, status, message, monkeypatch, tables):
     def fail(*args, **kwargs):
         raise error
 

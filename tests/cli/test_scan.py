@@ -67,7 +67,6 @@ def test_the_summary_labels_both_significances():
         ("", "needs the signal's width"),
         ("--width 2 --resolution 0.01", "not both"),
         ("--resolution 4", "give 0.04"),
-        ("--width 2 --toys -1", "number of toys"),
         ("--width 2 --workers 0", "workers must be"),
         ("--width 2 --masses 120:130", "LO:HI:STEP"),
         ("--width 2 --masses 120:130:1e-9", "at most 100,000 steps"),
@@ -76,3 +75,7 @@ def test_the_summary_labels_both_significances():
 )
 def test_bad_input_gets_its_cause(options, message):
     assert message in refusal(f"{SCAN} {options}")
+
+
+def test_a_negative_number_of_toys_is_refused():
+    assert "number of toys" in refusal("scan a.csv --width 2 --toys -1")

@@ -1,15 +1,8 @@
 """The options that choose and read ntuples, shared by the commands that select events."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
-
 import click
 
 from polon.cli.options import together
-from polon.cli.terminal import remark
-
-if TYPE_CHECKING:
-    from polon import SelectionResult
 
 cache_dir_option = click.option(
     "--cache-dir",
@@ -19,7 +12,7 @@ cache_dir_option = click.option(
 xrootd_option = click.option(
     "--xrootd", is_flag=True, help="Read the data set by root:// instead of https."
 )
-# They arrive as keywords that select_events takes.
+# They arrive as keywords that select takes.
 event_options = together(
     click.option(
         "--dataset", metavar="NAME", help="A data set (`polon fetch` lists them) or a manifest."
@@ -56,16 +49,3 @@ event_options = together(
     ),
     xrootd_option,
 )
-
-
-def select_events(files: Sequence[str], **options: Any) -> "SelectionResult":
-    """Call ``select`` with progress on stderr. The caller shows the result's warnings."""
-    from polon import select
-
-    result = select(list(files) or None, progress=True, **options)
-    if result.resumed:
-        remark(
-            f"Resumed: {result.resumed} of {len(result.inputs)} files were counted by an earlier "
-            "run (--no-resume reads them again)."
-        )
-    return result

@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from polon.cli import idle
 from polon.cli.event_options import cache_dir_option, xrootd_option
+from polon.cli.strict import StrictCommand
 from polon.cli.terminal import remark, say
 
 if TYPE_CHECKING:
     from polon.events.files.manifests import Manifest
 
 
-@click.command("fetch")
+@click.command("fetch", cls=StrictCommand)
 @click.argument("name", required=False)
 @cache_dir_option
 @xrootd_option
@@ -36,6 +38,7 @@ def command(name: str | None, cache_dir: str | None, xrootd: bool, as_json: bool
         "paths": [],
     }
     if name is None:
+        idle.warn({"xrootd": xrootd}, "xrootd", why="without a data set's NAME")
         width = max(len(manifest.name) for manifest in manifests)
         lines = [f"{m.name:{width}}  {_extent(m):>18}  {m.title}" for m in manifests]
         lines.append(f"`polon fetch NAME` downloads one to {folder}")

@@ -1,43 +1,62 @@
-"""``polon fit``: a signal in a window, or the background alone."""
+"""``polon fit``: a signal in a window, several together, or the background alone."""
 
-from collections.abc import Collection
-from functools import cache, partial
 from typing import Any
 
 import click
 
+from polon.cli import idle
+from polon.cli.arguments import keywords, take_signals, take_spectra, texts_naming_files
 from polon.cli.options import (
+    background_option,
+    calculator_options,
+    fit_options,
     flags,
+    fraction_option,
     given,
     interval_option,
     output_options,
     shape_options,
     spectrum_options,
+    systematic_options,
+    toy_options,
 )
 from polon.cli.output import Output
-from polon.cli.values import as_inputs, as_number, as_setting, as_shape, by_category
+from polon.cli.strict import StrictCommand
+
+_ONE_PEAK_ONLY = ("background", "weak_signal", "paper", "hepdata")
+_SIGNAL_ONLY = (*_ONE_PEAK_ONLY, "no_minos", "calculator", *idle.TOY_OPTIONS)
 
 
-@click.command("fit")
+@click.command("fit", cls=StrictCommand)
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT")
-@interval_option("--window", "Where the signal lies. Required, unless --background-only.")
+@interval_option(
+    "--window",
+    "Where the signal lies. Required, unless --background-only. Repeat it to fit several peaks "
+    "together; --mass, --width and --shape are then given for each, in order, with auto for the "
+    "default.",
+    multiple=True,
+)
 @click.option(
     "--mass",
     metavar="M",
+    multiple=True,
     help="M fixes it, LO:HI bounds it, MEAN+-SIGMA constrains it.  [default: free in the window]",
 )
-@click.option("--width", metavar="W", multiple=True, help="Likewise.  [default: free]")
-@shape_options(multiple=True)
+@click.option(
+    "--width",
+    metavar="W",
+    multiple=True,
+    help="Likewise, or a function of the mass m, such as 'sqrt(0.4+0.0003*m)' or "
+    "'points(100:1.4,160:2.1)'.  [default: free]",
+)
+@shape_options
+@fraction_option
 @spectrum_options
-@click.option("--limit", is_flag=True, help="Also find 95% CLs upper limits on the yield.")
-@click.option("--no-minos", is_flag=True, help="Skip the MINOS errors and likelihood profile.")
-@click.option(
-    "--fraction", metavar="NAME=F", multiple=True, help="Each category's share of the signal."
-)
-@click.option(
-    "--background", metavar="INPUT", multiple=True, help="Pin the background to this histogram."
-)
-@click.option("--weak-signal", is_flag=True, help="Freeze the background. This overstates Z.")
+@background_option
+@systematic_options
+@fit_options
+@calculator_options
+@toy_options(10_000)
 @click.option("--paper", is_flag=True, help="Use the paper's convention.")
 @click.option(
     "--background-only",
@@ -49,80 +68,68 @@ from polon.cli.values import as_inputs, as_number, as_setting, as_shape, by_cate
     "--n-signal", type=float, metavar="N", help="With either, give the expected Z of N events."
 )
 @output_options
-def command(
-    inputs: tuple[str, ...],
-    output: str | None,
-    experiment: str | None,
-    as_json: bool,
-    background_only: bool,
-    blind: bool,
-    n_signal: float | None,
-    **options: Any,
-) -> None:
+def command(inputs: tuple[str, ...], background_only: bool, **options: Any) -> None:
     """Fit a signal in a window of a spectrum.
 
     INPUT is a ROOT histogram or branch (file.root:dir/name), a table, a HEPData file, UHI JSON
     or a .npy array. Several inputs, as NAME=INPUT, are fitted together as categories; --width,
-    --shape and --background may then be given for each, as NAME=VALUE.
+    --shape, --background and --luminosity may then be given for each, as NAME=VALUE.
     """
-    alone = background_only or blind
-    _check_usage(options, alone=alone, blind=blind, n_signal=n_signal)
-    delivery = Output(
-        output, experiment, as_json, inputs + options["shape"] + options["background"]
-    )
+    alone = background_only or options["blind"]
+    _check_usage(options, alone=alone)
+    delivery = Output.take(options, [*inputs, *texts_naming_files(options)])
 
     import polon
-    from polon.spectra import as_spectra
+    from polon.events.executors import open_executor
 
-    reading = {key: options[key] for key in ("range", "bins", "column", "expected_counts")}
-    spectra = as_spectra(as_inputs(inputs), **reading)
-    shared = _shared_arguments(options, spectra)
+    spectra, windows = take_spectra(inputs, options), options.pop("window")
+    signals = take_signals(options, list(spectra), len(windows) or 1)
+    workers, scheduler = options.pop("workers"), options.pop("scheduler")
+    arguments = keywords(options, list(spectra))
+    if len(windows) <= 1:
+        arguments |= given(window=windows and windows[0], **signals[0])
     if alone:
-        delivery.deliver(polon.fit_background(spectra, blind=blind, n_signal=n_signal, **shared))
+        arguments.pop("limit", None)  # a signal always gets its expected limit
+        delivery.deliver(polon.fit_background(spectra, **arguments))
         return
-    fraction = partial(as_number, option="--fraction")
-    result = polon.fit(
-        spectra,
-        fractions=by_category(options["fraction"], spectra, "--fraction", fraction),
-        background=by_category(options["background"], spectra, "--background", str),
-        convention="paper" if options["paper"] else "default",
-        weak_signal=options["weak_signal"],
-        minos=not options["no_minos"],
-        limit=options["limit"],
-        **shared,
-    )
+    with open_executor(workers if options["calculator"] == "toys" else 1, scheduler) as executor:
+        result: Any
+        if len(windows) == 1:
+            result = polon.fit(spectra, executor=executor, **arguments)
+        else:
+            for key, plural in (("mass", "masses"), ("width", "widths"), ("shape", "shapes")):
+                arguments[plural] = [signal[key] for signal in signals]
+            result = polon.fit_peaks(spectra, windows=windows, executor=executor, **arguments)
     delivery.deliver(result)
 
 
-def _check_usage(
-    options: dict[str, Any], *, alone: bool, blind: bool, n_signal: float | None
-) -> None:
-    if options["window"] is None and (blind or not alone):
+def _check_usage(options: dict[str, Any], *, alone: bool) -> None:
+    if not options["window"] and (options["blind"] or not alone):
         raise click.UsageError(
             "Missing option '--window LO HI': say where the signal lies, or find it with "
             "`polon scan`."
         )
-    if not alone:
-        if n_signal is not None:
+    if alone:
+        _check_background_alone(options)
+    else:
+        if options["n_signal"] is not None:
             raise click.UsageError("--n-signal needs --background-only or --blind.")
-        return
-    signal_only = ("fraction", "background", "weak_signal", "paper", "no_minos")
-    if unused := given(**{key: options[key] for key in signal_only}):
+        if len(options["window"]) > 1 and (unused := idle.typed(options, *_ONE_PEAK_ONLY)):
+            raise click.UsageError(f"A fit of several windows does not take {flags(unused)}.")
+        if options["calculator"] != "toys":
+            idle.refuse(options, *idle.TOY_OPTIONS, why="without --calculator toys")
+        if not options["limit"]:
+            idle.refuse(options, "confidence_level", why="without --limit")
+    idle.check_background(options)
+
+
+def _check_background_alone(options: dict[str, Any]) -> None:
+    if unused := idle.typed(options, *_SIGNAL_ONLY):
         raise click.UsageError(f"A fit of the background alone does not take {flags(unused)}.")
-    if options["limit"] and options["mass"] is None:
+    if len(options["window"]) > 1:
+        raise click.UsageError(
+            "A fit of the background alone takes one --window. Leave other regions out with "
+            "--mask, which does not erase their counts."
+        )
+    if idle.typed(options, "limit", "confidence_level") and not options["mass"]:
         raise click.UsageError("An expected limit needs the signal's --mass and --width.")
-
-
-def _shared_arguments(options: dict[str, Any], categories: Collection[str]) -> dict[str, Any]:
-    """The arguments that ``fit`` and ``fit_background`` have in common."""
-    # A template that several categories name must be one object, or its events count twice.
-    shape = cache(partial(as_shape, template_mass=options["template_mass"]))
-    width = partial(as_setting, option="--width")
-    return given(
-        window=options["window"],
-        mass=as_setting(options["mass"], "--mass"),
-        width=by_category(options["width"], categories, "--width", width),
-        shape=by_category(options["shape"], categories, "--shape", shape) or shape(None),
-        kernel=options["kernel"],
-        mask=options["mask"],
-    )

@@ -1,39 +1,47 @@
 """``polon higgs``: the whole pipeline, from ATLAS ntuples or the embedded spectrum to a report."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
+from polon.cli import idle
+from polon.cli.arguments import keywords, take_signals, texts_naming_files
 from polon.cli.event_options import event_options
-from polon.cli.options import flags, given, interval_option, kernel_option, output_options
-from polon.cli.output import Output
-from polon.cli.values import as_setting
-
-_NEED_FILES = ("selection", "stored_order", "categories")
-_NEED_SELECTION = (
-    "workers",
-    "scheduler",
-    "skip_failed",
-    "resume",
-    "cache_dir",
-    "max_disk_gb",
-    "xrootd",
+from polon.cli.options import (
+    calculator_options,
+    efficiency_option,
+    fit_options,
+    given,
+    hepdata_option,
+    interval_option,
+    model_options,
+    report_options,
+    shape_options,
+    systematic_option,
+    toy_count_options,
 )
+from polon.cli.output import Output
+from polon.cli.strict import StrictCommand
+
+if TYPE_CHECKING:
+    from polon import FitResult
+
+# Any of these makes the fit another than the paper's.
+_MODEL = ("window", "mass", "width", "kernel", "structure", "mask", "known", "systematics")
 
 
-@click.command("higgs")
+@click.command("higgs", cls=StrictCommand)
 @click.argument("files", nargs=-1, metavar="[FILE...]")
 @click.option("--paper", is_flag=True, help="Use the paper's convention, and compare with it.")
 @interval_option("--range", "Mass range in GeV.  [default: 100 160, or 105 160 for atlas-2020]")
 @click.option("--bins", type=int, metavar="N", help="Number of bins.  [default: 1 GeV each]")
 @interval_option("--window", "Where the signal lies, in GeV.  [default: 120 130]")
-@click.option("--mass", metavar="M", help="As for `polon fit`.  [default: free]")
-@click.option("--width", metavar="W", help="As for `polon fit`.  [default: free]")
-@kernel_option
-@click.option("--limit", is_flag=True, help="Also find 95% CLs upper limits on the yield.")
-@click.option("--weak-signal", is_flag=True, help="Freeze the background. This overstates Z.")
+@click.option("--mass", metavar="M", multiple=True, help="As for `polon fit`.  [default: free]")
+@click.option("--width", metavar="W", multiple=True, help="As for `polon fit`.  [default: free]")
+@shape_options
+@model_options
 @click.option("--categories", is_flag=True, help="Fit the categories of atlas-2020 together.")
 @click.option(
     "--signal",
@@ -47,80 +55,67 @@ _NEED_SELECTION = (
     "--luminosity",
     type=float,
     metavar="FB",
-    help="The data's luminosity in inverse femtobarns, for the signal strength.  "
+    help="The data's luminosity in inverse femtobarns, for a signal strength or a cross section.  "
     "[default: that of its data set]",
 )
+@efficiency_option
+@systematic_option
+@fit_options
+@calculator_options
+@toy_count_options(10_000)
 @event_options
-@output_options
-def command(
-    files: tuple[str, ...],
-    output: str | None,
-    experiment: str | None,
-    as_json: bool,
-    **options: Any,
-) -> None:
+@report_options
+@hepdata_option
+def command(files: tuple[str, ...], luminosity: float | None, resume: bool, **options: Any) -> None:
     """Find the Higgs boson in ATLAS diphoton data.
 
     With no input, fit the embedded spectrum of real data, offline. Otherwise select photon pairs
     from each FILE (a path, folder, quoted pattern or URL) or from a data set, and fit those.
     """
-    _check_usage(files, options)
-    delivery = Output(output, experiment, as_json)
+    if options["calculator"] != "toys":
+        idle.refuse(options, "toys", "seed", why="without --calculator toys")
+    if not options["limit"]:
+        idle.refuse(options, "confidence_level", why="without --limit")
+    idle.check_background(options)
+    delivery = Output.take(options, [*files, *options["signal"], *texts_naming_files(options)])
 
-    from polon.cli import diphotons
+    from polon import higgs
     from polon.report import paper
 
-    settings = given(
-        window=options["window"],
-        mass=as_setting(options["mass"], "--mass"),
-        width=as_setting(options["width"], "--width"),
-        kernel=options["kernel"],
-        limit=options["limit"],
-        weak_signal=options["weak_signal"],
-    )
-    binning = given(range=options["range"], bins=options["bins"])
-    is_modified = bool(settings.keys() - {"limit"})
-    if options["paper"]:
-        settings = {"window": paper.WINDOW, "convention": "paper"} | settings
-        binning = binning if "range" in binning else paper.BINNING | binning
-    reading = {key: options[key] for key in (*_NEED_FILES, *_NEED_SELECTION)}
+    categories = _category_names() if options["categories"] else []
+    (signal,) = take_signals(options, categories)
+    arguments = keywords(options, categories) | given(luminosity=luminosity, **signal)
+    # The command resumes any selection by default, where Python resumes only a data set.
+    is_typed = click.get_current_context().get_parameter_source("resume") != ParameterSource.DEFAULT
+    if is_typed or files or idle.typed(options, "dataset", "signal", "signal_dataset"):
+        arguments["resume"] = resume
+    result = higgs(files or None, **arguments)
 
-    # The simulation is the smaller input, so a fault in it is found first.
-    signal = diphotons.simulation(options["signal"], options["signal_dataset"], reading)
-    if files or options["dataset"] is not None:
-        data = diphotons.selected(files, options["dataset"], reading | binning)
-    else:
-        data = diphotons.embedded(binning)
-    result = diphotons.fit_higgs(data, signal, options["luminosity"], settings)
-
-    before = [data.description] + ([] if signal is None else [f"Signal template. {signal}"])
+    before = _inputs_of(result)
     if not options["paper"]:
         delivery.deliver(result, before=before)
         return
+    is_modified = bool(arguments.keys() & {*_MODEL, "weak_signal", "toys"})
     comparison = paper.compare(result, same_settings=not is_modified)
     more_keys = {"paper_comparison": [asdict(row) for row in comparison]}
     delivery.deliver(result, before=before, after=[paper.as_text(comparison)], more_keys=more_keys)
 
 
-def _check_usage(files: tuple[str, ...], options: dict[str, Any]) -> None:
-    source = click.get_current_context().get_parameter_source
-    typed = {name for name in options if source(name) is not ParameterSource.DEFAULT}
-    has_signal = bool(typed & {"signal", "signal_dataset"})
-    if not files and "dataset" not in typed:
-        idle = _NEED_FILES if has_signal else _NEED_FILES + _NEED_SELECTION
-        if unused := {name: options[name] for name in idle if name in typed}:
-            raise click.UsageError(
-                f"The embedded spectrum is already selected; {flags(unused)} needs FILE... or "
-                "--dataset."
-            )
-    if {"signal", "signal_dataset"} <= typed:
-        raise click.UsageError("Give either --signal or --signal-dataset.")
-    if "luminosity" in typed and not has_signal:
-        raise click.UsageError(
-            "--luminosity scales the simulation of --signal or --signal-dataset."
-        )
-    if "paper" in typed and (has_signal or "categories" in typed):
-        raise click.UsageError(
-            "The paper fits a Gaussian to one spectrum; drop --paper to use simulation or "
-            "categories."
-        )
+def _category_names() -> list[str]:
+    from polon.events.selections import CATEGORIES, OTHER_CATEGORY
+
+    return [*CATEGORIES["atlas-2020"], OTHER_CATEGORY]
+
+
+def _inputs_of(result: "FitResult") -> list[str]:
+    """A paragraph on the data, and one on any simulated signal, each with its cut flow."""
+    from polon.diphotons.samples import EMBEDDED_FB
+    from polon.report.documents import from_document
+
+    record = next(iter(result.categories.values())).bins.spectrum.provenance
+    embedded = (
+        f"Embedded spectrum: {EMBEDDED_FB:g} fb^-1 of real ATLAS diphoton data, selected by Saha, "
+        "Gandrakota and Morozov."
+    )
+    signal = [f"Signal template. {from_document(record['signal'])}"] if "signal" in record else []
+    return [str(from_document(record)) if "cutflow" in record else embedded, *signal]

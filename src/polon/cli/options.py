@@ -34,54 +34,127 @@ def flags(options: dict[str, Any]) -> str:
     return " and ".join(f"--{name.replace('_', '-')}" for name in options)
 
 
-kernel_option = click.option(
-    "--kernel",
-    metavar="K",
-    help="auto averages several by their evidence; or rbf, log-rbf, linear+rbf, matern52, "
-    "log-matern52, matern32.  [default: auto]",
+def _repeated(name: str, metavar: str, help: str) -> Decorator:
+    return click.option(name, metavar=metavar, multiple=True, help=help)
+
+
+model_options = together(
+    interval_option("--mask", "Leave this region out. May be repeated.", multiple=True),
+    click.option(
+        "--kernel",
+        metavar="K",
+        help="auto follows the spectrum's structure; or rbf, log-rbf, linear+rbf, matern52, "
+        "log-matern52, matern32.  [default: auto]",
+    ),
+    _repeated(
+        "--structure",
+        "S",
+        "auto finds thresholds, end points and steps, and none allows none. Or declare each, as "
+        "[NAME=]KIND:at=X[,width=W] with threshold, end-point or step.  [default: auto]",
+    ),
+    _repeated(
+        "--known",
+        "NAME:SETTINGS",
+        "A resonance on top of the background, as in Z:mass=91.19,width=2.1,n_events=800+-80, or "
+        "Z:shape=FILE for a template. The yield is free if left out. KEY.CATEGORY=VALUE sets one "
+        "category. May be repeated.",
+    ),
 )
-mask_option = interval_option("--mask", "Leave this region out. May be repeated.", multiple=True)
 
 spectrum_options = together(
     interval_option("--range", "The part of the axis to use."),
     click.option("--bins", type=int, metavar="N", help="Bin unbinned values, or merge bins."),
     click.option("--column", metavar="NAME", help="The column or branch, by name or from 1."),
+    _repeated(
+        "--columns",
+        "ROLE=NAME",
+        "The column that is low, high, centre, width, count, error, variance, value or weight. "
+        "With an empty NAME, none is. May be repeated.",
+    ),
+    click.option("--weight", metavar="NAME", help="The column or branch of the events' weights."),
     click.option(
         "--expected-counts", is_flag=True, help="Accept a prediction, which is not whole numbers."
     ),
-    mask_option,
-    kernel_option,
+    click.option(
+        "--likelihood",
+        type=click.Choice(["auto", "poisson", "gaussian"]),
+        help="gaussian is for a subtracted spectrum, which auto recognises.  [default: auto]",
+    ),
+    click.option("--label", metavar="TEXT", help="The axis's name in figures and reports."),
+    click.option("--unit", metavar="TEXT", help="Its unit."),
+    model_options,
+)
+
+shape_options = together(
+    _repeated(
+        "--shape",
+        "S",
+        "gaussian; voigt:gamma=G; breit-wigner:gamma=G; "
+        "double-gaussian:fraction=F,ratio=R; exponential-tails:alpha_low=A,alpha_high=A; "
+        "crystal-ball:alpha_low=A,n_low=N,alpha_high=A,n_high=N; the FILE of a template "
+        "histogram; or signed:FILE to keep its negative bins. NAME:fit=FILE fits a shape to "
+        "simulation, and NAME:MASS=FILE,MASS=FILE interpolates it too.  [default: gaussian]",
+    ),
+    _repeated(
+        "--template-mass",
+        "M",
+        "The mass at which the template or fit=FILE was simulated.  "
+        "[default: the template's median, or the fitted peak]",
+    ),
+)
+
+fraction_option = _repeated("--fraction", "NAME=F", "Each category's share of the signal.")
+background_option = _repeated("--background", "INPUT", "Pin the background to this histogram.")
+systematic_option = _repeated(
+    "--systematic",
+    "NAME:SIZES",
+    "An error on the signal, as in luminosity:rate=0.017. rate, mass and width are relative; "
+    "events is a spurious signal, or the JSON of `polon validate`. A size may be a function of m. "
+    "KEY.CATEGORY=SIZE sets one category. May be repeated.",
+)
+efficiency_option = _repeated(
+    "--efficiency",
+    "E",
+    "The share of the signal that is selected, for the cross section: a number or a function of "
+    "m. With categories, NAME=E for each.",
+)
+systematic_options = together(
+    systematic_option,
+    _repeated("--luminosity", "L", "Also state cross sections: in fb for inverse femtobarns."),
+    efficiency_option,
+)
+
+fit_options = together(
+    click.option("--limit", is_flag=True, help="Also find CLs upper limits on the yield."),
+    click.option("--no-minos", is_flag=True, help="Skip the MINOS errors and likelihood profile."),
+    click.option("--weak-signal", is_flag=True, help="Freeze the background. This overstates Z."),
+)
+
+calculator_options = together(
+    click.option(
+        "--confidence-level", type=float, metavar="CL", help="That of limits.  [default: 0.95]"
+    ),
+    click.option(
+        "--calculator",
+        type=click.Choice(["auto", "asymptotic", "toys"]),
+        help="How local p-values and limits are found. auto is asymptotic, but takes limits on few "
+        "events from Poisson sums.  [default: auto]",
+    ),
 )
 
 
-def shape_options(*, multiple: bool = False) -> Decorator:
-    return together(
-        click.option(
-            "--shape",
-            metavar="S",
-            multiple=multiple,
-            help="gaussian; voigt:gamma=G; breit-wigner:gamma=G; "
-            "double-gaussian:fraction=F,ratio=R; exponential-tails:alpha_low=A,alpha_high=A; "
-            "crystal-ball:alpha_low=A,n_low=N,alpha_high=A,n_high=N; the FILE of a template "
-            "histogram; or signed:FILE to keep its negative bins. NAME:fit=FILE fits a shape to "
-            "simulation, and NAME:MASS=FILE,MASS=FILE interpolates it too.  [default: gaussian]",
-        ),
-        click.option(
-            "--template-mass",
-            type=float,
-            metavar="M",
-            help="The mass at which the template or fit=FILE was simulated.  "
-            "[default: the template's median, or the fitted peak]",
-        ),
-    )
-
-
-def toy_options(toys: int) -> Decorator:
+def toy_count_options(toys: int) -> Decorator:
     return together(
         click.option(
             "--toys", type=int, metavar="N", help=f"Simulated spectra.  [default: {toys}]"
         ),
         click.option("--seed", type=int, metavar="N", help="Random seed.  [default: 0]"),
+    )
+
+
+def toy_options(toys: int) -> Decorator:
+    return together(
+        toy_count_options(toys),
         click.option(
             "--workers",
             type=int,
@@ -92,10 +165,22 @@ def toy_options(toys: int) -> Decorator:
     )
 
 
-output_options = together(
+report_options = together(
     click.option("-o", "--output", metavar="DIR", help="Write the full report to this folder."),
     click.option(
         "--experiment", metavar="NAME", help="Put this experiment's label on the report's figures."
     ),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON document instead."),
+)
+hepdata_option = click.option(
+    "--hepdata", metavar="DIR", help="Write a HEPData submission to this folder."
+)
+output_options = together(
+    report_options,
+    hepdata_option,
+    click.option(
+        "--cross-section-unit",
+        metavar="TEXT",
+        help="Its label for cross sections, the inverse of the luminosity's unit.  [default: fb]",
+    ),
 )

@@ -4,14 +4,17 @@ import json
 import os
 import re
 import tempfile
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import click
 
 from polon._errors import InputError
+from polon.cli import idle
+from polon.cli.options import given
 from polon.cli.terminal import NOT_VALID, command_line, remark, say
 from polon.cli.values import named_files
 
@@ -20,17 +23,25 @@ from polon.cli.values import named_files
 class Output:
     """What the user asked to get. It is made before the run, to fail before any slow work."""
 
-    directory: str | None
+    output: str | None
     experiment: str | None
     as_json: bool
-    inputs: Sequence[str | None] = ()
-    """Arguments that may name files to read, which the report must not replace."""
+    hepdata: str | None = None
+    cross_section_unit: str | None = None
 
-    def __post_init__(self) -> None:
-        if self.directory is not None:
-            _check_directory(self.directory, [text for text in self.inputs if text])
-        elif self.experiment is not None:
-            raise click.UsageError("--experiment labels the figures of a report; add -o DIR.")
+    @classmethod
+    def take(cls, options: dict[str, Any], inputs: Sequence[str]) -> "Output":
+        """From a command's options, of which its own are removed.
+
+        ``inputs`` are the arguments that may name files to read, which no output may replace.
+        """
+        if not options["output"]:
+            idle.refuse(options, "experiment", why="without a report's figures; add -o DIR")
+        if not (options.get("hepdata") and options.get("luminosity")):
+            idle.refuse(options, "cross_section_unit", why="without --hepdata and --luminosity")
+        asked = cls(**{f.name: options.pop(f.name) for f in fields(cls) if f.name in options})
+        asked._check_folders(_files_in(inputs))
+        return asked
 
     def deliver(
         self,
@@ -41,53 +52,74 @@ class Output:
         more_keys: Mapping[str, Any] | None = None,
     ) -> None:
         """``before`` and ``after`` are paragraphs of the summary; ``more_keys`` go in the JSON."""
+        from polon.report.documents import to_document
         from polon.report.text import as_text, warning_lines
 
-        # A closed pipe must not cost the report, nor a failed report the numbers.
-        try:
+        # A closed pipe must not cost the files, nor a failed file the numbers or the other files.
+        with ExitStack() as afterwards:
+            afterwards.callback(self._write_hepdata, result)
+            afterwards.callback(self._write_report, result)
             if self.as_json:
-                say(json.dumps({**result.to_dict(), **(more_keys or {})}, allow_nan=False))
+                say(json.dumps({**to_document(result), **(more_keys or {})}, allow_nan=False))
             else:
                 say("\n\n".join([*before, as_text(result, warnings=False), *after]))
             for line in warning_lines(result):
                 remark(line)
-        finally:
-            self._write_report(result)
-        if not result.valid:
+        if not all(each.valid for each in (result if isinstance(result, tuple) else [result])):
             raise click.exceptions.Exit(NOT_VALID)
 
+    def _check_folders(self, inputs: list[str]) -> None:
+        if self.output:
+            from polon.report.directory import refuse_if_in_the_way
+
+            _check_folder(self.output, "-o", refuse_if_in_the_way, inputs)
+        if self.hepdata:
+            from polon.report.hepdata import replaceable_files
+
+            _check_folder(self.hepdata, "--hepdata", replaceable_files, inputs)
+            report, submission = (os.path.realpath(d or "") for d in (self.output, self.hepdata))
+            if self.output and Path(report).is_relative_to(submission):
+                raise InputError("A HEPData submission needs a folder to itself; give -o another.")
+
     def _write_report(self, result: Any) -> None:
-        if self.directory is not None:
+        if self.output:
             from polon import write_report
 
-            write_report(result, self.directory, command=command_line(), experiment=self.experiment)
-            remark(f"Wrote the report to {self.directory}")
+            write_report(result, self.output, command=command_line(), experiment=self.experiment)
+            remark(f"Wrote the report to {self.output}")
+
+    def _write_hepdata(self, result: Any) -> None:
+        if self.hepdata:
+            from polon import write_hepdata
+
+            write_hepdata(result, self.hepdata, **given(cross_section_unit=self.cross_section_unit))
+            remark(f"Wrote the HEPData submission to {self.hepdata}")
 
 
-def _check_directory(directory: str, inputs: list[str]) -> None:
+def _check_folder(
+    directory: str,
+    option: str,
+    check_contents: Callable[[Path, list[str]], object],
+    inputs: list[str],
+) -> None:
     """Try a write in the folder or its nearest parent, and leave nothing behind."""
-    if not directory:
-        raise InputError("The folder for the report has an empty name; use -o . for this one.")
     path = Path(directory).absolute()
     try:
         nearest = next(each for each in (path, *path.parents) if os.path.lexists(each))
         if not nearest.is_dir():
-            raise InputError(f"{nearest} is not a folder; give -o a folder for the report.")
+            raise InputError(f"{nearest} is not a folder; give {option} a folder.")
         with tempfile.TemporaryDirectory(dir=nearest, prefix=".partial-") as trial:
             for name in set(path.relative_to(nearest).parts) - {".."}:
                 Path(trial, name).mkdir(exist_ok=True)
         if nearest == path:
-            _check_contents(Path(directory), inputs)
+            check_contents(Path(directory), inputs)
     except OSError as error:
         cause = error.strerror or error
         raise InputError(f"Cannot write to {directory}: {cause}. Choose another folder.") from error
 
 
-def _check_contents(folder: Path, inputs: list[str]) -> None:
-    """Refuse now what ``write_report`` would refuse later, and guard every input, not only data."""
-    from polon.report.directory import refuse_if_in_the_way
-
-    # Files also stand after NAME= and signed:, and between the commas of a fitted shape.
-    tails = [text[mark.end() :] for text in inputs for mark in re.finditer("=|signed:", text)]
-    texts = inputs + tails + [tail.partition(",")[0] for tail in tails]
-    refuse_if_in_the_way(folder, [file for text in texts for file in named_files(text)])
+def _files_in(texts: Sequence[str]) -> list[str]:
+    # Files also stand after NAME= and signed:, and between the commas of a list of settings.
+    tails = [text[mark.end() :] for text in texts for mark in re.finditer("=|signed:", text)]
+    candidates = [*texts, *tails, *(tail.partition(",")[0] for tail in tails)]
+    return [file for text in candidates for file in named_files(text)]

@@ -4,58 +4,86 @@ from typing import Any
 
 import click
 
+from polon.cli import idle
+from polon.cli.arguments import keywords, take_signals, take_spectra, texts_naming_files
 from polon.cli.options import (
+    background_option,
+    calculator_options,
+    fraction_option,
     given,
     interval_option,
     output_options,
     shape_options,
     spectrum_options,
+    systematic_options,
     toy_options,
 )
 from polon.cli.output import Output
-from polon.cli.values import as_masses, as_shape
+from polon.cli.strict import StrictCommand
+from polon.cli.values import as_masses, as_widths
 
 
-@click.command("scan")
-@click.argument("source", metavar="INPUT")
-@click.option("--width", type=float, metavar="W", help="The signal's width.")
+@click.command("scan", cls=StrictCommand)
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT")
 @click.option(
-    "--resolution", type=float, metavar="FRACTION", help="Or its width as a fraction of the mass."
+    "--width",
+    metavar="W",
+    multiple=True,
+    help="The signal's width: a number, or a function of the mass m such as 'sqrt(0.4+0.0003*m)' "
+    "or 'points(100:1.4,160:2.1)'.",
 )
-@shape_options()
+@click.option(
+    "--resolution",
+    metavar="FRACTION",
+    multiple=True,
+    help="Or its width as a fraction of the mass.",
+)
+@click.option(
+    "--widths", metavar="W1,W2,...", multiple=True, help="Or several, each tested at every mass."
+)
+@shape_options
 @click.option(
     "--masses",
     metavar="LIST",
     help="The masses to test, as M1,M2,... or LO:HI:STEP.  [default: a third of a width apart]",
 )
+@click.option(
+    "--sign",
+    type=click.Choice(["excess", "deficit", "both"]),
+    help="What to search for.  [default: excess]",
+)
+@fraction_option
 @spectrum_options
+@background_option
 @interval_option("--blind", "Erase this region's counts first. May be repeated.", multiple=True)
-@click.option("--limits", is_flag=True, help="Also find 95% CLs upper limits at each mass.")
+@systematic_options
+@click.option("--limits", is_flag=True, help="Also find CLs upper limits at each mass.")
 @click.option("--fit-peaks", is_flag=True, help="Then fit the strong peaks together.")
+@calculator_options
 @toy_options(2000)
 @output_options
-def command(
-    source: str,
-    shape: str | None,
-    template_mass: float | None,
-    masses: str | None,
-    workers: int | None,
-    scheduler: str | None,
-    output: str | None,
-    experiment: str | None,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def command(inputs: tuple[str, ...], **options: Any) -> None:
     """Search a spectrum for peaks at every mass.
 
-    INPUT is as for `polon fit`. Give --width or --resolution, unless the shape is a template.
+    INPUT is as for `polon fit`. Give --width, --resolution or --widths, unless the shape is a
+    template. With categories, each of these may be given as NAME=VALUE.
     """
-    delivery = Output(output, experiment, as_json, [source, shape])
+    if not options["limits"]:
+        idle.refuse(options, "confidence_level", why="without --limits")
+    if options["toys"] == 0:
+        idle.warn(options, "seed", why="with --toys 0")
+    idle.check_background(options)
+    delivery = Output.take(options, [*inputs, *texts_naming_files(options)])
 
     from polon import scan
     from polon.events.executors import open_executor
 
-    arguments = given(shape=as_shape(shape, template_mass), masses=as_masses(masses), **options)
+    spectra = take_spectra(inputs, options)
+    (signal,) = take_signals(options, list(spectra))
+    signal["masses"] = as_masses(options.pop("masses"))
+    signal["widths"] = as_widths(options.pop("widths"), list(spectra))
+    workers, scheduler = options.pop("workers"), options.pop("scheduler")
+    arguments = keywords(options, list(spectra)) | given(**signal)
     with open_executor(workers, scheduler) as executor:
-        result = scan(source, executor=executor, progress=True, **arguments)
+        result = scan(spectra, executor=executor, **arguments)
     delivery.deliver(result)

@@ -5,11 +5,12 @@ from typing import Any
 
 import click
 
-from polon.cli.event_options import event_options, select_events
+from polon.cli.event_options import event_options
+from polon.cli.strict import StrictCommand
 from polon.cli.terminal import remark, say
 
 
-@click.command("select")
+@click.command("select", cls=StrictCommand)
 @click.argument("files", nargs=-1, metavar="FILE...")
 @event_options
 @click.option(
@@ -34,11 +35,12 @@ def command(files: tuple[str, ...], output: str | None, as_json: bool, **options
 
     Each FILE is a path, a folder, a quoted pattern, or an https:// or root:// URL.
     """
+    from polon import select
     from polon.events.result import check_output
 
     if output is not None:
         check_output(output, files)
-    result = select_events(files, **options)
+    result = select(list(files) or None, progress=True, **options)
     for warning in result.warnings:
         remark(f"Warning: {warning}")
     if output is not None:

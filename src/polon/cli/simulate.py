@@ -2,10 +2,11 @@
 
 import click
 
+from polon.cli.strict import StrictCommand
 from polon.cli.terminal import say
 
 
-@click.command("simulate")
+@click.command("simulate", cls=StrictCommand)
 @click.argument("file", metavar="FILE.root")
 @click.option("--events", type=int, default=200_000, show_default=True, help="Events to write.")
 @click.option(

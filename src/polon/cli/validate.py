@@ -4,65 +4,68 @@ from typing import Any
 
 import click
 
+from polon.cli import idle
+from polon.cli.arguments import keywords, take_signals, take_spectra, texts_naming_files
 from polon.cli.options import (
+    fraction_option,
     given,
     interval_option,
-    output_options,
+    report_options,
     shape_options,
     spectrum_options,
     toy_options,
 )
 from polon.cli.output import Output
-from polon.cli.values import as_shape
+from polon.cli.strict import StrictCommand
+from polon.cli.values import as_truths
 
 _TOYS = 300
 # Fewer toys than this take less time than starting a process for them.
 _TOYS_PER_PROCESS = 30
 
 
-@click.command("validate")
-@click.argument("source", metavar="INPUT")
+@click.command("validate", cls=StrictCommand)
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT")
 @interval_option("--window", "Where the signal lies. Its counts are not used.", required=True)
 @click.option("--mass", type=float, metavar="M", required=True, help="The signal's mass.")
-@click.option("--width", type=float, metavar="W", help="Its width, unless it is a template.")
-@shape_options()
+@click.option(
+    "--width",
+    metavar="W",
+    multiple=True,
+    help="Its width, as for `polon scan`, unless it is a template.",
+)
+@shape_options
+@fraction_option
 @spectrum_options
 @click.option(
     "--truth",
     metavar="INPUT",
     multiple=True,
-    help="Your own background template to test against. May be repeated.  "
-    "[default: standard functions fitted to the sidebands]",
+    help="Your own background template to test against, or NAME=INPUT for each category. May be "
+    "repeated.  [default: standard functions fitted to the sidebands]",
 )
 @click.option("--n-signal", type=float, metavar="N", help="Signal events to inject in the toys.")
 @toy_options(_TOYS)
-@output_options
-def command(
-    source: str,
-    shape: str | None,
-    template_mass: float | None,
-    truth: tuple[str, ...],
-    workers: int | None,
-    scheduler: str | None,
-    output: str | None,
-    experiment: str | None,
-    as_json: bool,
-    **options: Any,
-) -> None:
+@report_options
+def command(inputs: tuple[str, ...], mass: float, **options: Any) -> None:
     """Test the fit for spurious signal, bias and coverage.
 
     INPUT is as for `polon fit`. The exit status is 1 if a check fails.
     """
-    delivery = Output(output, experiment, as_json, [source, shape, *truth])
+    idle.check_background(options)
+    delivery = Output.take(options, [*inputs, *texts_naming_files(options)])
 
     from polon import validate
     from polon.cli.processes import open_processes
     from polon.events.executors import available_cores
 
-    truths = {name: name for name in truth} or None
-    arguments = given(shape=as_shape(shape, template_mass), truth=truths, **options)
+    spectra = take_spectra(inputs, options)
+    (signal,) = take_signals(options, list(spectra))
+    truth = as_truths(options.pop("truth"), list(spectra))
+    workers, scheduler = options.pop("workers"), options.pop("scheduler")
+    arguments = keywords(options, list(spectra)) | given(truth=truth, **signal)
     if workers is None and scheduler is None:
         workers = max(min(available_cores(), arguments.get("toys", _TOYS) // _TOYS_PER_PROCESS), 1)
     with open_processes(workers, scheduler) as executor:
-        result = validate(source, executor=executor, progress=True, **arguments)
+        result = validate(spectra, mass=mass, executor=executor, **arguments)
     delivery.deliver(result)

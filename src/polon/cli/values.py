@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 from polon._errors import InputError
+from polon.cli.formula import Formula, is_formula
 
 if TYPE_CHECKING:
     from polon.hunt.settings import Setting
@@ -29,18 +30,31 @@ def as_number(text: str, option: str) -> float:
         raise InputError(f"{option} takes a number, not {text!r}.") from None
 
 
-def as_setting(text: str | None, option: str) -> "Setting | None":
-    """A number fixes a parameter, LO:HI bounds it, and MEAN+-SIGMA constrains it."""
+def as_size(text: str, option: str) -> float | Formula:
+    """A number, or a function of the mass."""
+    if is_formula(text):
+        return Formula(text, option)
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(
+            f"Cannot read {text!r} for {option}. Give a number with no unit, such as 0.02 for 2%, "
+            "or a function of the mass m."
+        ) from None
+
+
+def as_setting(text: str, option: str) -> "Setting":
+    """A number or a function of the mass fixes it, LO:HI bounds it, MEAN+-SIGMA constrains it."""
     from polon.hunt.settings import Prior
 
-    if text is None:
-        return None
+    if is_formula(text):
+        return Formula(text, option)
     try:
         first, *rest = map(float, re.split(r":|\+/?-|±", text, maxsplit=1))
     except ValueError:
         raise InputError(
             f"Cannot read {text!r} for {option}. Give a number to fix it, LO:HI to bound it, or "
-            "MEAN+-SIGMA to constrain it, with no unit."
+            "MEAN+-SIGMA to constrain it, with no unit. In a function, the mass is m."
         ) from None
     if not rest:
         return first
@@ -63,9 +77,50 @@ def as_masses(text: str | None) -> list[float] | None:
     return [low + i * step for i in range(int((high - low) / step + 1e-9) + 1)]
 
 
+def as_widths(texts: Sequence[str], categories: Collection[str]) -> list[Any] | None:
+    """A list with commas, or one for each category, of which each place is one hypothesis."""
+    widths = by_category(
+        texts,
+        categories,
+        "--widths",
+        lambda text: [as_size(item, "--widths") for item in items_of(text)],
+    )
+    if not isinstance(widths, dict):
+        return None if widths is None else list(widths)
+    if len(set(map(len, widths.values()))) > 1:
+        raise InputError("Give --widths as many widths for each category as for the others.")
+    return [dict(zip(widths, each, strict=True)) for each in zip(*widths.values(), strict=True)]
+
+
+def as_columns(texts: Sequence[str]) -> dict[str, str] | None:
+    """ROLE=NAME for each role. An empty NAME says that no column has it."""
+    columns: dict[str, str] = {}
+    for text in texts:
+        role, equals, name = text.partition("=")
+        if not equals or role in columns:
+            raise InputError(
+                f"Cannot use {text!r} for --columns. Give each role once, as in --columns count=N "
+                "--columns error=dN."
+            )
+        columns[role] = name
+    return columns or None
+
+
+def as_truths(texts: Sequence[str], categories: Collection[str]) -> dict[str, Any] | None:
+    """Each truth under its own text: an INPUT, or NAME=INPUT for each category."""
+    truths = {}
+    for each in in_sets(texts, categories):
+        truth = by_category(each, categories, "--truth", str)
+        if len(categories) > 1 and not isinstance(truth, dict):
+            raise InputError(f"Give --truth as NAME=INPUT for each of {', '.join(categories)}.")
+        is_single = isinstance(truth, dict) and len(truth) == 1
+        truths[", ".join(each)] = truth.popitem()[1] if is_single else truth
+    return truths or None
+
+
 def as_shape(text: str | None, template_mass: float | None = None) -> "Shape | None":
     """A name with its parameters, as in "voigt:gamma=2.5", or the file of a template."""
-    name, _, parameters = (text or "gaussian").partition(":")
+    name, _, parameters = ("gaussian" if text is None else text).partition(":")
     name = name.lower().replace("_", "-").replace("crystalball", "crystal-ball")
     if text is None or name in _SHAPE_EXAMPLES:
         shape = _named_shape(name, parameters, template_mass)
@@ -94,7 +149,7 @@ def _named_shape(name: str, text: str, template_mass: float | None) -> "Shape":
     usage += ", with your own values." if known else ", and give the width with --width."
     settings: dict[str, Any] = {}
     simulated: dict[float | None, str] = {}
-    for item in filter(str.strip, text.split(",")):
+    for item in items_of(text):
         key, _, value = item.partition("=")
         key = key.strip()
         if key == "fit" or re.match(r"[-+.]?\d", key):
@@ -159,6 +214,28 @@ def by_category(
         each = ", ".join(f"{option} {name}=..." for name in categories if name)
         raise InputError(f"Give {option} once" + (f", or once for each: {each}" if each else "."))
     return {name: read(text) for name, text in named.items()}
+
+
+def in_sets(texts: Sequence[str], categories: Collection[str]) -> list[Sequence[str]]:
+    """Split a repeated option into sets of one value, or of one NAME=VALUE for each category."""
+    prefixes, sets = tuple(f"{name}=" for name in categories if name), []
+    while texts:
+        size = len(categories) if texts[0].startswith(prefixes) else 1
+        sets.append(texts[:size])
+        texts = texts[size:]
+    return sets
+
+
+def items_of(text: str) -> list[str]:
+    """The parts between commas, but for the commas inside a function's parentheses."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth <= 0:
+            items.append("")
+        else:
+            items[-1] += character
+    return list(filter(str.strip, items))
 
 
 def named_files(text: str) -> list[str]:

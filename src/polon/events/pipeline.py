@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from numbers import Real
 from typing import Any
 
+from polon._checks import switch
 from polon._errors import InputError
 from polon._output import PathLike
 from polon._progress import Notices
@@ -103,7 +104,10 @@ def select(
     if selection is not None and not isinstance(selection, Selection):
         selection = Selection(selection)
     edges = {name: mass_edges(bins, range, each.mass_range) for name, each in RELEASES.items()}
-    _check_options(workers, executor, scheduler, stored_order, max_disk_gb)
+    _check_options(workers, executor, scheduler, max_disk_gb)
+    stored_order, xrootd = switch(stored_order, "stored_order"), switch(xrootd, "xrootd")
+    skip_failed, progress = switch(skip_failed, "skip_failed"), switch(progress, "progress")
+    resume = None if resume is None else switch(resume, "resume")
     categories, luminosity_fb = checked_categories(categories), checked_luminosity(luminosity_fb)
     manifest, entries = _inputs(files, dataset, xrootd)
     request = Request(
@@ -131,6 +135,11 @@ def select(
         notices = Notices(progress)
         runner = Runner(request, pool, cache, disk, finished, limiting, skip_failed, notices)
         counts = runner.run(entries)
+    if runner.saved:
+        notices(
+            f"Resumed: {len(runner.saved)} of {len(entries)} files were counted by an earlier "
+            "run (--no-resume reads them again)."
+        )
 
     warnings = []
     if resume and not finished:
@@ -140,15 +149,11 @@ def select(
     return _result(counts, runner, entries, manifest, warnings)
 
 
-def _check_options(
-    workers: Any, executor: Any, scheduler: Any, stored_order: Any, max_disk_gb: Any
-) -> None:
+def _check_options(workers: Any, executor: Any, scheduler: Any, max_disk_gb: Any) -> None:
     if sum(option is not None for option in (workers, executor, scheduler)) > 1:
         raise InputError("Give only one of workers, executor and scheduler.")
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
-    if not isinstance(stored_order, bool):
-        raise InputError(f"stored_order must be True or False, not {stored_order!r}.")
     is_number = isinstance(max_disk_gb, Real) and not isinstance(max_disk_gb, bool)
     if max_disk_gb is not None and not (is_number and max_disk_gb >= 0):
         raise InputError(

@@ -8,6 +8,7 @@ import awkward as ak
 import numpy as np
 import uproot
 
+from polon._checks import switch
 from polon._errors import InputError
 from polon._output import PathLike, atomic_path
 from polon._version import __version__
@@ -58,7 +59,7 @@ def simulate(
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
     target = Path(path)
-    if not overwrite and _holds_other_content(target):
+    if not switch(overwrite, "overwrite") and _holds_other_content(target):
         raise InputError(
             f"{target} exists and is not a file that polon simulated. Choose another name, "
             "or replace it with --overwrite (overwrite=True)."

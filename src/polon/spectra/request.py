@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any
 
 from polon._arrays import Floats
+from polon._checks import switch
 from polon._errors import InputError
 from polon.spectra.edges import checked_bins, checked_range
 from polon.spectra.messages import COLUMN, COLUMNS, WEIGHT, listing, quoted
@@ -48,7 +49,7 @@ class Request:
             bins=None if bins is None else checked_bins(bins),
             column=data,
             columns=roles,
-            expected_counts=expected_counts,
+            expected_counts=switch(expected_counts, "expected_counts"),
         )
         for one, other in (
             (BIN_ROLES, EVENT_ROLES),

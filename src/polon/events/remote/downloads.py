@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
+from polon._checks import switch
 from polon._errors import DownloadError, InputError, PolonError
 from polon._output import PathLike
 from polon._progress import Notices, progress_bar
@@ -57,6 +58,7 @@ def fetch(
         ...     [path.name for path in polon.fetch(f"{folder}/mine.yaml")]
         ['toy.root']
     """
+    xrootd, progress = switch(xrootd, "xrootd"), switch(progress, "progress")
     manifest, folder, notices = load_manifest(dataset), cache_folder(cache_dir), Notices(progress)
     entries = entries_of(manifest, xrootd)
     with progress_bar(manifest.size, manifest.name, show=progress, unit="B") as bar:

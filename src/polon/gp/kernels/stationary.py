@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from polon._arrays import Floats
-from polon._checks import positive
+from polon._checks import positive, switch
 from polon._errors import InputError
 from polon._moved import stable_pickle
 from polon.gp.kernels.base import Kernel, SearchRange
@@ -56,6 +56,7 @@ class Stationary(Kernel):
     ard: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        switch(self.ard, "ard")
         scales: Any = self.length_scale
         if isinstance(scales, float | None) or not np.iterable(scales) or isinstance(scales, str):
             check_fields(self, "length_scale", "amplitude")

@@ -10,7 +10,7 @@ import numpy as np
 
 from polon._arrays import Floats
 from polon._blas import single_blas_thread
-from polon._checks import positive, whole_number
+from polon._checks import positive, switch, whole_number
 from polon._errors import InputError, NotFittedError
 from polon._moved import stable_pickle
 from polon.gp.distributions.predictive import NegativeBinomialLogNormal, PoissonLogNormal
@@ -90,7 +90,8 @@ class PoLoN:
                 f"fixed takes names, such as ['length_scale'], not {fixed!r}. "
                 "Give the values to the kernel."
             )
-        self._kernel, self._likelihood, self._optimise = kernel, likelihood, optimise
+        self._kernel, self._likelihood = kernel, likelihood
+        self._optimise = switch(optimise, "optimise", "To hold some values, name them in fixed.")
         self._dispersion = None if dispersion is None else positive(dispersion, "dispersion")
         self._fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
         self._bounds = constraints.checked_bounds({} if bounds is None else bounds)
