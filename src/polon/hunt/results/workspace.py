@@ -43,6 +43,7 @@ class _Channel:
     observed: Floats
     fitted: Floats
     """The events of all but the signal, at the best fit."""
+    poisson: bool = True
 
     @classmethod
     def of(cls, name: str, bins: BinnedModel, model: Variations) -> "_Channel":
@@ -55,7 +56,8 @@ class _Channel:
             )
         scale = np.sqrt(bins.gaussian_variances[kept] / _PEDESTAL)
         shift = _PEDESTAL - bins.total[kept] / scale
-        return cls(name, model, scale, shift, bins.spectrum.counts[kept] / scale + shift, fitted)
+        observed = bins.spectrum.counts[kept] / scale + shift
+        return cls(name, model, scale, shift, observed, fitted, poisson=False)
 
     def in_errors(self, events: Floats) -> Floats:
         """Columns of events, in units of each bin's counting error."""
@@ -94,14 +96,17 @@ def as_workspace(categories: Mapping[str, _Category], n_signal: Estimate, local_
     ]
     modes = _mode_names(channels)
     effects = _distinct([each.name for each in channels[0].model.effects], ["mu", *modes])
-    described = [
-        {"name": each.name, "samples": _samples(each, modes, effects)} for each in channels
-    ]
-    used = {m["name"] for c in described for s in c["samples"] for m in s["modifiers"]}  # type: ignore[index]
-    parameters = [p for p in _parameters(channels, modes, n_signal, local_z) if p["name"] in used]
+    pulls = _pulls(channels)
+    samples = {each.name: _samples(each, modes, pulls, effects) for each in channels}
+    used = {m["name"] for each in samples.values() for sample in each for m in sample["modifiers"]}
+    settings = _parameters(channels, modes, pulls, n_signal, local_z)
+    # Without a signal, a spurious one is pulled beyond pyhf's usual ±5 to stand in for a peak.
+    far = _REACH + abs(local_z)
+    settings += [{"name": name, "bounds": [[-far, far]]} for name in effects]
+    parameters = [each for each in settings if each["name"] in used]
     return {
         "version": "1.0.0",
-        "channels": described,
+        "channels": [{"name": name, "samples": each} for name, each in samples.items()],
         "observations": [{"name": each.name, "data": each.observed.tolist()} for each in channels],
         "measurements": [{"name": "polon", "config": {"poi": "mu", "parameters": parameters}}],
     }
@@ -133,6 +138,36 @@ def _mode_names(channels: list[_Channel]) -> list[str]:
     ]
 
 
+def _pulls(channels: list[_Channel]) -> Floats:
+    """The modes' values at the best fit."""
+    modes, moved = np.vstack([each.modes for each in channels]), []
+    for each in channels:
+        predicted = each.model.background.events + each.model.other_peaks.events
+        moved.append(each.in_errors((each.fitted - predicted)[:, None]))
+    return np.asarray(np.linalg.lstsq(modes, np.vstack(moved))[0][:, 0], dtype=float)
+
+
+def _log_normal(channel: _Channel, pulls: Floats) -> tuple[Floats, Floats, Floats]:
+    """a, b and M of a background exp(a · θ) (b + M θ) that has the fit's value and slopes.
+
+    The background is log-normal, which shows with few events, and pyhf varies shapes linearly.
+    """
+    modes = channel.model.background.modes
+    fitted = channel.model.background.events + modes @ pulls
+    growth = np.zeros(len(pulls))
+    if channel.poisson and fitted.sum() > 0:
+        growth = modes.sum(axis=0) / fitted.sum()
+        # pyhf's polynomial follows the exponential only up to a factor of about e.
+        growth[(abs(growth) < _NEGLIGIBLE_MODE) | (abs(growth) > 1)] = 0.0
+    shrink = np.exp(-growth @ pulls)
+    rest = shrink * (modes - np.outer(fitted, growth))
+    return growth, shrink * fitted - rest @ pulls, rest
+
+
+def _normsys(name: str, factor: float) -> Json:
+    return {"name": name, "type": "normsys", "data": {"hi": factor, "lo": 1 / factor}}
+
+
 def _distinct(names: list[str], taken: list[str]) -> list[str]:
     """In pyhf one name is one parameter."""
     found: list[str] = []
@@ -143,14 +178,13 @@ def _distinct(names: list[str], taken: list[str]) -> list[str]:
     return found
 
 
-def _samples(channel: _Channel, modes: list[str], effects: list[str]) -> list[Json]:
+def _samples(channel: _Channel, modes: list[str], pulls: Floats, effects: list[str]) -> list[Json]:
     model = channel.model
     on_signal: list[Json] = [{"name": "mu", "type": "normfactor", "data": None}]
     spurious = []
     for name, effect in zip(effects, model.effects, strict=True):
         if effect.factor != 1:
-            factors = {"hi": effect.factor, "lo": 1 / effect.factor}
-            on_signal.append({"name": name, "type": "normsys", "data": factors})
+            on_signal.append(_normsys(name, effect.factor))
         if effect.shapes is not None:
             on_signal.append(channel.histosys(name, *effect.shapes))
         if effect.spurious is not None:
@@ -165,10 +199,17 @@ def _samples(channel: _Channel, modes: list[str], effects: list[str]) -> list[Js
         ]
         return {"name": name, "data": channel.counts(events), "modifiers": modifiers}
 
+    growth, events, columns = _log_normal(channel, pulls)
+    background = varied("background", events, columns)
+    background["modifiers"] += [
+        _normsys(mode, float(np.exp(rate)))
+        for mode, rate in zip(modes, growth, strict=True)
+        if rate
+    ]
     known = model.other_peaks.events + channel.shift * channel.scale
     samples: list[Json] = [
         {"name": "signal", "data": channel.counts(model.signal), "modifiers": on_signal},
-        varied("background", model.background.events, model.background.modes),
+        background,
     ]
     if known.any():
         samples.append(varied("known", known, model.other_peaks.modes))
@@ -178,22 +219,11 @@ def _samples(channel: _Channel, modes: list[str], effects: list[str]) -> list[Js
 
 
 def _parameters(
-    channels: list[_Channel], names: list[str], n_signal: Estimate, local_z: float
+    channels: list[_Channel], names: list[str], pulls: Floats, n_signal: Estimate, local_z: float
 ) -> list[Json]:
     """Start at the best fit, within bounds that hold the fit without a signal and every limit."""
     modes = np.vstack([each.modes for each in channels])
     signal = np.vstack([each.in_errors(each.model.signal[:, None]) for each in channels])
-    moved = np.vstack(
-        [
-            each.in_errors(
-                (each.fitted - each.model.background.events - each.model.other_peaks.events)[
-                    :, None
-                ]
-            )
-            for each in channels
-        ]
-    )
-    pulls = np.linalg.lstsq(modes, moved[:, 0])[0] if names else np.zeros(0)
     size = float(np.linalg.norm(signal)) or 1.0
     slopes = np.hstack([signal / size, modes])
     information = slopes.T @ slopes + np.diag([1e-9] + [1.0] * len(names))

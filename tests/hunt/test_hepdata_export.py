@@ -1,0 +1,158 @@
+"""Submissions, read back with PyYAML and judged by HEPData's own validator."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from support.peaks import EDGES, WINDOW, falling, peak, toy
+
+import polon
+
+# Both come from the validator.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*RefResol:DeprecationWarning", "ignore:unclosed file.*mode='r' :ResourceWarning"
+)
+DATA = toy(falling() + peak(700), 1)
+
+
+def submitted(result, folder):
+    """The comment, and the tables by name, of a submission that HEPData accepts."""
+    # It warns on import, which the mark above covers only inside a test.
+    from hepdata_validator.full_submission_validator import FullSubmissionValidator
+
+    path, validator = polon.write_hepdata(result, folder), FullSubmissionValidator()
+    assert validator.validate(directory=str(folder)), [
+        each.message for messages in validator.get_messages().values() for each in messages
+    ]
+    head, *tables = yaml.safe_load_all(path.read_text(encoding="utf-8"))
+    return head["comment"], {
+        each["name"]: each | yaml.safe_load((folder / each["data_file"]).read_bytes())
+        for each in tables
+    }
+
+
+def column(table, name, number=0):
+    columns = table["independent_variables"] + table["dependent_variables"]
+    return [each for each in columns if each["header"]["name"] == name][number]
+
+
+def values(table, name, number=0):
+    return [cell["value"] for cell in column(table, name, number)["values"]]
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    systematics = [polon.Systematic("2015-2016", rate=0.1)]
+    options = {"limit": True, "luminosity": 20, "efficiency": 0.5, "confidence_level": 0.9}
+    return polon.fit(DATA, window=WINDOW, mass=125, width=1.5, systematics=systematics, **options)
+
+
+def test_a_fit(fit, tmp_path):
+    comment, tables = submitted(fit, tmp_path)
+    assert "NOT VALID" not in comment
+    assert values(tables["Spectrum"], "Events") == DATA[0].tolist()
+    assert values(tables["Background"], "Background") == pytest.approx(falling(), rel=0.02)
+    assert values(tables["Background"], "Total") == fit.bins.total.tolist()
+    assert values(tables["P-values"], "Local p-value") == [fit.local_p]
+    assert values(tables["Systematics"], "Impact") == [fit.systematics["2015-2016"].impact]
+    for name, events in (("Limits", 1), ("Cross-section limits", 10)):
+        limits = tables[name], "Upper limit at 90% CL"
+        assert values(*limits) == pytest.approx([fit.limit.observed / events])
+        (cell,) = column(*limits, 1)["values"]
+        one, two = (each["asymerror"] for each in cell["errors"])
+        band = np.add(cell["value"], [two["minus"], one["minus"], 0, one["plus"], two["plus"]])
+        assert band * events == pytest.approx(fit.limit.expected_band)
+
+
+def test_a_scan_of_categories_and_widths(tmp_path):
+    data = {"a/b: <c>": DATA, "ü" * 80: toy(falling(scale=0.1), 2)}
+    options = {"luminosity": 10, "efficiency": dict(zip(data, (0.4, 0.1), strict=True))}
+    result = polon.scan(data, widths=[1, 2], masses=[115, 125], limits=True, toys=0, **options)
+    _, tables = submitted(result, tmp_path)
+    for number, (name, (counts, _)) in enumerate(data.items(), 1):
+        assert values(tables[f"Spectrum {number}"], "Events") == counts.tolist()
+        assert column(tables[f"Background {number}"], "Total")["qualifiers"][0]["value"] == name
+    limits = tables["Cross-section limits"]
+    assert values(limits, "Mass") == [115, 125, 115, 125]
+    assert values(limits, "Width") == [1, 1, 2, 2]
+    assert values(limits, "Upper limit at 95% CL") == pytest.approx(
+        [point.limit.observed / 5 for point in result.points]
+    )
+    assert values(tables["Peaks"], "Global p-value") == [each.global_p for each in result.peaks]
+
+
+def test_blinded_bins_have_no_value(tmp_path):
+    result = polon.scan(DATA, width=1.5, blind=WINDOW, masses=[110, 140], toys=0)
+    events = values(submitted(result, tmp_path)[1]["Spectrum"], "Events")
+    assert events == [*DATA[0][:20], *"-" * 10, *DATA[0][30:]]
+
+
+@pytest.mark.parametrize("name", ["fit_v1.json", "scan_v1.json"])
+def test_results_of_the_first_release(name, tmp_path):
+    result = polon.load(Path(__file__).parents[1] / "report" / "saved" / name)
+    assert "P-values" in submitted(result, tmp_path)[1]
+
+
+def test_a_result_that_is_not_valid_says_so_everywhere(fit, tmp_path):
+    withheld = replace(fit.limit, observed=None)
+    failed = replace(fit, valid=False, warnings=("It fell apart.",), limit=withheld)
+    comment, tables = submitted(failed, tmp_path)
+    assert "It fell apart." in comment
+    for text in (comment, *(table["description"] for table in tables.values())):
+        assert text.startswith("THIS RESULT IS NOT VALID")
+    assert values(tables["Limits"], "Upper limit at 90% CL") == ["-"]
+
+
+def test_an_earlier_submission_is_replaced_whole(fit, tmp_path):
+    submitted(fit, tmp_path)
+    assert "Limits" not in submitted(replace(fit, limit=None), tmp_path)[1]
+    assert not (tmp_path / "limits.yaml").exists()
+
+
+@pytest.mark.parametrize("name", ["submission.yaml", "limits.yaml", "notes.txt"])
+def test_edited_and_foreign_files_are_kept(fit, tmp_path, name):
+    polon.write_hepdata(fit, tmp_path)
+    with (tmp_path / name).open("a") as file:
+        file.write("# mine\n")
+    before = contents(tmp_path)
+    with pytest.raises(polon.InputError, match=f"{name} was not written by polon, or has been"):
+        polon.write_hepdata(fit, tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_the_spectrum_reads_back_and_is_then_an_input(fit, tmp_path):
+    polon.write_hepdata(fit, tmp_path)
+    again = polon.fit(tmp_path / "spectrum.yaml", window=WINDOW, mass=125, width=1.5)
+    assert again.bins.spectrum.counts.tolist() == DATA[0].tolist()
+    assert again.bins.spectrum.edges.tolist() == EDGES.tolist()
+    with pytest.raises(polon.InputError, match="is an input"):
+        polon.write_hepdata(again, tmp_path)
+
+
+def test_a_full_disk_leaves_the_earlier_submission(fit, tmp_path, monkeypatch):
+    polon.write_hepdata(fit, tmp_path)
+    before, write = contents(tmp_path), Path.write_bytes
+
+    def until_full(path, content):
+        if b"Upper limit" in content:
+            raise OSError(28, "No space left on device")
+        return write(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", until_full)
+    with pytest.raises(polon.InputError, match="No space left"):
+        polon.write_hepdata(replace(fit, local_p=0.5), tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_bad_arguments(fit, tmp_path):
+    with pytest.raises(polon.InputError, match="fit or scan, not a tuple"):
+        polon.write_hepdata((fit,), tmp_path)
+    (tmp_path / "file").touch()
+    with pytest.raises(polon.InputError, match="is a file"):
+        polon.write_hepdata(fit, tmp_path / "file")
