@@ -7,16 +7,22 @@ such as "ATLAS Open Data"; without it there is none.
 
 from polon.report.plots.canvas import Drawing
 from polon.report.plots.checks import injection, pulls, spurious_signal
-from polon.report.plots.inference import limits, p_values, profile
+from polon.report.plots.inference import impacts, profile
+from polon.report.plots.limits import limits
+from polon.report.plots.maps import limit_map, z_map
+from polon.report.plots.p_values import p_values
 from polon.report.plots.spectrum import fit
 
 __all__ = [
     "Drawing",
     "fit",
+    "impacts",
     "injection",
+    "limit_map",
     "limits",
     "p_values",
     "profile",
     "pulls",
     "spurious_signal",
+    "z_map",
 ]

@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from report import rich
 from report.saved.make_saved import MAKERS, WINDOW, simulated
 
 import polon
 from polon.report import documents
 from polon.report.documents import from_document
+from polon.report.encoding import decode, encode
 
 SAVED = Path(__file__).with_name("saved")
 ANALYSES = ["fit", "background", "scan", "validation"]
@@ -38,7 +40,7 @@ def invalid():
     return polon.fit(simulated(3000), window=WINDOW, width=(0.1, 0.5), kernel="rbf")
 
 
-CASES = MAKERS | {make.__name__: make for make in (categories, pinned, invalid)}
+CASES = MAKERS | {make.__name__: make for make in (categories, pinned, invalid)} | rich.CASES
 
 
 @cache
@@ -195,6 +197,55 @@ def test_impossible_curves_are_refused(key, value):
         from_document(document)
 
 
+@pytest.mark.parametrize(
+    ("case", "path", "value", "message"),
+    [
+        ("crowded_fit", "categories..bins.components.Z.first_bin", 59, "components has the wrong"),
+        ("crowded_fit", "categories..bins.components.Z.first_bin", -1, "components has the wrong"),
+        ("crowded_fit", "categories..bins.components.Z.events", [1e300], "impossible value"),
+        ("crowded_fit", "categories..variations.signal", [1.0], "variations has the wrong"),
+        ("crowded_fit", "cross_section_limit.expected_band", [1.0], "expected_band has the wrong"),
+        ("crowded_fit", "limit.expected_errors", [1.0], "expected_errors has the wrong"),
+        ("crowded_fit", "limit.confidence_level", 95, "between 0 and 1"),
+        ("subtracted", "categories..bins.gaussian_variances", [1.0], "bins has the wrong"),
+        ("subtracted", "categories..bins.gaussian_variances", None, "impossible value"),
+        ("wide_scan", "widths", [1.0, 2.0, 3.0], "widths has the wrong"),
+        ("wide_scan", "sign", "up", "sign must be"),
+        ("category_scan", "categories.b.bins.masked", [True], "bins has the wrong"),
+    ],
+)
+def test_parts_of_the_wrong_size_are_refused(case, path, value, message):
+    node = document = made(case).to_dict()
+    *parents, last = path.split(".")
+    for key in parents:
+        node = node[key]
+    assert last in node
+    node[last] = value
+    with pytest.raises(polon.InputError, match=message):
+        from_document(document)
+
+
+def test_a_hundred_narrow_components_add_little_to_a_long_spectrum():
+    bins = made("background").bins
+    curves = np.zeros((100, 8192))
+    for number, curve in enumerate(curves):
+        curve[80 * number :][:30] = np.random.default_rng(number).normal(size=30)
+    components = {f"peak {n}": curve for n, curve in enumerate(curves)} | {"none": 0 * curves[0]}
+    saved = encode(dataclasses.replace(bins, components=components, signal=curves.sum(axis=0)))
+    assert len(json.dumps(saved["components"])) < 100 * 30 * 25
+    assert_same(decode(type(bins), saved).components, components)
+
+
+def test_the_fits_of_fit_peaks_are_one_document(tmp_path):
+    fits = rich.joint()
+    document = json.loads(json.dumps(documents.to_document(fits), allow_nan=False))
+    assert (document["kind"], document["valid"]) == ("fit_peaks", True)
+    assert document["fits"] == [fit.to_dict() for fit in fits]
+    assert_same(fits, from_document(document))
+    with pytest.raises(polon.InputError, match="damaged"):
+        from_document(document | {"fits": []})
+
+
 def test_what_is_not_a_file_gets_an_error(tmp_path):
     for path in (tmp_path / "missing.json", tmp_path):
         with pytest.raises(polon.InputError, match="cannot be read"):
@@ -213,7 +264,7 @@ def test_saving_never_replaces_the_input(tmp_path):
 
 
 @settings(max_examples=150)
-@given(st.sampled_from(ANALYSES), st.data())
+@given(st.sampled_from([*ANALYSES, "crowded_fit", "subtracted", "wide_scan"]), st.data())
 def test_any_damage_gives_an_error_or_a_result_that_can_be_shown(kind, data):
     document = copy.deepcopy(made(kind).to_dict())
     parent, key = {"": document}, ""

@@ -20,8 +20,8 @@ from polon.report import directory
 from polon.report.figures import Picture, _plans, safe_names
 from polon.report.markup import as_markup
 from polon.report.meanings import meanings
-from polon.report.tables import csv_files
 from polon.report.rows import rows
+from polon.report.tables import csv_files
 from polon.report.wording import conclusion
 
 
@@ -278,4 +278,4 @@ class TestFolder:
         with pytest.raises(polon.InputError, match="Cannot write"):
             polon.write_report(drawn.blind(), tmp_path / "file" / "below")
         with pytest.raises(polon.InputError, match="needs one result"):
-            polon.write_report((drawn.fit(),), tmp_path)
+            polon.write_report(falling(), tmp_path)

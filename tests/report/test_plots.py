@@ -15,8 +15,8 @@ from support import drawn
 from support.drawn import falling, quick_fit
 
 import polon
+from polon.hunt.results.grouped import count_band, poisson_errors
 from polon.report.plots.canvas import literal
-from polon.report.plots.shown import _count_band, poisson_errors
 
 
 def draw(function, result, **options):
@@ -139,7 +139,7 @@ def test_many_bins_are_merged_without_losing_events_or_crossing_a_mask():
 @given(st.floats(-3, 8), st.floats(0, 0.1))
 def test_the_band_of_merged_bins_is_the_predictive_interval(power, spread):
     counts = polon.PoissonLogNormal(np.array([power * np.log(10)]), np.array([spread]))
-    band = _count_band(counts.mean, np.maximum(counts.var - counts.mean, 0))
+    band = count_band(counts.mean, np.maximum(counts.var - counts.mean, 0))
     tolerance = 1 + 0.2 * np.sqrt(counts.var[0])
     assert band.ravel() == pytest.approx(np.ravel(counts.interval(0.95)), abs=tolerance)
 
@@ -258,7 +258,7 @@ def test_validation_figures_show_the_result():
         ("p_values", drawn.fit, {}, "needs the result of scan"),
         ("fit", drawn.fit, {"range": (1, 2)}, "outside the axis, 100 to 160 GeV"),
         ("fit", drawn.fit, {"ax": "left"}, "ax must be"),
-        ("fit", drawn.blind, {"category": "a"}, "Only a fit has categories"),
+        ("fit", drawn.blind, {"category": "a"}, "has no categories"),
         ("profile", lambda: quick_fit(falling()), {}, "minos=True"),
         ("limits", drawn.scan, {"efficiency": 0.5}, "needs the luminosity"),
         ("limits", drawn.scan, {"luminosity": 1, "efficiency": lambda m: 0}, "must be positive"),

@@ -5,7 +5,6 @@ import json
 import shlex
 import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -97,15 +96,13 @@ def _workspaces(result: Result) -> dict[str, bytes]:
     fits = {"workspace.json": result} if isinstance(result, FitResult) else {}
     if isinstance(result, JointFits):
         fits = {f"workspace_{number}.json": fit for number, fit in enumerate(result.fits, 1)}
-    files = {}
-    for name, fit in fits.items():
-        with suppress(InputError):  # HistFactory cannot state every model
-            files[name] = f"{json.dumps(fit.to_pyhf(), allow_nan=False)}\n".encode()
-    return files
+    texts = {name: json.dumps(fit.to_pyhf(), allow_nan=False) for name, fit in fits.items()}
+    return {name: f"{text}\n".encode() for name, text in texts.items()}
 
 
 def _histograms(result: Result) -> dict[str, Any]:
-    categories, found = bins_of(result), {}
+    categories = bins_of(result)
+    found: dict[str, Any] = {}
     for name, bins in zip(safe_names(list(categories)), categories.values(), strict=True):
         folder, curves = f"{name}/" * (len(categories) > 1), own_curves(bins)
         found |= {folder + part: histogram for part, histogram in bins.histograms.items()}

@@ -15,6 +15,7 @@ from polon._version import __version__
 from polon.hunt.results import (
     BackgroundResult,
     BinnedModel,
+    CategoryFit,
     FitResult,
     Prediction,
     ScanResult,
@@ -161,6 +162,7 @@ def _check_sizes(result: Any) -> None:
         for part in result.categories.values():
             _check_prediction(part.sideband_background, part.bins)
             _check_columns(part.bin_scores, "bin_scores")
+        _check_variations(list(result.categories.values()))
     elif result.categories:
         _check_bins(result.bins)
     for bins in bins_of(result).values():
@@ -191,6 +193,29 @@ def _check_bins(bins: BinnedModel) -> None:
         bins.spectrum.to_hist(bins.spectrum.counts)
     except (LookupError, TypeError, ValueError, ArithmeticError, RuntimeError) as error:
         raise InputError("a spectrum's axis does not describe its bins.") from error
+
+
+def _check_variations(parts: list[CategoryFit]) -> None:
+    """Each category's must fit its tested bins, and all must have the same parameters."""
+    parameters: set[tuple[int, int] | None] = set()
+    for part in parts:
+        if (model := part.variations) is None:
+            parameters.add(None)
+            continue
+        size = int(model.tested.sum())
+        predictions = model.background, model.other_peaks
+        rows = [model.signal, *(each.events for each in predictions)]
+        rows += [each.spurious for each in model.effects if each.spurious is not None]
+        _require(
+            model.tested.shape == part.bins.signal.shape
+            and all(row.shape == (size,) for row in rows)
+            and all(e.shapes is None or e.shapes.shape == (2, size) for e in model.effects)
+            and all(each.modes.shape[:-1] == (size,) or not size for each in predictions),
+            "variations",
+        )
+        if size:
+            parameters |= {(each.modes.shape[1], len(model.effects)) for each in predictions}
+    _require(len(parameters) <= 1, "variations")
 
 
 def _check_prediction(prediction: Prediction, bins: BinnedModel) -> None:

@@ -24,8 +24,9 @@ _NAMES = {float: "a number", int: "a whole number", bool: "true or false", str: 
 def encode(value: Any) -> Any:
     """Plain dicts, lists and scalars. A number that is not finite becomes None."""
     if dataclasses.is_dataclass(value):
+        cls: type = type(value)
         return {
-            name: encode(_saved_as(type(value), field).pack(getattr(value, name)))
+            name: encode(_saved_as(cls, field).pack(getattr(value, name)))
             for name, field in _saved_fields(value).items()
         }
     if isinstance(value, np.ndarray | np.generic):

@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,12 +14,15 @@ import numpy as np
 
 from polon.hunt.results import BinnedModel, FitResult, Interval, ScanResult, ValidationResult
 from polon.hunt.results.joint import JointFits
+from polon.hunt.results.parts import bins_of
 from polon.report import meanings
-from polon.report.plots import canvas, checks, inference, spectrum
+from polon.report.plots import canvas, checks, inference, limits, maps, p_values, spectrum
 from polon.report.plots.shown import is_steep
 
 _DPI = 170
 _LEAST_BINS_ASIDE = 8
+# Each figure takes about a second to draw, and a γ spectrum has a hundred peaks.
+_MOST_VIEWS = 6
 # On top of mplhep's plain ROOT style, whose sizes are for a figure 10 inches wide.
 _STYLE = {
     "font.size": 12,
@@ -100,10 +103,15 @@ def _rendered(plan: _Plan, experiment: str | None) -> Picture:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=canvas.figure_size(1), layout="constrained")
-    FigureCanvasAgg(figure)
-    drawing = plan.draw(ax=figure, experiment=experiment)
-    figure.set_size_inches(canvas.figure_size(len(drawing.axes)))
+    def drawn(panels: int) -> tuple[Figure, int]:
+        figure = Figure(figsize=canvas.figure_size(panels), layout="constrained")
+        FigureCanvasAgg(figure)
+        first: Any = plan.draw(ax=figure, experiment=experiment).axes[0]
+        return figure, first.get_gridspec().nrows
+
+    figure, panels = drawn(1)
+    if panels > 1:  # again, since the room left for a legend depends on the figure's size
+        figure, _ = drawn(panels)
     png, pdf = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=_DPI)
     figure.set_layout_engine(None)  # the layout is done, and costs as much as drawing
@@ -112,62 +120,92 @@ def _rendered(plan: _Plan, experiment: str | None) -> Picture:
 
 
 def _plans(result: Any) -> Iterator[_Plan]:
-    def plan(draw: Callable[..., canvas.Drawing]) -> _Plan:
-        return _Plan(draw.__name__, meanings.CAPTIONS[draw.__name__], partial(draw, result))
-
-    if isinstance(result, JointFits):
-        yield from _plans(result.fits[0])
-    elif isinstance(result, FitResult):
-        names = list(result.categories)
-        for name, safe in zip(names, safe_names(names), strict=True):
-            part = result.categories[name]
-            view = _close_view(part.bins, result.window, result.mass.value, part.width.value)
-            yield from _spectra(result, part.bins, view, name, f"_{safe}" * (len(names) > 1))
-        if result.profile is not None and len(result.profile.q) > 1:
-            yield plan(inference.profile)
+    if isinstance(result, FitResult):
+        yield from _spectra(result)
+        yield from _of_the_yield(result, "")
+    elif isinstance(result, JointFits):
+        yield from _spectra(result)
+        for number, fit in enumerate(result.fits[:_MOST_VIEWS], 1):
+            yield from _of_the_yield(fit, f"_{number}")
     elif isinstance(result, ScanResult):
-        yield plan(inference.p_values)
-        if any(point.limit for point in result.points):
-            yield plan(inference.limits)
-        best = result.peaks[0]
-        view = _close_view(result.bins, best.window, best.mass, best.width)
-        yield from _spectra(result, result.bins, view)
-        for number, fit in enumerate(result.fits, 1):
-            view = _close_view(fit.bins, fit.window, fit.mass.value, fit.width.value)
-            draw = partial(spectrum.fit, fit, **view)
-            yield _Plan(f"peak_{number}", meanings.CAPTIONS["peak"], draw)
+        yield from _of_the_masses(result)
+        yield from _spectra(result)
+        yield from [_plan(inference.impacts, result)] * bool(result.peaks[0].systematics)
+        for number, fit in enumerate(result.fits[:_MOST_VIEWS], 1):
+            for name, suffix in _suffixes(fit).items():
+                view = _close_view(fit.categories[name].bins, *spectrum.peaks_of(fit, name)[0])
+                draw = partial(spectrum.fit, fit, category=name, range=view, max_bins=100)
+                yield _Plan(f"peak_{number}{suffix}", meanings.CAPTIONS["peak"], draw)
     else:
         if isinstance(result, ValidationResult):
-            yield from [plan(checks.spurious_signal)] * bool(result.spurious_signals)
-            yield from [plan(checks.injection)] * bool(result.injections)
-            yield from [plan(checks.pulls)] * bool(np.isfinite(result.pulls).any())
-        yield from _spectra(result, result.bins, None)
+            yield from [_plan(checks.spurious_signal, result)] * bool(result.spurious_signals)
+            yield from [_plan(checks.injection, result)] * bool(result.injections)
+            yield from [_plan(checks.pulls, result)] * bool(np.isfinite(result.pulls).any())
+        yield from _spectra(result)
 
 
-def _spectra(
-    result: Any,
-    bins: BinnedModel,
-    view: dict[str, Any] | None,
-    category: str = "",
-    suffix: str = "",
-) -> Iterator[_Plan]:
-    """The whole spectrum, and a closer ``view`` of a peak that would be lost in it."""
-    draw = partial(spectrum.fit, result, category=category)
-    everything = np.ones(len(bins.total), dtype=bool)
-    merged = len(everything) > spectrum.MAX_BINS
-    has_signal = isinstance(result, FitResult) or bool(bins.signal.any())
-    caption = meanings.spectrum_caption(bins, category, has_signal=has_signal, merged=merged)
-    yield _Plan(f"fit{suffix}", caption, draw)
-    largest_share = 0.5 if merged or is_steep(bins, everything) else 0.2
-    if view and bins.spectrum.bins_in(*view["range"]).mean() < largest_share:
-        yield _Plan(f"zoom{suffix}", meanings.CAPTIONS["zoom"], partial(draw, **view))
+def _plan(
+    draw: Callable[..., canvas.Drawing], result: Any, suffix: str = "", **options: Any
+) -> _Plan:
+    name = draw.__name__
+    return _Plan(name + suffix, meanings.CAPTIONS[name], partial(draw, result, **options))
 
 
-def _close_view(bins: BinnedModel, window: Interval, mass: float, width: float) -> dict[str, Any]:
+def _of_the_yield(fit: FitResult, suffix: str) -> Iterator[_Plan]:
+    plans = [_plan(inference.impacts, fit, suffix)] * bool(fit.systematics)
+    if fit.profile is not None and len(fit.profile.q) > 1:
+        plans.insert(0, _plan(inference.profile, fit, suffix))
+    for plan in plans:
+        yield replace(plan, caption=f"Peak {suffix[1:]}. {plan.caption}") if suffix else plan
+
+
+def _of_the_masses(scan: ScanResult) -> Iterator[_Plan]:
+    several = len(scan.widths) > 1
+    yield _plan(p_values.p_values, scan)
+    yield from [_plan(maps.z_map, scan)] * several
+    if any(point.limit for point in scan.points):
+        yield _plan(limits.limits, scan)
+        if several and any(point.limit and point.limit.observed for point in scan.points):
+            yield _plan(maps.limit_map, scan)
+        for number, width in enumerate(scan.widths[: _MOST_VIEWS * several], 1):
+            yield _plan(limits.limits, scan, f"_width_{number}", width=width)
+
+
+def _suffixes(result: Any) -> dict[str, str]:
+    names = list(bins_of(result))
+    pairs = zip(names, safe_names(names), strict=True)
+    return {name: f"_{safe}" * (len(names) > 1) for name, safe in pairs}
+
+
+def _spectra(result: Any) -> Iterator[_Plan]:
+    """Each whole spectrum, and closer views of the peaks that would be lost in it."""
+    for name, suffix in _suffixes(result).items():
+        bins, draw = bins_of(result)[name], partial(spectrum.fit, result, category=name)
+        caption = meanings.spectrum_caption(
+            bins,
+            name,
+            has_signal=spectrum.has_peaks_in(result, bins),
+            only_pulls=spectrum.shows_only_pulls(result, bins),
+            merged=spectrum.view_of(result, name)[0].merged,
+        )
+        yield _Plan(f"fit{suffix}", caption, draw)
+        size = len(bins.total)
+        is_crowded = size > spectrum.MAX_BINS or is_steep(bins, np.ones(size, dtype=bool))
+        views: list[Interval] = []
+        for mass, width in spectrum.peaks_of(result, name):
+            view = _close_view(bins, mass, width)
+            is_small = 0 < bins.spectrum.bins_in(*view).mean() < (0.5 if is_crowded else 0.2)
+            is_new = not any(low + 2 * width < mass < high - 2 * width for low, high in views)
+            if is_small and is_new and view not in views and len(views) < _MOST_VIEWS:
+                views.append(view)
+                prefix = f"zoom{len(views)}" if views[1:] else "zoom"
+                close = partial(draw, range=view, max_bins=100)
+                yield _Plan(prefix + suffix, meanings.CAPTIONS["zoom"], close)
+
+
+def _close_view(bins: BinnedModel, mass: float, width: float) -> Interval:
     """The peak and its surroundings, in few enough bins for it to stand out."""
-    edges = bins.spectrum.edges
-    reach = np.clip(1.5 * (window[1] - window[0]), 10 * width, 20 * width)
+    edges, reach = bins.spectrum.edges, 12 * width
     first, centre, last = np.searchsorted(edges, [mass - reach, mass, mass + reach])
     low = edges[max(min(first, centre - _LEAST_BINS_ASIDE), 0)]
-    high = edges[min(max(last, centre + _LEAST_BINS_ASIDE), len(edges) - 1)]
-    return {"range": (low, high), "max_bins": 100}
+    return low, edges[min(max(last, centre + _LEAST_BINS_ASIDE), len(edges) - 1)]

@@ -18,8 +18,8 @@ from polon.report.documents import from_document
 from polon.report.markup import as_markup
 from polon.report.meanings import meanings
 from polon.report.rounding import estimate, number, span
-from polon.report.text import printable
 from polon.report.rows import input_rows, rows
+from polon.report.text import printable
 from polon.report.troubleshooting import advice
 from polon.report.wording import coded_warnings, conclusion
 from polon.spectra.spectrum import Spectrum
@@ -48,7 +48,9 @@ _TABLE = """\
 def as_table(result: Any) -> str:
     """The conclusion, the numbers and the warnings, for a notebook."""
     return _template(_TABLE, result).render(
-        conclusion=conclusion(result), rows=input_rows(result) + rows(result), warnings=coded_warnings(result)
+        conclusion=conclusion(result),
+        rows=input_rows(result) + rows(result),
+        warnings=coded_warnings(result),
     )
 
 

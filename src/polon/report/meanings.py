@@ -3,21 +3,35 @@
 from collections.abc import Iterable
 
 from polon.hunt.results import BinnedModel
+from polon.hunt.results.parts import own_curves
 
 CAPTIONS = {
-    "zoom": "The spectrum near the signal.",
+    "zoom": "The spectrum near a peak.",
     "peak": "One peak of the joint fit. The red line includes the other peaks.",
     "profile": (
         "The likelihood profile of the yield, with the background and all other free parameters "
         "refitted at each dot. It crosses 1 at the ends of the MINOS interval."
     ),
     "p_values": (
-        "The local p-value at each mass: the chance that the background alone gives as large an "
-        "excess there. It makes no allowance for the other masses; the global significance does."
+        "The local p-value at each mass: the chance that the background alone fluctuates as far "
+        "there. It makes no allowance for the other masses; the global significance does."
+    ),
+    "z_map": (
+        "The local Z at each mass and width, with a star at the strongest peak. The global "
+        "significance allows for all of them. Grey cells were not scanned."
     ),
     "limits": (
-        "95% CLs upper limits on the number of signal events. Without a signal, the observed "
-        "limit falls in the green band 68% of the time, and within the yellow one 95%."
+        "CLs upper limits on the signal. Without a signal, the observed limit falls in the green "
+        "band of one width 68% of the time, and within the yellow one 95%. A strip along the "
+        "bottom marks any masses that have few events, or whose observed limit is withheld."
+    ),
+    "limit_map": (
+        "The observed limit at each mass and width. Grey cells were not scanned, or their limit "
+        "is withheld. Hatched ones have few events, and are rough."
+    ),
+    "impacts": (
+        "Where the fit put each systematic, in units of its size, and how the yield of the "
+        "strongest signal moves when it is shifted by its error after the fit."
     ),
     "spurious_signal": (
         "The yield fitted to smooth backgrounds that hold no signal, in units of its error. "
@@ -35,8 +49,30 @@ _MEANINGS = {
     "Signal events": (
         "The fitted number of events in the whole signal shape. The ± error is HESSE's, and a pair "
         "of errors is MINOS's. Both include the uncertainty of the background, unless it was "
-        "frozen or pinned. Neither includes that of the detector or the luminosity."
+        "frozen or pinned. Other errors are included only if declared as systematics."
     ),
+    "Cross section": "The yield divided by the luminosity, and by the efficiency if one was given.",
+    "Cross-section limit": "The limit on the yield, divided by the luminosity and any efficiency.",
+    "Error budget": (
+        "The yield's error in parts. “Statistics” is what it would be if the background and the "
+        "other peaks were known exactly."
+    ),
+    "Systematic": (
+        "The pull is where the fit put it, in units of its declared size; an error below 1 means "
+        "that the data constrain it. The impact is the change in the yield at +1 such error."
+    ),
+    "Known peak": "A resonance that was declared, as fitted together with everything else.",
+    "Fitted peak": (
+        "A peak that the search found. It was fitted together with the background, with its mass, "
+        "width and yield free, so its yield may differ from that of a scan at a fixed width."
+    ),
+    "Fitted dip": "A dip that the search found, fitted with its mass, width and depth free.",
+    "Structure": (
+        "Thresholds, end points and steps: places where the background is allowed not to be smooth."
+    ),
+    "Events in the window": "The count in the window, and the prediction from the sidebands.",
+    "Searched for": "The signs of the signal that were sought. The global p-value pays for them.",
+    "Widths scanned": "Each was tested at its own masses. The global p-value pays for all.",
     "Mass": "The position of the fitted peak, in the unit of the axis.",
     "Width": "The shape's width parameter: for a Gaussian, its standard deviation, not its FWHM.",
     "Amplitude": "The height of the signal at its mass, in events per bin.",
@@ -47,8 +83,9 @@ _MEANINGS = {
         "the evidence, and a scan gives the global significance."
     ),
     "Peak": (
-        "A local maximum of the significance. The local value is for that mass alone. The global "
-        "value allows for all the masses scanned, and says whether the excess is surprising."
+        "A local extreme of the significance. The local value is for that mass alone. The global "
+        "value allows for all the masses scanned, and says whether it is surprising. Where "
+        "the global p-value is above a half, it is given in place of a Z below zero."
     ),
     "Joint fit": "The peaks fitted together on one background, with their own errors.",
     "Global p": (
@@ -57,8 +94,9 @@ _MEANINGS = {
         "few reach it. Its ± is the Monte Carlo error."
     ),
     "Upper limit": (
-        "Signals with more events than this are excluded at 95% confidence by the CLs method. The "
-        "expected limit is the median without a signal."
+        "Signals with more events than this are excluded at this confidence by the CLs method. "
+        "The expected limit is the median without a signal. An observed limit is withheld where "
+        "the background may have taken up a signal."
     ),
     "Window": (
         "Where the signal may lie. The background's kernel is learnt from the bins outside it, the "
@@ -94,6 +132,7 @@ _MEANINGS = {
         "ratio. Its mean should be 0 and its width 1."
     ),
     "Coverage": "How often the interval of a toy holds the yield that was injected.",
+    "HESSE coverage": "How often the ± error of a toy reaches the yield that was injected.",
     "Toys": "The simulated spectra: their number, their signal and the random seed.",
     "Background of the toys": "The truth under the toys and the injected signals.",
     "Background kernel": (
@@ -119,17 +158,28 @@ def meanings(labels: Iterable[str]) -> list[tuple[str, str]]:
     return list(found.items())
 
 
-def spectrum_caption(bins: BinnedModel, category: str, *, has_signal: bool, merged: bool) -> str:
+def spectrum_caption(
+    bins: BinnedModel, category: str, *, has_signal: bool, only_pulls: bool, merged: bool
+) -> str:
     bars = "68% Poisson intervals" if bins.spectrum.variances is None else "√(Σw²) errors"
+    scores = has_signal and not only_pulls
+    few = bins.gaussian_variances is None and bins.background.events.min() < 10
     sentences = [
         (category, f"Category {category}."),
         (True, f"The data, with {bars}, and the fitted model."),
         (True, "The band should hold about 95% of the points."),
-        (True, "At the bottom, grey bars are the data's distance from the background in σ."),
-        (has_signal, "The red line there is the signal over the background's standard deviation."),
-        (has_signal and bins.background.events.min() < 10, "It overshoots the bars at low counts."),
+        (own_curves(bins), "Each component is filled in, from the background."),
+        (only_pulls, "At the bottom are the pulls: the data's distance from the whole model in σ."),
+        (not only_pulls, "At the bottom, bars are the data's distance from the background in σ."),
+        (scores, "Dots are the pulls, its distance from the whole model."),
+        (scores, "The red line there is the signal over the background's standard deviation."),
+        (scores and few, "It overshoots the bars at low counts."),
         (bins.masked.any() and not bins.blinded.any(), "Masked bins were not fitted."),
         (bins.blinded.any(), "Blinded bins were not used, and show no data."),
-        (merged, f"The {len(bins.total):,} bins of the fit are merged for display."),
+        (
+            merged,
+            f"The {len(bins.total):,} bins of the fit are merged for display, "
+            "though never into a bin wider than a peak under it.",
+        ),
     ]
     return " ".join(text for applies, text in sentences if applies)

@@ -86,7 +86,8 @@ def _last_place(error: float) -> int:
     """The power of ten of the last figure kept.
 
     An error that starts with 100 to 354 keeps two figures, and one with 355 to 949 keeps one.
-    From 950 it rounds up to 1000 and keeps two, which is the same place.
+    From 950 it rounds up to 1000 and keeps two, which is the same place. iminuit's
+    ``pdg_format`` rounds alike, but drops significant zeros: its "1.00 ± 0.10" is "1.0 ± 0.1".
     """
     mantissa, exponent = f"{error:.12e}".split("e")
     return int(exponent) - (float(mantissa) < 3.55)

@@ -113,7 +113,8 @@ def _signal_rows(fit: FitResult, unit: str) -> list[Row]:
         strength = estimate(fit.signal_strength, "times the template's events")
         found.append(("Signal strength", strength))
     p = probability(fit.local_p)
-    p += "" if fit.local_p_error is None else f" ± {number(fit.local_p_error, 1)}, from toys"
+    if fit.local_p_error is not None:
+        p += f" ± {number(fit.local_p_error, 1)}" * ("=" in p) + ", from toys"
     found += [("Local significance", f"{sigma(fit.local_z)} ({p})"), *_limit_rows(fit)]
     found += [("Window", span(fit.window, unit)), *_window_rows(fit, unit)]
     for name, part in fit.categories.items() if several and not empty else ():
@@ -291,6 +292,7 @@ def _scan_rows(scan: ScanResult, unit: str) -> list[Row]:
     found += _error_rows(best, ", peak 1")
     found += [("Joint fit", _joint_fit(fit, unit)) for fit in scan.fits]
     error = f" ± {number(best.global_p_error, 1)}" if best.global_p_error else ""
+    error *= "=" in probability(best.global_p)  # a bound has no error
     toys = f"{scan.toys:,} toys, seed {scan.seed}" if scan.toys else "no toys"
     source = f"from {toys}" if best.global_method == "toys" else f"by upcrossings ({toys})"
     found.append(("Global p of peak 1", f"{probability(best.global_p)}{error}, {source}"))

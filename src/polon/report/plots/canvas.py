@@ -1,6 +1,7 @@
 """What all figures share: their axes, colours, legend and stamps, and safe labels."""
 
 import re
+import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 
 from polon._arrays import Flags, Floats
 from polon._errors import InputError
+from polon.hunt.results import Structure
 from polon.report.text import printable
 from polon.report.wording import is_simulated
 from polon.spectra.labels import join_title
@@ -24,6 +26,9 @@ Target: TypeAlias = "Axes | Sequence[Axes | None] | FigureBase | None"
 
 BLUE, RED, GREY = "#1f5fbf", "#d62030", "#7a7a80"
 BAND, GREEN, YELLOW = "#fbdcb4", "#79b861", "#fbdd6b"
+# For components and widths. Orange comes last, being near to BAND.
+PALETTE = ("#009e73", "#9c4fc4", "#56b4e9", "#8c564b", "#cc79a7", "#e69f00")
+_STRUCTURE_MARKERS = {"threshold": ">", "end point": "<", "step": "D"}
 _LONGEST_TEXT, _LONGEST_FORMULA = 60, 200
 
 
@@ -53,26 +58,35 @@ def ink() -> Any:
     return mpl.rcParams["text.color"]
 
 
+def dots() -> dict[str, Any]:
+    return {"fmt": "o", "color": ink(), "markersize": 4.5 * scale(), "elinewidth": 1.1 * scale()}
+
+
 def figure_size(panels: int) -> tuple[float, float]:
     return 7.2 * scale(), (3.9 + 1.1 * panels) * scale()
 
 
-def panels(target: Target, heights: Sequence[float], *, most: int = 0) -> "list[Axes | None]":
+def panels(
+    target: Target, heights: Sequence[float], *, side_by_side: bool = False
+) -> "list[Axes | None]":
     """Axes for each panel, or None for one that the caller gave no axes for."""
     from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase
 
-    most = most or len(heights)
+    most = len(heights)
     if target is None:
         import matplotlib.pyplot as plt
 
-        size = figure_size(sum(map(bool, heights)))
+        size = figure_size(1 if side_by_side else sum(map(bool, heights)))
         target = plt.figure(figsize=size, layout="constrained")
     found: list[Any]
     if isinstance(target, FigureBase):
         ratios = [height for height in heights if height]
-        grid = target.add_gridspec(len(ratios), 1, height_ratios=ratios, hspace=0.0)
-        made = iter(np.array(grid.subplots(sharex=True)).flat)
+        if side_by_side:
+            grid = target.add_gridspec(1, len(ratios), width_ratios=ratios, wspace=0.0)
+        else:
+            grid = target.add_gridspec(len(ratios), 1, height_ratios=ratios, hspace=0.0)
+        made = iter(np.array(grid.subplots(sharex=not side_by_side, sharey=side_by_side)).flat)
         found = [next(made) if height else None for height in heights]
     else:
         found = list(target) if np.iterable(target) else [target]
@@ -146,6 +160,10 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def wrapped(name: str) -> str:
+    return literal(name) if "$" in name else textwrap.fill(literal(name), 26)
+
+
 def with_minus(text: str) -> str:
     """The text with a true minus sign in front of its negative numbers."""
     return re.sub(r"(?<![^\s(])-(?=\d)", "−", text)
@@ -162,16 +180,21 @@ def label_x_axis(ax: "Axes", title: str) -> None:
     ax.set_xlabel(title, loc="right" if 1e-2 <= largest < 1e6 else "center")
 
 
-def set_x_axis(ax: "Axes", low: float, high: float, *, log: bool) -> None:
+def plain_log_ticks(axis: Any, low: float, high: float) -> None:
+    """Over few decades "2000" reads better than "2 × 10³", and powers of ten are too few."""
     from matplotlib import ticker
 
+    if high / low < 1000:
+        steps = (1, 2, 5) if high / low > 12 else (1, 2, 3, 4, 5, 6, 8)
+        axis.set_major_locator(ticker.LogLocator(subs=steps))
+        axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:g}"))
+        axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def set_x_axis(ax: "Axes", low: float, high: float, *, log: bool) -> None:
     if log:
         ax.set_xscale("log")
-        if high / low < 1000:  # "2000" reads better than "2 × 10³", and powers of ten are too few
-            steps = (1, 2, 5) if high / low > 12 else (1, 2, 3, 4, 5, 6, 8)
-            ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
-            ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:g}"))
-            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        plain_log_ticks(ax.xaxis, low, high)
     elif ax.get_xscale() == "linear":
         with suppress(AttributeError):  # the caller has set a formatter of their own
             ax.ticklabel_format(axis="x", useOffset=False)
@@ -207,6 +230,41 @@ def shade_hidden(ax: "Axes", edges: Floats, masked: Flags, blinded: Flags) -> di
     return artists
 
 
+def mark_structure(ax: "Axes", structure: Sequence[Structure]) -> dict[str, Any]:
+    """A marker on the bottom edge, where it crosses nothing, for each place in view."""
+    artists, (low, high) = {}, ax.get_xlim()
+    for kind in dict.fromkeys(each.kind for each in structure):
+        if places := [e.at for e in structure if e.kind == kind and low <= e.at <= high]:
+            (artists[kind.replace(" ", "_")],) = ax.plot(
+                places,
+                [0] * len(places),
+                linestyle="none",
+                marker=_STRUCTURE_MARKERS.get(kind, "o"),
+                color=BLUE,
+                markeredgecolor=ax.get_facecolor(),
+                markersize=(6.5 if kind == "step" else 9) * scale(),
+                transform=ax.get_xaxis_transform(),
+                label=literal(kind.capitalize()),
+                clip_on=False,
+                in_layout=False,
+                scalex=False,
+                scaley=False,
+                zorder=4,
+            )
+    return artists
+
+
+def labelled(artists: dict[str, Any]) -> list[Any]:
+    """The artists that belong in a legend. The first of a list stands for it."""
+    firsts = [each[0] if type(each) is list else each for each in artists.values() if each != []]
+    return [each for each in firsts if not (each.get_label() or "_").startswith("_")]
+
+
+def size_in(ax: "Axes", artist: Any) -> Any:
+    """The artist's box, in fractions of the axes."""
+    return artist.get_window_extent().transformed(ax.transAxes.inverted())
+
+
 def legend_over(
     ax: "Axes",
     x: Floats,
@@ -217,32 +275,40 @@ def legend_over(
     one_row: bool = False,
 ) -> Any:
     """Put a legend in the emptier top corner, and raise the axis until it covers no ``tops``."""
-    firsts = [each[0] if type(each) is list else each for each in artists.values()]
-    handles = [each for each in firsts if not (each.get_label() or "_").startswith("_")]
-    legend = ax.legend(
-        handles=handles,
-        loc="upper right",
-        title=title or None,
-        alignment="left",
-        frameon=False,
-        fontsize="small",
-        title_fontsize="small",
-        borderaxespad=0.6 if one_row else 0.9,
-        ncols=len(handles) if one_row else 1,
-        columnspacing=1.0,
-        labelspacing=0.35,
-    )
-    box = legend.get_window_extent().transformed(ax.transAxes.inverted())
+    handles = labelled(artists)
     ax.get_xlim()  # settles any pending autoscaling
-    seen = np.isfinite(tops) & (tops > ax.get_ylim()[0])
+    # A line between two points can cross the legend where neither point lies under it.
+    x, tops = np.r_[x, x[:-1], x[1:]], np.r_[tops, tops[1:], tops[:-1]]
+    seen = np.isfinite(x + tops) & (tops > ax.get_ylim()[0])
     across, up = (ax.transScale + ax.transLimits).transform(np.c_[x[seen], tops[seen]]).T
-    right, left = (
-        up[side].max(initial=0) for side in (across > box.x0 - 0.03, across < 1.03 - box.x0)
-    )
-    room = max(box.y0 - 0.03, 0.4)
-    stretch = max(right / room, up.max(initial=0) / 0.94, 1)
-    if (other := max(left / room, up.max(initial=0) / 0.94, 1)) < 0.95 * stretch:
-        legend.set_loc("upper left")
-        stretch = other
+
+    def legend(columns: int) -> Any:
+        return ax.legend(
+            handles=handles,
+            loc="upper right",
+            title=title or None,
+            alignment="left",
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+            borderaxespad=0.6 if one_row else 0.9,
+            ncols=columns,
+            columnspacing=1.0,
+            labelspacing=0.35,
+        )
+
+    choices: list[tuple[float, float, int, str]] = []
+    for columns in [len(handles)] if one_row else [1, 2]:
+        box = size_in(ax, legend(columns))
+        if choices and box.x0 < 0:
+            break
+        for side, under in (("right", across > box.x0 - 0.03), ("left", across < 1.03 - box.x0)):
+            room = max(box.y0 - 0.03, 0.25)
+            stretch = max(up[under].max(initial=0) / room, up.max(initial=0) / 0.94, 1)
+            # One column on the right is the habit, which another place must beat by 5%.
+            choices.append((stretch * 1.05 ** len(choices), stretch, columns, side))
+    _, stretch, columns, side = min(choices)
+    chosen = legend(columns)
+    chosen.set_loc(f"upper {side}")
     ax.set_ylim(top=(ax.transScale + ax.transLimits).inverted().transform((0, stretch))[1])
-    return legend
+    return chosen

@@ -1,15 +1,14 @@
 """Figures of a validation: pulls, spurious signal and injection."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
 
 from polon._errors import InputError
 from polon.hunt.results import ValidationResult
+from polon.hunt.results.grouped import poisson_errors
 from polon.report.plots import canvas
 from polon.report.plots.canvas import BLUE, GREY, RED, Drawing, Target, literal
-from polon.report.plots.shown import poisson_errors
 from polon.report.rounding import number, probability
 
 _FURTHEST_PULL = 8
@@ -31,7 +30,7 @@ def pulls(result: ValidationResult, *, ax: Target = None, experiment: str | None
     gaussian = len(values) * step * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
     artists: dict[str, Any] = {
         "pulls": axes.errorbar(
-            centres, counts, errors, label=f"{len(values):,} simulated spectra", **_dots()
+            centres, counts, errors, label=f"{len(values):,} simulated spectra", **canvas.dots()
         ),
         "gaussian": axes.plot(x, gaussian, color=BLUE, lw=1.6 * scale, label="Unit Gaussian")[0],
     }
@@ -60,7 +59,7 @@ def spurious_signal(
     labels = axes.bar_label(bars, events, padding=4 * canvas.scale(), size="small")
     axes.axvline(0, color=canvas.ink(), linewidth=0.8 * canvas.scale())
     names = [
-        _wrapped(row.truth)
+        canvas.wrapped(row.truth)
         + ("" if row.sideband_p is None else f"\nsideband {probability(row.sideband_p)}")
         for row in found
     ]
@@ -89,7 +88,7 @@ def injection(
     line: dict[str, Any] = {"color": RED, "linewidth": 1.4 * canvas.scale(), "linestyle": "--"}
     artists: dict[str, Any] = {}
     if top is not None:
-        artists["fitted"] = top.errorbar(injected, fitted, errors, label="Fitted", **_dots())
+        artists["fitted"] = top.errorbar(injected, fitted, errors, label="Fitted", **canvas.dots())
         (artists["diagonal"],) = top.plot(ends, ends, label="Fitted = injected", **line)
         top.set_xlim(*ends)
         top.set_ylabel("Fitted signal events", loc="top")
@@ -97,7 +96,7 @@ def injection(
         artists["legend"] = canvas.legend_over(top, injected, fitted + errors, artists, title=title)
     if bottom is not None:
         bias = np.divide(fitted - injected, errors, out=np.zeros_like(errors), where=errors > 0)
-        artists["bias"] = bottom.errorbar(injected, bias, **_dots())
+        artists["bias"] = bottom.errorbar(injected, bias, **canvas.dots())
         bottom.axhline(0, **line)
         bottom.grid(axis="y", color=GREY, linestyle=":", linewidth=0.6 * canvas.scale())
         reach = max(1.4 * abs(bias).max(), 0.35)
@@ -106,12 +105,3 @@ def injection(
         bottom.set_ylabel("Bias / error", loc="center")
     canvas.label_x_axis([each for each in axes if each is not None][-1], "Injected signal events")
     return canvas.finish(result, axes, artists, experiment)
-
-
-def _wrapped(name: str) -> str:
-    return literal(name) if "$" in name else textwrap.fill(literal(name), 26)
-
-
-def _dots() -> dict[str, Any]:
-    scale = canvas.scale()
-    return {"fmt": "o", "color": canvas.ink(), "markersize": 4.5 * scale, "elinewidth": 1.1 * scale}

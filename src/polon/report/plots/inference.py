@@ -1,206 +1,14 @@
-"""Figures of what was inferred: local p-values, upper limits and the likelihood profile."""
+"""Figures of one signal's yield: its likelihood profile, and the systematics' pulls and impacts."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from polon._arrays import Floats
+from polon._checks import whole_number
 from polon._errors import InputError
 from polon.hunt.results import FitResult, ScanResult
 from polon.report.plots import canvas
-from polon.report.plots.canvas import GREEN, GREY, RED, YELLOW, Drawing, Target, literal
-from polon.report.plots.shown import is_steep, is_wide
-from polon.report.rounding import sigma
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# Below this the axis would squeeze the few σ that decide anything; deeper peaks are labelled.
-_DEEPEST_Z = 9
-_LABELLED_Z = 3.0
-_MOST_LABELS = 4
-
-
-def p_values(result: ScanResult, *, ax: Target = None, experiment: str | None = None) -> Drawing:
-    """Draw a scan's local p-value against mass, with lines at whole numbers of σ."""
-    from scipy.special import ndtr
-
-    canvas.require(result, ScanResult, "scan")
-    axes, scale = canvas.panel(ax), canvas.scale()
-    marks = _mass_axis(axes, result)
-    masses = _by_mass(result, [point.mass for point in result.points])
-    p = _by_mass(result, [max(point.local_p, 1e-300) for point in result.points])
-    rough = _by_mass(result, [point.few_events for point in result.points]) == 1
-    style = {"color": canvas.ink(), "linewidth": 1.5 * scale, "marker": _marker(result)}
-    artists: dict[str, Any] = {}
-    if not rough[np.isfinite(masses)].all():
-        (artists["observed"],) = axes.plot(
-            masses, np.where(rough, np.nan, p), label="Observed", **style
-        )
-    if rough.any():
-        # One point further on each side, to join the solid line.
-        joined = np.where(np.convolve(rough, [1, 1, 1])[1:-1] > 0, p, np.nan)
-        label = "Observed; few events, so rough"
-        (artists["few_events"],) = axes.plot(
-            masses, joined, linestyle=(0, (2, 1)), label=label, **style
-        )
-    deepest = float(
-        np.clip(max(point.local_z for point in result.points) + 0.8, 3.4, _DEEPEST_Z + 0.3)
-    )
-    axes.set_yscale("log")
-    axes.set_ylim(ndtr(-deepest), 1)
-    axes.set_ylabel("Local $p$-value", loc="top")
-    artists["sigma_lines"] = []
-    for z in range(1, int(deepest) + 1):
-        line = axes.axhline(ndtr(-z), color=RED, linestyle=(0, (4, 3)), linewidth=0.7 * scale)
-        artists["sigma_lines"].append(line)
-        place = axes.get_yaxis_transform()
-        axes.text(
-            1.01, ndtr(-z), rf"{z}$\sigma$", transform=place, color=RED, size="small", va="center"
-        )
-    artists |= marks
-    handles = [artists[key] for key in ("observed", "few_events") if key in artists]
-    handles += [spans[0] for spans in marks.values()]
-    artists["peaks"], on_the_left = _label_peaks(axes, result)
-    if len(handles) > 1 or rough.any():
-        corner: Any = "lower right" if on_the_left else "lower left"
-        artists["legend"] = axes.legend(
-            handles=handles,
-            loc=corner,
-            fontsize="small",
-            frameon=True,
-            edgecolor="none",
-            framealpha=0.9,
-        )
-    return canvas.finish(result, [axes], artists, experiment)
-
-
-def _label_peaks(ax: "Axes", result: ScanResult) -> tuple[list[Any], bool]:
-    """Label the strongest peaks, and say whether the first lies in the left half."""
-    first, *others = result.peaks
-    peaks = [first, *(peak for peak in others if peak.local_z >= _LABELLED_Z)][:_MOST_LABELS]
-    to_axes = ax.transScale + ax.transLimits
-    places = to_axes.transform([(peak.mass, max(peak.local_p, 1e-300)) for peak in peaks])
-    labels = []
-    taken: list[tuple[float, float]] = []
-    for peak, (x, y) in zip(peaks, places, strict=True):
-        below_axis = y < 0
-        y = 0.17 if below_axis else float(np.clip(y, 0.11, 0.85))
-        while any(abs(x - a) < 0.3 and abs(y - b) < 0.11 for a, b in taken):
-            y += 0.11
-        taken.append((x, y))
-        side = 0 if below_axis and 0.1 < x < 0.9 else 1 if x < 0.75 else -1
-        label = ax.annotate(
-            canvas.with_minus(f"{sigma(peak.local_z)} local\n{sigma(peak.global_z)} global"),
-            (x, y),
-            (side * 10 * canvas.scale(), 0),
-            xycoords="axes fraction",
-            textcoords="offset points",
-            ha={1: "left", 0: "center", -1: "right"}[side],
-            va="top",
-            size="small",
-            bbox={"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1.5, "alpha": 0.9},
-            zorder=3,
-        )
-        labels.append(label)
-    return labels, bool(places[0, 0] < 0.5)
-
-
-def limits(
-    result: ScanResult,
-    *,
-    ax: Target = None,
-    luminosity: float | None = None,
-    efficiency: float | Callable[[float], float] | None = None,
-    unit: str = "fb",
-    log: bool | None = None,
-    experiment: str | None = None,
-) -> Drawing:
-    """Draw a scan's observed and expected 95% CLs upper limits, with the ±1σ and ±2σ bands.
-
-    Args:
-        luminosity: Turns events into a cross section, in ``unit`` for a luminosity in 1/``unit``.
-        efficiency: Divides the cross section; a number, or a function of the mass.
-        log: A logarithmic axis. By default, limits that span a decade get one.
-    """
-    canvas.require(result, ScanResult, "scan")
-    if efficiency is not None and luminosity is None:
-        raise InputError("An efficiency needs the luminosity too, to give a cross section.")
-    table = []
-    for point in result.points:
-        limit = point.limit
-        if limit is not None and luminosity is not None:
-            share = efficiency(point.mass) if callable(efficiency) else efficiency
-            limit = limit.as_cross_section(
-                luminosity=luminosity, efficiency=1 if share is None else share
-            )
-        table.append([None] * 6 if limit is None else [limit.observed, *limit.expected_band])
-    if all(point.limit is None for point in result.points):
-        raise InputError("This scan has no limits; run it with limits=True (--limits).")
-    masses = _by_mass(result, [point.mass for point in result.points])
-    values = _by_mass(result, table)
-    observed, low2, low1, median, high1, high2 = values.T
-    axes = canvas.panel(ax)
-    marks = _mass_axis(axes, result)
-    style = {"color": canvas.ink(), "linewidth": 1.5 * canvas.scale(), "marker": _marker(result)}
-    artists: dict[str, Any] = {}
-    if np.isfinite(observed).any():
-        (artists["observed"],) = axes.plot(masses, observed, label="Observed", **style)
-    style |= {"linestyle": "--", "markerfacecolor": "none"}
-    (artists["expected"],) = axes.plot(masses, median, label="Expected", **style)
-    # A band at a single mass needs some width to be seen.
-    reach = masses if len(masses) > 1 else masses + result.points[0].width * np.array([-0.2, 0.2])
-    for n, low, high, colour in ((1, low1, high1, GREEN), (2, low2, high2, YELLOW)):
-        artists[f"band_{n}sigma"] = axes.fill_between(
-            reach,
-            np.resize(low, len(reach)),
-            np.resize(high, len(reach)),
-            color=colour,
-            linewidth=0,
-            zorder=0.45 - n / 10,
-            label=rf"Expected $\pm{n}\sigma$",
-        )
-    lowest, highest = np.nanmin(np.where(values > 0, values, np.nan)), np.nanmax(values)
-    if highest > 10 * np.nanmin(median) if log is None else log:
-        axes.set_yscale("log")
-        axes.set_ylim(lowest / 1.5, highest)
-    else:
-        axes.set_ylim(0, highest)
-    what = "signal events" if luminosity is None else rf"$\sigma \times B$ [{literal(unit)}]"
-    if luminosity is not None and efficiency is None:
-        what = rf"$\sigma \times B \times \epsilon$ [{literal(unit)}]"
-    axes.set_ylabel(rf"95% CL$_\mathrm{{s}}$ upper limit on {what}", loc="top")
-    artists |= marks
-    artists["legend"] = canvas.legend_over(axes, masses, np.fmax(observed, high2), artists)
-    return canvas.finish(result, [axes], artists, experiment)
-
-
-def _marker(result: ScanResult) -> str:
-    return "o" if len(result.points) < 15 else ""
-
-
-def _mass_axis(ax: "Axes", result: ScanResult) -> dict[str, Any]:
-    bins = result.bins
-    masses = [point.mass for point in result.points]
-    low, high = min(masses), max(masses)
-    if _marker(result):
-        width = result.points[0].width
-        low, high = low - width, high + width
-    log = is_wide(low, high) and is_steep(bins, bins.spectrum.bins_in(low, high))
-    canvas.set_x_axis(ax, low, high, log=log)
-    canvas.label_x_axis(ax, canvas.axis_title(bins.spectrum))
-    return canvas.shade_hidden(ax, bins.spectrum.edges, bins.masked, bins.blinded)
-
-
-def _by_mass(result: ScanResult, values: list[Any]) -> Floats:
-    """The points' values in order of mass, with a NaN to break the line at each hidden region."""
-    bins = result.bins
-    masses = np.array([point.mass for point in result.points])
-    order = masses.argsort()
-    hidden_below = np.searchsorted(bins.spectrum.centres[bins.masked | bins.blinded], masses[order])
-    gaps = np.flatnonzero(np.diff(hidden_below)) + 1
-    return np.insert(np.array(values, dtype=float)[order], gaps, np.nan, axis=0)
+from polon.report.plots.canvas import BLUE, GREEN, GREY, RED, YELLOW, Drawing, Target
 
 
 def profile(result: FitResult, *, ax: Target = None, experiment: str | None = None) -> Drawing:
@@ -244,3 +52,58 @@ def profile(result: FitResult, *, ax: Target = None, experiment: str | None = No
     axes.set_ylabel(r"$-2\,\mathrm{\Delta}\,\ln\,L$", loc="top")
     artists["legend"] = canvas.legend_over(axes, x, tops, artists)
     return canvas.finish(result, [axes], artists, experiment)
+
+
+def impacts(
+    result: FitResult | ScanResult,
+    *,
+    ax: Target = None,
+    peak: int = 1,
+    experiment: str | None = None,
+) -> Drawing:
+    """Draw each systematic's pull beside its impact on the yield, the largest impact first.
+
+    Args:
+        result: A fit or a scan with ``systematics``.
+        ax: A list of two Axes gets the pulls and the impacts, and one Axes the pulls alone.
+        peak: Which of a scan's peaks, counted from 1.
+        experiment: A label above the frame, such as "ATLAS Open Data".
+    """
+    canvas.require(result, (FitResult, ScanResult), "fit or scan")
+    signals: Any = result.peaks if isinstance(result, ScanResult) else [result]
+    found = signals[whole_number(peak, "peak", 1, len(signals)) - 1].systematics
+    if not found:
+        raise InputError("This result has no systematics; give systematics= (--systematic).")
+    names = sorted(found, key=lambda name: -abs(found[name].impact))
+    pulls, errors, shifts = np.array([list(vars(found[name]).values()) for name in names]).T
+    axes = left, right = canvas.panels(ax, [1, 1], side_by_side=True)
+    places = np.arange(len(names))
+    artists: dict[str, Any] = {}
+    if left is not None:
+        left.axvspan(-2, 2, color=YELLOW, alpha=0.5, linewidth=0, zorder=0)
+        left.axvspan(-1, 1, color=GREEN, alpha=0.6, linewidth=0, zorder=0)
+        artists["pulls"] = left.errorbar(pulls, places, xerr=errors, **canvas.dots())
+        reach = max(2.4, 1.1 * (abs(pulls) + errors).max())
+        left.set_xlim(-reach, reach)
+        left.set_xlabel(
+            r"Pull, $(\hat{\theta} - \theta_0)\,/\,\mathrm{\Delta}\theta$", loc="center"
+        )
+    if right is not None:
+        for key, sign, colour in (("up", "+", BLUE), ("down", "−", canvas.PALETTE[2])):
+            lengths, label = shifts if key == "up" else -shifts, rf"{sign}1$\sigma$ after the fit"
+            artists[key] = right.barh(places, lengths, height=0.5, color=colour, label=label)
+        reach = 1.15 * abs(shifts).max() or 1.0
+        right.set_xlim(-reach, reach)
+        right.set_xlabel("Impact [signal events]", loc="center")
+        artists["legend"] = right.legend(loc="upper right", fontsize="small", frameon=False)
+    used = [each for each in axes if each is not None]
+    # The rows take the lower four fifths or less, and the legend the rest.
+    bottom = max(len(names), 4) - 0.4
+    top = -0.5 - 0.22 * (bottom + 0.5)
+    for each in used:
+        each.vlines(0, -0.5, bottom, color=canvas.ink(), linewidth=0.6 * canvas.scale())
+        each.set_ylim(bottom, top)
+        each.tick_params(axis="y", which="both", left=False, right=False)
+    size = min(10.0, 190 / len(names)) * canvas.scale()
+    used[0].set_yticks(places, [canvas.wrapped(name) for name in names], size=size)
+    return canvas.finish(result, axes, artists, experiment)

@@ -1,50 +1,40 @@
-"""The bins as a figure shows them: cut to a range, merged if too many, with bars and residuals."""
+"""How a figure shows the bins: on which axes, and merged if there are too many."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from polon._arrays import Flags, Floats, Indices
 from polon.hunt.results import BinnedModel
+from polon.hunt.results.grouped import GroupedBins, grouped
 
-_ONE_SIGMA_TAIL = 0.15865525393145707
 _STEEP, _TALL = 50.0, 200.0
 _WIDE = 5.0
-_GAUSSIAN_ABOVE = 1e6
+# In widths: a peak's flanks are shown as finely as its top, so that it stands out from them.
+_FLANKS = 4.0
+_STEPS = np.outer(10 ** np.arange(9), [1, 2, 4, 5]).ravel()
 
 
 @dataclass(frozen=True)
-class ShownBins:
-    """Events in each bin drawn. Dividing by ``divisor`` gives events per ``per`` of the axis.
+class ShownBins(GroupedBins):
+    """Dividing the events by ``divisor`` gives events per ``per`` of the axis.
 
-    ``per`` is None for bins of unequal width, which are drawn as densities. ``z`` is the data's
-    distance from the background in standard deviations, and ``signal_z`` is g / √V_b.
+    ``per`` is None for bins of unequal width, which are drawn as densities.
     """
 
-    edges: Floats
     per: float | None
     merged: bool
-    masked: Flags
-    blinded: Flags
-    data: Floats
-    errors: Floats
-    background: Floats
-    total: Floats
-    band: Floats
-    z: Floats
-    signal_z: Floats
 
     @property
     def divisor(self) -> Floats:
         return np.diff(self.edges) / (self.per or 1.0)
 
-    @property
-    def fitted(self) -> Flags:
-        return ~self.masked & ~self.blinded
-
 
 def is_steep(bins: BinnedModel, inside: Flags) -> bool:
     """Whether a linear axis would hide most of the background, under its own top or a peak."""
+    if bins.gaussian_variances is not None:
+        return False
     used = inside & ~bins.masked & ~bins.blinded
     used = used if used.any() else inside
     background, total = np.array([bins.background.events, bins.total])[:, used]
@@ -58,92 +48,55 @@ def is_wide(low: float, high: float) -> bool:
     return low > 0 and _WIDE * low < high < 1e4 * low
 
 
-def shown_bins(bins: BinnedModel, inside: Flags, *, max_bins: int, log_x: bool) -> ShownBins:
-    spectrum = bins.spectrum
+def shown_bins(
+    bins: BinnedModel,
+    inside: Flags,
+    peaks: Sequence[tuple[float, float]],
+    *,
+    max_bins: int,
+    log_x: bool,
+) -> ShownBins:
+    """No merged bin is wider than a peak under it. ``peaks`` holds their masses and widths."""
     first, last = np.flatnonzero(inside)[[0, -1]]
-    widths = spectrum.widths[first : last + 1]
-    merged = len(widths) > max_bins
+    edges = bins.spectrum.edges[first : last + 2]
+    widths = np.diff(edges)
     starts, per = np.arange(len(widths)), float(widths.mean())
     even = bool(np.ptp(widths) <= 1e-3 * per)
-    if merged:
-        starts, step = _groups(spectrum.edges[first : last + 2], max_bins, even=even, log_x=log_x)
+    if len(widths) > max_bins:
+        peaks = [(m, w) for m, w in peaks if edges[0] - w < m < edges[-1] + w and w > 0]
+        if even := even and not log_x:
+            step = _step(len(widths), max_bins, [width / per for _, width in peaks])
+            # A sliver at the end joins its neighbour.
+            starts, per = np.arange(0, max(len(widths) - (step - 1) // 2, 1), step), per * step
+        else:
+            spaced = np.geomspace if log_x else np.linspace
+            aims = spaced(edges[0], edges[-1], max(max_bins // 2, 1) + 1)[1:-1]
+            starts = np.union1d([0], np.searchsorted(edges[:-2], aims))
+        for mass, width in sorted(peaks, key=lambda peak: -peak[1]):
+            starts = _resolving(edges, starts, mass, width)
         region = (bins.masked + 2 * bins.blinded)[first : last + 1]
         starts = np.union1d(starts, np.flatnonzero(np.diff(region)) + 1)
-        per, even = per * step, even and not log_x
-
-    def summed(values: Floats) -> Floats:
-        return np.add.reduceat(values[first : last + 1], starts, axis=0)
-
-    data, background, total = map(summed, (spectrum.counts, bins.background.events, bins.total))
-    background = np.maximum(background, 1e-300)
-    uncertainty = np.square(summed(bins.background.modes)).sum(axis=1)
-    variances, weight = None, np.ones(len(starts))
-    if spectrum.variances is not None:
-        variances = summed(spectrum.variances)
-        share = np.maximum(bins.background.events, 1e-150)
-        weight = summed(bins.event_weight * share) / summed(share)
-    band = np.array([bins.band[0][first + starts], bins.band[1][first + starts]])
-    if merged:
-        band = weight * _count_band(total / weight, uncertainty / weight**2)
-    counting = weight * background
-    return ShownBins(
-        edges=spectrum.edges[np.append(first + starts, last + 1)],
-        per=per if even else None,
-        merged=merged,
-        masked=bins.masked[first + starts],
-        blinded=bins.blinded[first + starts],
-        data=data,
-        errors=poisson_errors(data) if variances is None else np.sqrt([variances, variances]),
-        background=background,
-        total=total,
-        band=band,
-        z=_residuals(data, variances, background, weight) / np.sqrt(1 + uncertainty / counting),
-        signal_z=summed(bins.signal) / np.sqrt(counting + uncertainty),
-    )
+    sums = grouped(bins, np.append(first + starts, last + 1))
+    return ShownBins(**vars(sums), per=per if even else None, merged=len(starts) < len(widths))
 
 
-def poisson_errors(counts: Floats) -> Floats:
-    """The distances down and up to the ends of Garwood's central 68.3% interval."""
-    from scipy.special import gammaincinv
-
-    some = counts > 0
-    low = np.where(some, gammaincinv(np.where(some, counts, 1.0), _ONE_SIGMA_TAIL), 0.0)
-    high = gammaincinv(counts + 1, 1 - _ONE_SIGMA_TAIL)
-    return np.maximum([counts - low, high - counts], 0.0)
+def _step(size: int, max_bins: int, widths: Sequence[float]) -> int:
+    """Aiming at half of ``max_bins`` keeps the points apart; twice is allowed for peaks' sake."""
+    usual = _STEPS[_STEPS * max(max_bins // 2, 1) >= size][0]
+    fine = _STEPS[min([usual, *widths]) >= _STEPS].max(initial=1)
+    return int(fine if size <= 2 * max_bins * fine else usual)
 
 
-def _groups(edges: Floats, max_bins: int, *, even: bool, log_x: bool) -> tuple[Indices, int]:
-    """The first bin of each group. Aiming at half of ``max_bins`` keeps the points apart."""
-    size, wanted = len(edges) - 1, max(max_bins // 2, 1)
-    if even and not log_x:
-        steps = np.outer(10 ** np.arange(9), [1, 2, 4, 5]).ravel()
-        step = int(steps[steps * wanted >= size][0])
-        # A sliver at the end joins its neighbour.
-        return np.arange(0, max(size - (step - 1) // 2, 1), step), step
-    aims = (np.geomspace if log_x else np.linspace)(edges[0], edges[-1], wanted + 1)[1:-1]
-    starts = np.union1d([0], np.searchsorted(edges, aims))
-    return starts[starts < size], 1
-
-
-def _residuals(data: Floats, variances: Floats | None, expected: Floats, weight: Floats) -> Floats:
-    """Signed roots of the Poisson deviance. Unlike (n − b) / √b, they hold at low counts."""
-    from scipy.special import kl_div
-
-    shift = np.zeros_like(data)
-    if variances is not None:  # as in the fit, a bin that sums to zero or less keeps its variance
-        shift = np.where(data <= 0, variances / weight - data, 0.0)
-    deviance = 2 * kl_div(np.maximum(data + shift, 0.0) / weight, (expected + shift) / weight)
-    return np.sign(data - expected) * np.sqrt(np.maximum(deviance, 0.0))
-
-
-def _count_band(mean: Floats, uncertainty: Floats) -> Floats:
-    """The 95% band of merged bins: a negative binomial with the model's mean and variance."""
-    from scipy.special import nbdtrik
-
-    mean = np.maximum(mean, 1e-9)
-    shape = mean**2 / np.clip(uncertainty, 1e-6 * mean, 1e3 * mean**2 + 1e-6 * mean)
-    band = mean + np.array([[-1.96], [1.96]]) * np.sqrt(mean + uncertainty)
-    few = mean < _GAUSSIAN_ABOVE
-    success = (shape / (shape + mean))[few]
-    band[:, few] = np.ceil(nbdtrik([[0.025], [0.975]], shape[few], success) - 1e-9)
-    return np.maximum(band, 0.0)
+def _resolving(edges: Floats, starts: Indices, mass: float, width: float) -> Indices:
+    """The first bin of each group, with the groups around a peak split if they are too wide."""
+    bounds = np.append(starts, len(edges) - 1)
+    low, high = edges[bounds[:-1]], edges[bounds[1:]]
+    near = (high > mass - _FLANKS * width) & (low < mass + _FLANKS * width)
+    wide = np.flatnonzero(near & (high - low > 1.001 * width))
+    if not len(wide):
+        return starts
+    begin, end = bounds[wide[0]], bounds[wide[-1] + 1]
+    step = max(int(width / np.diff(edges[begin : end + 1]).max()), 1)
+    finer = np.arange(begin, end, step)
+    finer = finer[abs(edges[finer] - mass) < (_FLANKS + 1) * width + np.diff(edges)[finer]]
+    return np.union1d(starts, finer)

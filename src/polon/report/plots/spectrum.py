@@ -1,5 +1,7 @@
-"""The fit figure: the spectrum, the data less the background, and the per-bin Z."""
+"""The fit figure: the spectrum, the data less the background, and the pulls or the per-bin Z."""
 
+import re
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,49 +13,105 @@ from polon.hunt.results import (
     BackgroundResult,
     BinnedModel,
     BinScores,
+    Category,
+    CategoryFit,
     FitResult,
     Interval,
     ScanResult,
     ValidationResult,
 )
+from polon.hunt.results.joint import JointFits, as_result
+from polon.hunt.results.parts import categories_of, components_of, own_curves
 from polon.report.plots import canvas
 from polon.report.plots.canvas import BAND, BLUE, GREY, RED, Drawing, Target, literal
 from polon.report.plots.shown import ShownBins, is_steep, is_wide, shown_bins
-from polon.report.rounding import estimate, sigma
+from polon.report.rounding import estimate, number, sigma
+from polon.report.wording import is_empty, level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-AnyResult = FitResult | BackgroundResult | ScanResult | ValidationResult
+AnyResult = FitResult | JointFits | BackgroundResult | ScanResult | ValidationResult
 MAX_BINS = 200
+# Beside a per-bin Z above this, pulls of one or two could not be read on the same axis.
+_TALLEST_Z = 10.0
 
 
 def fit(
-    result: AnyResult,
+    result: AnyResult | tuple[FitResult, ...],
     *,
     ax: Target = None,
     category: str | None = None,
     range: Interval | None = None,
     log: bool | None = None,
     max_bins: int = MAX_BINS,
+    pulls: bool | None = None,
     experiment: str | None = None,
 ) -> Drawing:
-    """Draw the data, the background, signal plus background and the 95% band of any result.
+    """Draw the data, the background, each component, their sum and the 95% band of any result.
 
-    Below them go the data less the background, and the per-bin Z.
+    Below them go the data less the background, and the pulls against the whole model.
 
     Args:
+        result: From any verb, or from ``load``.
         ax: One Axes gets the spectrum alone. A list gets the three panels in order, and a None
             in it skips one.
-        category: Which spectrum of a fit with several.
+        category: Which spectrum of a result with several.
         range: The part of the axis to show.
         log: A logarithmic count axis. By default steep spectra get one.
-        max_bins: With more bins than this in view, neighbours are merged for display.
+        max_bins: With more bins than this in view, neighbours are merged for display, but never
+            into a bin wider than a fitted peak under it.
+        pulls: True for the pulls alone in the last panel, False for the per-bin Z too. By default
+            a fit of one modest peak and nothing else gets both.
         experiment: A label above the frame, such as "ATLAS Open Data".
     """
-    kinds = (FitResult, BackgroundResult, ScanResult, ValidationResult)
-    canvas.require(result, kinds, "fit, fit_background, scan or validate")
-    name, bins, scores = _chosen(result, category)
+    whole = as_result(result)
+    kinds = (FitResult, JointFits, BackgroundResult, ScanResult, ValidationResult)
+    canvas.require(whole, kinds, "fit, fit_peaks, fit_background, scan or validate")
+    name, part = _chosen(whole, category)
+    bins, spectrum = part.bins, part.bins.spectrum
+    shown, log, log_x = view_of(whole, name, range=range, log=log, max_bins=max_bins)
+    has_peaks = has_peaks_in(whole, bins)
+    # On a steep spectrum the first bins fill the middle panel, so it is kept only for a peak.
+    is_flat = not is_steep(bins, spectrum.bins_in(shown.edges[0], shown.edges[-1]))
+    axes = top, middle, bottom = canvas.panels(ax, [3, 1.15 if has_peaks or is_flat else 0, 1])
+    used = [each for each in axes if each is not None]
+    artists: dict[str, Any] = {}
+    marks: dict[str, Any] = {}
+    for each in reversed(used):
+        canvas.set_x_axis(each, shown.edges[0], shown.edges[-1], log=log_x)
+        marks = canvas.shade_hidden(each, shown.edges, shown.masked, shown.blinded)
+        marks |= _mark_windows(each, whole, bins)
+    marks |= canvas.mark_structure(used[0], part.background.structure)
+    x = np.sqrt(shown.edges[:-1] * shown.edges[1:]) if log_x else _centres(shown)
+    if top is not None:
+        artists |= _spectrum(top, x, shown, bins, log=log, has_signal=has_peaks)
+        artists |= _components(top, shown, bins, shown.background, "component")
+        tops = np.max([_upper_ends(shown), shown.band[1] * shown.fitted, shown.total], axis=0)
+        tops, title = np.fmax(tops, shown.background) / shown.divisor, _summary(whole, name)
+        artists["legend"] = canvas.legend_over(top, x, tops, artists | marks, title=title)
+    if middle is not None:
+        artists |= _subtracted(middle, x, shown, has_signal=has_peaks)
+        artists |= _components(middle, shown, bins, 0 * shown.background, "subtracted_component")
+    if bottom is not None and (shows_only_pulls(whole, bins) if pulls is None else pulls):
+        artists |= _pulls(bottom, shown)
+    elif bottom is not None:
+        scores = part.bin_scores if isinstance(part, CategoryFit) else None
+        artists |= _scores(bottom, x, shown, scores, has_signal=has_peaks)
+    canvas.label_x_axis(used[-1], canvas.axis_title(spectrum))
+    return canvas.finish(whole, axes, artists | marks, experiment)
+
+
+def view_of(
+    result: AnyResult,
+    category: str,
+    *,
+    range: Interval | None = None,
+    log: bool | None = None,
+    max_bins: int = MAX_BINS,
+) -> tuple[ShownBins, bool, bool]:
+    """The bins that ``fit`` draws, and whether the counts and the masses get logarithmic axes."""
+    bins = categories_of(result)[category].bins
     spectrum = bins.spectrum
     inside = np.ones(len(spectrum.counts), dtype=bool)
     if range is not None:
@@ -66,53 +124,58 @@ def fit(
         log and steep and is_wide(spectrum.edges[:-1][inside][0], spectrum.edges[1:][inside][-1])
     )
     max_bins = whole_number(max_bins, "max_bins", 1, 10**9)
-    shown = shown_bins(bins, inside, max_bins=max_bins, log_x=log_x)
-    has_signal = isinstance(result, FitResult) or bool(bins.signal.any())
-    # On a steep spectrum the first bins fill the middle panel, so it is kept only for a signal.
-    axes = canvas.panels(ax, [3, 1.15 if has_signal or not steep else 0, 1])
-    top, middle, bottom = axes
-    used = [each for each in axes if each is not None]
-    artists: dict[str, Any] = {}
-    marks: dict[str, Any] = {}
-    for each in reversed(used):
-        canvas.set_x_axis(each, shown.edges[0], shown.edges[-1], log=log_x)
-        marks = canvas.shade_hidden(each, shown.edges, shown.masked, shown.blinded)
-        marks |= _mark_window(each, result, bins)
-    x = np.sqrt(shown.edges[:-1] * shown.edges[1:]) if log_x else _centres(shown)
-    if top is not None:
-        artists |= _spectrum(top, x, shown, bins, log=log, has_signal=has_signal) | marks
-        tops = np.fmax(_upper_ends(shown), shown.band[1] * shown.fitted) / shown.divisor
-        title = _summary(result, name, spectrum.unit)
-        artists["legend"] = canvas.legend_over(top, x, tops, artists, title=title)
-    if middle is not None:
-        artists |= _subtracted(middle, x, shown, has_signal=has_signal)
-    if bottom is not None:
-        artists |= _scores(bottom, x, shown, scores, has_signal=has_signal)
-    canvas.label_x_axis(used[-1], canvas.axis_title(spectrum))
-    return canvas.finish(result, axes, artists | marks, experiment)
+    peaks = peaks_of(result, category)
+    return shown_bins(bins, inside, peaks, max_bins=max_bins, log_x=log_x), log, log_x
 
 
-def _chosen(result: AnyResult, category: str | None) -> tuple[str, BinnedModel, BinScores | None]:
-    if not isinstance(result, FitResult):
-        if category:
-            raise InputError("Only a fit has categories; leave out category=.")
-        return "", result.bins, None
-    if category is None and len(result.categories) == 1:
-        (category,) = result.categories
-    if category is None or category not in result.categories:
-        names = ", ".join(map(repr, result.categories))
-        raise InputError(f"Choose one of this fit's categories with category=: {names}.")
-    part = result.categories[category]
-    return category, part.bins, part.bin_scores
+def peaks_of(result: AnyResult, category: str) -> list[tuple[float, float]]:
+    """The mass and width of each peak and dip that the result names, the signals first."""
+    found = []
+    if isinstance(result, FitResult | JointFits):
+        fits = result.fits if isinstance(result, JointFits) else [result]
+        found = [(each.mass.value, each.categories[category].width.value) for each in fits]
+    elif isinstance(result, ScanResult):
+        best, *others = result.peaks
+        found = [(each.mass, each.width) for each in [best, *(p for p in others if p.subtracted)]]
+    beside = [peak for peaks in components_of(result).values() for peak in peaks]
+    return found + [(peak.mass.value, peak.width.value) for peak in beside]
 
 
-def _summary(result: AnyResult, category: str, unit: str) -> str:
+def has_peaks_in(result: AnyResult, bins: BinnedModel) -> bool:
+    return isinstance(result, FitResult) or bool(bins.signal.any() or bins.other_peaks.any())
+
+
+def shows_only_pulls(result: AnyResult, bins: BinnedModel) -> bool:
+    if isinstance(result, FitResult) and not bins.other_peaks.any():
+        return abs(result.max_bin_z) > _TALLEST_Z
+    return has_peaks_in(result, bins)
+
+
+def _chosen(result: AnyResult, category: str | None) -> tuple[str, Category | CategoryFit]:
+    categories = categories_of(result)
+    if category and list(categories) == [""]:
+        raise InputError("This result has no categories; leave out category=.")
+    if category is None and len(categories) == 1:
+        (category,) = categories
+    if category is None or category not in categories:
+        names = ", ".join(map(repr, categories))
+        raise InputError(f"Choose one of this result's categories with category=: {names}.")
+    return category, categories[category]
+
+
+def _summary(result: AnyResult, category: str) -> str:
     lines = [literal(category)] if category else []
     if isinstance(result, FitResult):
-        events = estimate(result.categories[category].n_signal, "signal events", minos=False)
-        mass = f"{estimate(result.mass, minos=False)} {literal(unit)}".strip()
+        part = result.categories[category]
+        mass = f"at {estimate(result.mass, literal(part.bins.spectrum.unit), minos=False)}"
         together = ", all categories" if len(result.categories) > 1 else ""
-        numbers = [events, f"at {mass}", f"{sigma(result.local_z)} local{together}"]
+        events = estimate(part.n_signal, "signal events", minos=False)
+        numbers = [events, mass, f"{sigma(result.local_z)} local{together}"]
+        if is_empty(result):
+            numbers = ["No excess", mass]
+            if (limit := result.limit) is not None and limit.observed is not None:
+                bound = f"< {number(limit.observed)} signal events ({level(limit)} CL)"
+                numbers[0] = bound + together
         lines += map(canvas.with_minus, numbers)
     return "\n".join(lines)
 
@@ -125,14 +188,16 @@ def _upper_ends(shown: ShownBins) -> Floats:
     return np.where(shown.blinded, shown.total, shown.data + shown.errors[1])
 
 
-def _mark_window(ax: "Axes", result: AnyResult, bins: BinnedModel) -> dict[str, Any]:
-    window = getattr(result, "window", None)
-    if window is None or bins.blinded.any():
+def _mark_windows(ax: "Axes", result: AnyResult, bins: BinnedModel) -> dict[str, Any]:
+    owners = result.fits if isinstance(result, JointFits) else [result]
+    windows = [window for each in owners if (window := getattr(each, "window", None))]
+    if not windows or bins.blinded.any():
         return {}
+    ends = np.ravel([(*window, np.nan) for window in windows])[:-1]
     # Along the bottom edge, where it crosses neither the legend nor the peak.
     (bar,) = ax.plot(
-        window,
-        [0, 0],
+        ends,
+        np.zeros(len(ends)),
         transform=ax.get_xaxis_transform(),
         color=GREY,
         alpha=0.55,
@@ -182,7 +247,8 @@ def _spectrum(
 ) -> dict[str, Any]:
     spectrum = bins.spectrum
     name = "Simulated data" if spectrum.provenance.get("simulated") else "Data"
-    name += "" if spectrum.variances is None else ", weighted"
+    if spectrum.variances is not None:
+        name += ", weighted" if bins.gaussian_variances is None else ", subtracted"
     drawable = (shown.data > 0) | (not log)
     artists = {"data": _points(ax, x, shown, shown.data, shown.fitted & drawable, label=name)}
     if (masked := shown.masked & ~shown.blinded & drawable).any():
@@ -200,7 +266,7 @@ def _spectrum(
             label="Empty or negative bin" if (shown.data < 0).any() else "Empty bin",
         )
     if has_signal:
-        label = "Signal + background"
+        label = "Whole model" if own_curves(bins) else "Signal + background"
         artists["total"] = _steps(ax, shown, shown.total, color=RED, label=label, zorder=2.6)
     dashes = (0, (3, 1.2)) if has_signal else "solid"
     artists["background"] = _steps(
@@ -216,8 +282,43 @@ def _spectrum(
     return artists
 
 
+def _components(
+    ax: "Axes", shown: ShownBins, bins: BinnedModel, base: Floats, key: str
+) -> dict[str, Any]:
+    """Each component in view, filled from the ``base``. Too many to name share a legend entry."""
+    seen = {
+        name: shown.components[name]
+        for name, events in own_curves(bins).items()
+        if abs(shown.components[name]).max() > 1e-3 * abs(events).max()
+    }
+    artists: dict[str, Any] = {}
+    colours = dict(zip(own_curves(bins), cycle(canvas.PALETTE), strict=False))
+    if named := len(seen) <= len(canvas.PALETTE):
+        distinct = len({colours[name] for name in seen}) == len(seen)
+        colours = colours if distinct else dict(zip(seen, canvas.PALETTE, strict=False))
+    for name, events in seen.items():
+        # matplotlib leaves a label that starts with an underscore out of the legend.
+        label = re.sub("^_", " _", literal(name))
+        if not named:
+            label = "" if artists else f"{len(seen)} components"
+        colour = colours[name] if named else canvas.PALETTE[0]
+        first, last = np.flatnonzero(events)[[0, -1]]
+        artists[f"{key}:{name}"] = ax.stairs(
+            ((base + events) / shown.divisor)[first : last + 1],
+            shown.edges[first : last + 2],
+            baseline=(base / shown.divisor)[first : last + 1],
+            fill=True,
+            facecolor=(colour, 0.45),
+            edgecolor=colour,
+            linewidth=0.8 * canvas.scale(),
+            label=label,
+            zorder=2,
+        )
+    return artists
+
+
 def _set_count_axis(ax: "Axes", shown: ShownBins, *, log: bool) -> None:
-    highest = (np.fmax(_upper_ends(shown), shown.total) / shown.divisor).max()
+    highest = (np.max([_upper_ends(shown), shown.total, shown.background], 0) / shown.divisor).max()
     if log:
         filled = ~shown.blinded & (shown.data > 0)
         least = (np.where(filled, shown.data, np.inf) / shown.divisor).min(initial=highest)
@@ -230,7 +331,7 @@ def _set_count_axis(ax: "Axes", shown: ShownBins, *, log: bool) -> None:
         ax.locator_params(axis="y", integer=True)
     ends = np.where(shown.blinded, shown.background, shown.data - shown.errors[0])
     lowest = (np.minimum(ends, shown.background) / shown.divisor).min()
-    if lowest > 0.6 * highest:
+    if lowest > 0.6 * highest or highest < 0:
         ax.set_ylim(lowest - 0.15 * (highest - lowest), highest)
     else:
         ax.set_ylim(min(1.1 * lowest, 0), highest)
@@ -246,19 +347,31 @@ def _subtracted(ax: "Axes", x: Floats, shown: ShownBins, *, has_signal: bool) ->
         artists["signal"] = _steps(ax, shown, signal, color=RED, zorder=2.6)
     dashes = (0, (3, 1.2)) if has_signal else "solid"
     ax.axhline(0, color=BLUE, linestyle=dashes, linewidth=1.2 * canvas.scale(), zorder=2.4)
-    ends = [excess - shown.errors[0], excess + shown.errors[1], signal]
+    ends = [excess - shown.errors[0], excess + shown.errors[1], signal, *shown.components.values()]
     reach = (np.vstack([ends, shown.band - shown.background]) / shown.divisor)[:, shown.fitted]
     _set_small_axis(ax, reach.ravel(), "Data − bkg.")
     return artists
 
 
+def _bars(ax: "Axes", shown: ShownBins, values: Floats) -> Any:
+    ax.axhline(0, color=canvas.ink(), linewidth=0.6 * canvas.scale())
+    heights = np.where(shown.fitted, values, 0.0)
+    return ax.stairs(heights, shown.edges, fill=True, color=GREY, alpha=0.6, linewidth=0)
+
+
+def _pulls(ax: "Axes", shown: ShownBins) -> dict[str, Any]:
+    reach = abs(shown.pulls[shown.fitted]).max(initial=2.5)
+    bars = _bars(ax, shown, shown.pulls)
+    _set_small_axis(ax, np.array([-reach, reach]), "Pull")
+    return {"pulls": bars}
+
+
 def _scores(
     ax: "Axes", x: Floats, shown: ShownBins, scores: BinScores | None, *, has_signal: bool
 ) -> dict[str, Any]:
-    z = np.where(shown.fitted, shown.z, 0.0)
-    bars = ax.stairs(z, shown.edges, fill=True, color=GREY, alpha=0.6, linewidth=0, label="Data")
-    artists: dict[str, Any] = {"residuals": bars}
-    ax.axhline(0, color=canvas.ink(), linewidth=0.6 * canvas.scale())
+    z, pulls = np.where(shown.fitted, [shown.z, shown.pulls], 0.0)
+    artists: dict[str, Any] = {"residuals": _bars(ax, shown, z)}
+    artists["residuals"].set_label("Data")
     reach = [z, np.array([-2.5, 2.5])]
     if has_signal:
         where, values = x, shown.signal_z
@@ -272,10 +385,20 @@ def _scores(
             label=r"Signal / $\sigma_b$",
             scalex=False,
         )
+        (artists["pulls"],) = ax.plot(
+            x[shown.fitted],
+            pulls[shown.fitted],
+            "o",
+            color=canvas.ink(),
+            markersize=2 * canvas.scale(),
+            label="Pull",
+            scalex=False,
+        )
+        reach.append(pulls)
         reach.append(values[(where >= shown.edges[0]) & (where <= shown.edges[-1])])
     _set_small_axis(ax, np.concatenate(reach), "Per-bin $Z$")
     if has_signal:
-        tops = np.maximum(z, shown.signal_z)
+        tops = np.max([z, shown.signal_z, pulls], axis=0)
         artists["bin_z_legend"] = canvas.legend_over(ax, x, tops, artists, one_row=True)
     return artists
 

@@ -1,0 +1,200 @@
+"""The figure of a scan's upper limits."""
+
+from collections.abc import Callable, Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from polon._arrays import Floats
+from polon._checks import positive
+from polon._errors import InputError
+from polon.hunt.results import Limit, ScanPoint, ScanResult
+from polon.hunt.results.parts import points_by_width
+from polon.report.plots import canvas
+from polon.report.plots.canvas import GREEN, GREY, RED, YELLOW, Drawing, Target, literal
+from polon.report.plots.masses import by_mass, cell_edges, marker, mass_axis, width_label
+from polon.report.rounding import number
+from polon.report.wording import level
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Efficiency = float | Callable[[float], float] | None
+Reader = Callable[[ScanPoint], Limit | None]
+
+
+def limits(
+    result: ScanResult,
+    *,
+    ax: Target = None,
+    luminosity: float | None = None,
+    efficiency: Efficiency = None,
+    unit: str = "fb",
+    log: bool | None = None,
+    width: float | None = None,
+    experiment: str | None = None,
+) -> Drawing:
+    """Draw a scan's observed and expected CLs upper limits, with the ±1σ and ±2σ bands.
+
+    Masses with few events, and those whose observed limit is withheld, are marked.
+
+    Args:
+        result: A scan with limits. If it was given a luminosity, cross sections are drawn.
+        ax: Where to draw.
+        luminosity: Turns events into a cross section, in ``unit`` for a luminosity in 1/``unit``.
+        efficiency: Divides the cross section; a number, or a function of the mass.
+        unit: That of the cross section.
+        log: A logarithmic axis. By default, limits that span a decade get one.
+        width: One of the scan's ``widths``. By default several are drawn together, without bands.
+        experiment: A label above the frame, such as "ATLAS Open Data".
+    """
+    read, title = quantity(result, luminosity, efficiency, unit)
+    rows = dict(enumerate(points_by_width(result)))
+    if width is not None:
+        row = _row_of(result, width)
+        rows = {row: rows[row]}
+    axes = canvas.panel(ax)
+    marks = mass_axis(axes, result)
+    artists: dict[str, Any] = {}
+    tables = []
+    for (row, points), colour in zip(rows.items(), cycle(canvas.PALETTE), strict=False):
+        table = by_mass(result, points, [_numbers(point, read(point)) for point in points])
+        if len(rows) == 1:
+            artists |= _curves(axes, points, table, canvas.ink(), "Observed", "Expected")
+            artists |= _bands(axes, points, table) | _caveats(axes, points)
+        else:
+            name, table[:, [2, 3, 5, 6]] = width_label(result, row), np.nan
+            drawn = _curves(axes, points, table, colour, name, "Expected" * (row == len(rows) - 1))
+            artists |= {f"{key}_{row + 1}": artist for key, artist in drawn.items()}
+            for key, spans in _caveats(axes, points).items():
+                marks.setdefault(key, []).extend(spans)
+        tables.append(table)
+    table = np.vstack([each for table in tables for each in (table, np.nan * table[:1])])
+    values, tops = table[:, 1:7], np.fmax(table[:, 1] + np.nan_to_num(table[:, 7]), table[:, 6])
+    lowest, highest = np.nanmin(np.where(values > 0, values, np.nan)), np.nanmax(values)
+    if highest > 10 * np.nanmin(table[:, 4]) if log is None else log:
+        axes.set_yscale("log")
+        axes.set_ylim(lowest / 1.5, highest)
+        canvas.plain_log_ticks(axes.yaxis, lowest / 1.5, highest)
+    else:
+        axes.set_ylim(0, highest)
+    axes.set_ylabel(title, loc="top")
+    artists |= marks
+    heading = width_label(result, *rows) if width is not None else ""
+    tops = np.fmax(tops, table[:, 4])
+    artists["legend"] = canvas.legend_over(axes, table[:, 0], tops, artists, title=heading)
+    return canvas.finish(result, [axes], artists, experiment)
+
+
+def quantity(
+    result: ScanResult, luminosity: float | None, efficiency: Efficiency, unit: str
+) -> tuple[Reader, str]:
+    """How to get the limit that is to be drawn from a point, and the title of its axis."""
+    canvas.require(result, ScanResult, "scan")
+    if efficiency is not None and luminosity is None:
+        raise InputError("An efficiency needs the luminosity too, to give a cross section.")
+    if (first := next((point for point in result.points if point.limit), None)) is None:
+        raise InputError("This scan has no limits; run it with limits=True (--limits).")
+
+    def read(point: ScanPoint) -> Limit | None:
+        if point.limit is None or luminosity is None:
+            return point.cross_section_limit or point.limit
+        share = efficiency(point.mass) if callable(efficiency) else efficiency
+        return point.limit.as_cross_section(
+            luminosity=luminosity, efficiency=1 if share is None else share
+        )
+
+    what = "missing events" if result.sign == "deficit" else "signal events"
+    if luminosity is not None:
+        what = r"$\sigma \times B" + r" \times \epsilon" * (efficiency is None) + "$"
+    elif first.cross_section_limit:
+        what = "cross section"
+    if luminosity is not None or first.cross_section_limit:
+        what = f"{'missing ' * (result.sign == 'deficit')}{what} [{literal(unit)}]"
+    assert first.limit is not None
+    return read, rf"{level(first.limit)} CL$_\mathrm{{s}}$ upper limit on {what}"
+
+
+def _row_of(result: ScanResult, width: float) -> int:
+    # To three figures, as the summary gives them.
+    matches = np.isclose(result.widths, positive(width, "width"), rtol=5e-3, atol=0)
+    if not matches.any():
+        listed = ", ".join(map(number, result.widths))
+        remedy = f"choose one of {listed}" if listed else "it had only one, so leave out width="
+        raise InputError(f"The width {width:g} is not among this scan's widths; {remedy}.")
+    return int(abs(np.array(result.widths) - width).argmin())
+
+
+def _numbers(point: ScanPoint, limit: Limit | None) -> list[float | None]:
+    if limit is None:
+        return [point.mass, *[None] * 7]
+    return [point.mass, limit.observed, *limit.expected_band, limit.observed_error]
+
+
+def _curves(
+    ax: "Axes", points: Sequence[ScanPoint], table: Floats, colour: Any, solid: str, dashed: str
+) -> dict[str, Any]:
+    masses, observed, _, _, median, _, _, errors = table.T
+    style = {"color": colour, "linewidth": 1.5 * canvas.scale(), "marker": marker(points)}
+    artists: dict[str, Any] = {}
+    if np.isfinite(observed).any():
+        (artists["observed"],) = ax.plot(masses, observed, label=solid, **style)
+    if np.isfinite(errors).any():
+        artists["toy_errors"] = ax.errorbar(masses, observed, errors, fmt="none", color=colour)
+    style |= {"linestyle": "--", "markerfacecolor": "none"}
+    (artists["expected"],) = ax.plot(masses, median, label=dashed, **style)
+    return artists
+
+
+def _bands(ax: "Axes", points: Sequence[ScanPoint], table: Floats) -> dict[str, Any]:
+    # A band at a single mass needs some width to be seen.
+    reach = table[:, 0] if len(points) > 1 else cell_edges(points)
+    return {
+        f"band_{n}sigma": ax.fill_between(
+            reach,
+            np.resize(table[:, 4 - n], len(reach)),
+            np.resize(table[:, 4 + n], len(reach)),
+            color=colour,
+            linewidth=0,
+            zorder=0.45 - n / 10,
+            label=rf"Expected $\pm{n}\sigma$",
+        )
+        for n, colour in ((1, GREEN), (2, YELLOW))
+    }
+
+
+def caveats_of(points: Sequence[ScanPoint]) -> dict[str, list[tuple[float, float]]]:
+    """The ranges of mass in which the limit is "withheld", "rough" or from "poisson" sums."""
+
+    def caveat(point: ScanPoint) -> str:
+        if point.limit is None:
+            return ""
+        if point.limit.observed is None:
+            return "withheld"
+        is_rough = point.few_events and point.limit.method == "asymptotic"
+        return "rough" if is_rough else point.limit.method
+
+    edges = cell_edges(points)
+    found = np.array([caveat(point) for point in sorted(points, key=lambda point: point.mass)])
+    return {
+        name: [(edges[start], edges[stop]) for start, stop in canvas.runs(found == name)]
+        for name in ("withheld", "rough", "poisson")
+        if name in found
+    }
+
+
+def _caveats(ax: "Axes", points: Sequence[ScanPoint]) -> dict[str, Any]:
+    """Strips along the bottom edge, where they cross neither the curves nor the legend."""
+    styles: dict[str, dict[str, Any]] = {
+        "withheld": {"facecolor": RED, "label": "Observed limit withheld"},
+        "rough": {"facecolor": "none", "hatch": "xxxx", "label": "Few events, so rough"},
+        "poisson": {"facecolor": (GREY, 0.5), "label": "Few events: Poisson sums"},
+    }
+    return {
+        name: [
+            ax.axvspan(*span, ymax=0.03, edgecolor=canvas.ink(), linewidth=0, **styles[name])
+            for span in spans
+        ]
+        for name, spans in caveats_of(points).items()
+    }

@@ -1,0 +1,68 @@
+"""What the figures of a scan share: the mass axis, and values along it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from polon._arrays import Flags, Floats
+from polon.hunt.results import ScanPoint, ScanResult
+from polon.hunt.results.parts import bins_of
+from polon.report.plots import canvas
+from polon.report.plots.canvas import literal
+from polon.report.plots.shown import is_steep, is_wide
+from polon.report.rounding import number, with_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def marker(points: Sequence[ScanPoint]) -> str:
+    return "o" if len(points) < 15 else ""
+
+
+def mass_axis(ax: "Axes", result: ScanResult) -> dict[str, Any]:
+    """Set and label the axis, and mark the hidden regions and the structure on it."""
+    bins = result.bins
+    masses = [point.mass for point in result.points]
+    low, high = min(masses), max(masses)
+    if marker(result.points) or low == high:
+        width = result.points[0].width
+        low, high = low - width, high + width
+    log = is_wide(low, high) and is_steep(bins, bins.spectrum.bins_in(low, high))
+    canvas.set_x_axis(ax, low, high, log=log)
+    canvas.label_x_axis(ax, canvas.axis_title(bins.spectrum))
+    hidden = _hidden(result)
+    marks = canvas.shade_hidden(ax, bins.spectrum.edges, hidden, hidden & bins.blinded)
+    return marks | canvas.mark_structure(ax, result.background.structure)
+
+
+def by_mass(result: ScanResult, points: Sequence[ScanPoint], values: list[Any]) -> Floats:
+    """The points' values in order of mass, with a NaN to break the line at each hidden region."""
+    masses = np.array([point.mass for point in points])
+    order = masses.argsort()
+    hidden_below = np.searchsorted(result.bins.spectrum.centres[_hidden(result)], masses[order])
+    gaps = np.flatnonzero(np.diff(hidden_below)) + 1
+    return np.insert(np.array(values, dtype=float)[order], gaps, np.nan, axis=0)
+
+
+def cell_edges(points: Sequence[ScanPoint]) -> Floats:
+    """Each mass has the axis up to halfway to its neighbours."""
+    masses = np.sort([point.mass for point in points])
+    if len(masses) == 1:
+        return masses + points[0].width * np.array([-0.2, 0.2])
+    middles = (masses[:-1] + masses[1:]) / 2
+    return np.r_[2 * masses[0] - middles[0], middles, 2 * masses[-1] - middles[-1]]
+
+
+def width_label(result: ScanResult, row: int) -> str:
+    return f"Width {with_unit(number(result.widths[row]), literal(result.bins.spectrum.unit))}"
+
+
+def _hidden(result: ScanResult) -> Flags:
+    """The first category's bins that no category has fitted."""
+    centres, hidden = result.bins.spectrum.centres, []
+    for bins in bins_of(result).values():
+        flags = np.r_[True, bins.masked | bins.blinded, True]
+        hidden.append(flags[np.searchsorted(bins.spectrum.edges, centres)])
+    return np.all(hidden, axis=0)
