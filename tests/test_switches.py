@@ -4,6 +4,7 @@ from functools import partial
 from inspect import signature
 
 import pytest
+from matplotlib.figure import Figure
 
 import polon
 from polon.spectra import as_spectra, as_spectrum
@@ -40,3 +41,10 @@ def test_a_switch_is_true_or_false(call, name, value, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(polon.InputError, match=f"{name} must be True"):
         call(**{name: value})
+
+
+def test_so_is_that_of_a_logarithmic_axis():
+    result = polon.scan(SPECTRUM, width=2, masses=[120, 125], toys=0, limits=True)
+    for plot in (polon.plot.fit, polon.plot.limits):
+        with pytest.raises(polon.InputError, match="log must be True"):
+            plot(result, log="no", ax=Figure().subplots())

@@ -1,14 +1,22 @@
 """Progress bars and notices on stderr, shown only when the caller asks."""
 
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
-from threading import RLock
+from threading import Event, RLock, Thread
 from typing import Any
+from weakref import WeakSet
+
+# Seconds of silence after which a user starts to wonder.
+_PATIENCE = 2.0
+_bars: WeakSet[Any] = WeakSet()
 
 
 def progress_bar(total: float | None, description: str, *, show: bool, unit: str = "it") -> Any:
     """A tqdm bar to use as a context manager. It appears only once a run has taken a second."""
-    return _bar_class(show)(
+    bar = _bar_class(show)(
         total=total,
         desc=description,
         unit=unit,
@@ -17,6 +25,40 @@ def progress_bar(total: float | None, description: str, *, show: bool, unit: str
         delay=1.0,
         leave=False,
     )
+    if show:
+        _bars.add(bar)
+    return bar
+
+
+@contextmanager
+def elapsed_time(description: str) -> Iterator[None]:
+    """Count the seconds of a long step on stderr, whenever no bar is there to show its progress."""
+    start, ended, shown = time.monotonic(), Event(), ""
+
+    def count() -> None:
+        nonlocal shown
+        while not ended.wait(_PATIENCE / 2 if shown else _PATIENCE):
+            # A bar is disabled once it is closed, and is first drawn by an update.
+            if not any(not b.disable and b.last_print_t > b.start_t for b in _bars.copy()):
+                shown = f"{description}: {time.monotonic() - start:.0f} s"
+                _overprint(shown)
+
+    counter = Thread(target=count, daemon=True)
+    counter.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        counter.join()
+        if shown:
+            _overprint(" " * len(shown))
+
+
+def _overprint(line: str) -> None:
+    """Whatever is written next starts over this line. A closed stderr must not end the run."""
+    with suppress(OSError):
+        sys.stderr.write(f"\r{line}\r")
+        sys.stderr.flush()
 
 
 @cache

@@ -49,7 +49,7 @@ def test_the_embedded_spectrum_shows_the_higgs_boson():
     assert "doi:10.7483/OPENDATA.ATLAS.GYRR.GRP3" in result.stdout
     assert f"local significance of {found['local_z']:.2f}σ" in result.stdout
     assert "1657" not in result.stdout
-    assert result.stderr == ""
+    assert "Warning" not in result.stderr
 
 
 def test_options_reach_the_fit():

@@ -51,7 +51,10 @@ def test_ctrl_c_stops_the_workers_with_no_traceback():
     arguments = [sys.executable, "-c", start, *f"{VALIDATE} --toys 1000 --workers 2".split()]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, start_new_session=True) as process:
         try:
-            assert b"Toys" in process.stderr.read(8)  # the progress bar
+            shown = b""
+            while b"Toys" not in shown:  # the progress bar
+                shown += (more := process.stderr.read1())
+                assert more
             os.killpg(process.pid, signal.SIGINT)
             # The pipe ends only when the workers have gone too.
             _, errors = process.communicate(timeout=60)

@@ -5,6 +5,7 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from polon._errors import InputError
+from polon._progress import elapsed_time
 from polon.cli import values
 from polon.cli.declared import as_known, as_structure, as_systematics
 from polon.cli.options import given
@@ -39,9 +40,11 @@ def take_spectra(inputs: Sequence[str], options: Options) -> "dict[str, Spectrum
     keys = ("range", "bins", "column", "weight", "expected_counts")
     reading = {key: options.pop(key) for key in keys}
     columns = values.as_columns(options.pop("columns"))
-    return as_spectra(values.as_inputs(inputs), columns=columns, **reading)
+    with elapsed_time("Reading"):
+        return as_spectra(values.as_inputs(inputs), columns=columns, **reading)
 
 
+@elapsed_time("Preparing the signal")
 def take_signals(options: Options, categories: Sequence[str], windows: int = 1) -> list[Options]:
     """The ``mass``, ``width`` and ``shape`` for each window. Their options are removed."""
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from polon._progress import elapsed_time
 from polon.cli import idle
 from polon.cli.arguments import keywords, take_signals, take_spectra, texts_naming_files
 from polon.cli.options import (
@@ -90,9 +91,12 @@ def command(inputs: tuple[str, ...], background_only: bool, **options: Any) -> N
         arguments |= given(window=windows and windows[0], **signals[0])
     if alone:
         arguments.pop("limit", None)  # a signal always gets its expected limit
-        delivery.deliver(polon.fit_background(spectra, **arguments))
+        with elapsed_time("Fitting"):
+            background = polon.fit_background(spectra, **arguments)
+        delivery.deliver(background)
         return
-    with open_executor(workers if options["calculator"] == "toys" else 1, scheduler) as executor:
+    workers = workers if options["calculator"] == "toys" else 1
+    with open_executor(workers, scheduler) as executor, elapsed_time("Fitting"):
         result: Any
         if len(windows) == 1:
             result = polon.fit(spectra, executor=executor, **arguments)

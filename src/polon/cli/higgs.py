@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
+from polon._progress import elapsed_time
 from polon.cli import idle
 from polon.cli.arguments import keywords, take_signals, texts_naming_files
 from polon.cli.event_options import event_options
@@ -89,7 +90,8 @@ def command(files: tuple[str, ...], luminosity: float | None, resume: bool, **op
     is_typed = click.get_current_context().get_parameter_source("resume") != ParameterSource.DEFAULT
     if is_typed or files or idle.typed(options, "dataset", "signal", "signal_dataset"):
         arguments["resume"] = resume
-    result = higgs(files or None, **arguments)
+    with elapsed_time("Analysing"):
+        result = higgs(files or None, **arguments)
 
     before = _inputs_of(result)
     if not options["paper"]:

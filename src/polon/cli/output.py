@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from polon._errors import InputError
+from polon._progress import elapsed_time
 from polon.cli import idle
 from polon.cli.options import given
 from polon.cli.terminal import NOT_VALID, command_line, remark, say
@@ -85,7 +86,10 @@ class Output:
         if self.output:
             from polon import write_report
 
-            write_report(result, self.output, command=command_line(), experiment=self.experiment)
+            with elapsed_time("Writing the report"):
+                write_report(
+                    result, self.output, command=command_line(), experiment=self.experiment
+                )
             remark(f"Wrote the report to {self.output}")
 
     def _write_hepdata(self, result: Any) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from polon._progress import elapsed_time
 from polon.cli import idle
 from polon.cli.arguments import keywords, take_signals, take_spectra, texts_naming_files
 from polon.cli.options import (
@@ -84,6 +85,6 @@ def command(inputs: tuple[str, ...], **options: Any) -> None:
     signal["widths"] = as_widths(options.pop("widths"), list(spectra))
     workers, scheduler = options.pop("workers"), options.pop("scheduler")
     arguments = keywords(options, list(spectra)) | given(**signal)
-    with open_executor(workers, scheduler) as executor:
+    with open_executor(workers, scheduler) as executor, elapsed_time("Scanning"):
         result = scan(spectra, executor=executor, **arguments)
     delivery.deliver(result)

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from polon._progress import elapsed_time
 from polon.cli import idle
 from polon.cli.arguments import keywords, take_signals, take_spectra, texts_naming_files
 from polon.cli.options import (
@@ -66,6 +67,6 @@ def command(inputs: tuple[str, ...], mass: float, **options: Any) -> None:
     arguments = keywords(options, list(spectra)) | given(truth=truth, **signal)
     if workers is None and scheduler is None:
         workers = max(min(available_cores(), arguments.get("toys", _TOYS) // _TOYS_PER_PROCESS), 1)
-    with open_processes(workers, scheduler) as executor:
+    with open_processes(workers, scheduler) as executor, elapsed_time("Validating"):
         result = validate(spectra, mass=mass, executor=executor, **arguments)
     delivery.deliver(result)
