@@ -22,7 +22,7 @@ CAPTIONS = {
     ),
     "limits": (
         "CLs upper limits on the signal. Without a signal, the observed limit falls in the green "
-        "band of one width 68% of the time, and within the yellow one 95%. A strip along the "
+        "band 68% of the time, and within the yellow one 95%. A strip along the "
         "bottom marks any masses that have few events, or whose observed limit is withheld."
     ),
     "limit_map": (

@@ -207,11 +207,7 @@ def _goodness(fit: GoodnessOfFit) -> str:
 def _model_rows(result: Any, unit: str) -> list[Row]:
     """All that was fitted beside the signal."""
     is_fit, categories = isinstance(result, FitResult), categories_of(result)
-    found = [
-        (f"Shape: {name}", estimate(parameter))
-        for name, parameter in (result.parameters.items() if is_fit else ())
-        if _is_of_the_shape(name, result)
-    ]
+    found = _parameter_rows(result) if is_fit else []
     components = components_of(result)
     found += [(f"Known peak {each.name}", _component(each, unit)) for each in components["known"]]
     found += [
@@ -243,11 +239,15 @@ def _model_rows(result: Any, unit: str) -> list[Row]:
     return found
 
 
-def _is_of_the_shape(parameter: str, fit: FitResult) -> bool:
-    """The signals' main parameters, the systematics and the known peaks have their own rows."""
-    owner, _, name = parameter.rpartition(".")
-    is_known = owner in fit.known and name in ("n_events", "mass", "width")
-    return not (_MAIN_PARAMETER.match(parameter) or parameter in fit.systematics or is_known)
+def _parameter_rows(fit: FitResult) -> list[Row]:
+    """The free parameters that no other row gives."""
+    known = {f"{name}.{key}" for name in fit.known for key in ("n_events", "mass", "width")}
+    owners = tuple(f"{name}." for name in fit.known)
+    return [
+        (f"Known peak {name}" if name.startswith(owners) else f"Shape: {name}", estimate(parameter))
+        for name, parameter in fit.parameters.items()
+        if not (_MAIN_PARAMETER.match(name) or name in fit.systematics or name in known)
+    ]
 
 
 def _component(peak: FittedPeak, unit: str) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polon._arrays import Floats
-from polon._checks import positive
+from polon._checks import positive, switch
 from polon._errors import InputError
 from polon.hunt.results import Limit, ScanPoint, ScanResult
 from polon.hunt.results.parts import points_by_width
@@ -73,7 +73,7 @@ def limits(
     table = np.vstack([each for table in tables for each in (table, np.nan * table[:1])])
     values, tops = table[:, 1:7], np.fmax(table[:, 1] + np.nan_to_num(table[:, 7]), table[:, 6])
     lowest, highest = np.nanmin(np.where(values > 0, values, np.nan)), np.nanmax(values)
-    if highest > 10 * np.nanmin(table[:, 4]) if log is None else log:
+    if highest > 10 * np.nanmin(table[:, 4]) if log is None else switch(log, "log"):
         axes.set_yscale("log")
         axes.set_ylim(lowest / 1.5, highest)
         canvas.plain_log_ticks(axes.yaxis, lowest / 1.5, highest)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polon._arrays import Flags, Floats
-from polon._checks import interval, whole_number
+from polon._checks import interval, switch, whole_number
 from polon._errors import InputError
 from polon.hunt.results import (
     BackgroundResult,
@@ -119,7 +119,7 @@ def view_of(
     if not inside.any():
         raise InputError(f"The range to draw lies outside the axis, {spectrum.span}.")
     steep = is_steep(bins, inside)
-    log = steep if log is None else log
+    log = steep if log is None else switch(log, "log")
     log_x = (
         log and steep and is_wide(spectrum.edges[:-1][inside][0], spectrum.edges[1:][inside][-1])
     )
