@@ -125,7 +125,7 @@ def test_subtracted_spectra(residual):
         ratios.append(ours.error / covariance[0, 0] ** 0.5)
         assert result.local_z == pytest.approx(ours.value / ours.error, abs=0.02)
     ours, exact = np.transpose(pulls)
-    assert np.percentile(ratios, [5, 50, 90]) == pytest.approx(1, abs=0.15)
+    assert np.percentile(ratios, [5, 50, 95]) == pytest.approx(1, abs=0.15)
     # The exact pulls are unit normal, and sharing their toys cancels most of the scatter.
     assert ours.mean() == pytest.approx(exact.mean(), abs=0.1)
     assert ours.std() == pytest.approx(exact.std(), abs=0.1)

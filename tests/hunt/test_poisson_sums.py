@@ -65,11 +65,7 @@ def test_toys_match_the_sums(verb, seen, background, level):
     assert limit.method == "toys"
     assert limit.observed == pytest.approx(poisson_limit(seen, background, level), rel=0.03)
     band = [poisson_limit(n, background, level) for n in poisson.ppf(QUANTILES, background)]
-    for ours, error, exact in zip(limit.expected_band, limit.expected_errors, band, strict=True):
-        # The −2σ limit rests on the few toys that are that low, and says so in its error.
-        assert ours == pytest.approx(exact, rel=0.03) or (
-            exact == band[0] and abs(ours - exact) < 2 * error < 0.15 * exact
-        )
+    assert limit.expected_band == pytest.approx(band, rel=0.03)
 
 
 def test_the_monte_carlo_error_is_the_scatter_between_seeds():

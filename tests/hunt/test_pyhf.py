@@ -188,6 +188,15 @@ def test_a_yield_of_next_to_nothing():
     assert_limit(result, *exported(result), 0.005)
 
 
+@pytest.mark.parametrize("key", ["tested", "signal"])
+def test_a_damaged_result_is_not_exported(key, tmp_path):
+    document = polon.fit(toy(falling()), **FIXED).to_dict()
+    document["categories"][""]["variations"][key].pop()
+    (tmp_path / "fit.json").write_text(json.dumps(document))
+    with pytest.raises(polon.InputError, match="damaged"):
+        polon.load(tmp_path / "fit.json").to_pyhf()
+
+
 def test_a_result_of_the_first_release():
     result = polon.load(Path(__file__).parents[1] / "report" / "saved" / "fit_v1.json")
     data, model = exported(result)

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from polon._arrays import Floats
+from polon._errors import InputError
 from polon.hunt.model.counts import Counts
 from polon.hunt.results.binned import BinnedModel, Prediction
 from polon.hunt.results.numbers import Estimate
@@ -88,6 +89,8 @@ def as_workspace(categories: Mapping[str, _Category], n_signal: Estimate, local_
     ``mu`` is bounded at zero, which pyhf's statistic q̃ takes for granted.
     """
     models = [each.variations for each in categories.values() if each.variations]
+    if models and not _are_whole(models, [each.bins for each in categories.values()]):
+        raise InputError("The result's variations are damaged, so it has no workspace. Fit again.")
     channels = [
         _Channel.of(name or "window", category.bins, model)
         for (name, category), model in zip(
@@ -110,6 +113,27 @@ def as_workspace(categories: Mapping[str, _Category], n_signal: Estimate, local_
         "observations": [{"name": each.name, "data": each.observed.tolist()} for each in channels],
         "measurements": [{"name": "polon", "config": {"poi": "mu", "parameters": parameters}}],
     }
+
+
+def _are_whole(models: list[Variations], categories: list[BinnedModel]) -> bool:
+    """Whether the arrays, which may come from a file, are finite and fit together."""
+    counts = {(model.background.modes.shape[1:], len(model.effects)) for model in models}
+    if len(models) != len(categories) or len(counts) > 1:
+        return False
+    for model, bins in zip(models, categories, strict=True):
+        size, parts = int(model.tested.sum()), (model.background, model.other_peaks)
+        wanted: list[tuple[Floats | None, tuple[int, ...]]] = [(model.signal, (size,))]
+        wanted += [(each.events, (size,)) for each in parts]
+        wanted += [(each.modes, (size, model.background.modes.shape[-1])) for each in parts]
+        wanted += [(each.shapes, (2, size)) for each in model.effects]
+        wanted += [(each.spurious, (size,)) for each in model.effects]
+        if not (
+            model.tested.shape == bins.signal.shape
+            and all(0 < each.factor < np.inf for each in model.effects)
+            and all(a is None or (a.shape == shape and np.isfinite(a).all()) for a, shape in wanted)
+        ):
+            return False
+    return True
 
 
 def _from_curves(categories: Mapping[str, _Category], n_signal: Estimate) -> list[Variations]:
