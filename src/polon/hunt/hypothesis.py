@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.diagnostics.signal import check_toy_limits
 from polon.hunt.infer import toys
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
@@ -94,8 +95,7 @@ class Hypothesis:
         )
         if not asimov.converged.all():
             found.fail("limit_not_converged", "The search for the upper limit did not converge.")
-        return (
-            toys.limit(profile, limit, fitted, peak, calculator.toys)
-            if calculator.kind == "toys"
-            else limit
-        )
+        if calculator.kind == "toys":
+            limit = toys.limit(profile, limit, fitted, peak, calculator.toys)
+            check_toy_limits(found, [limit])
+        return limit

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from polon._arrays import Flags, Floats, Indices
-from polon.hunt.background.peaks import UNRESOLVED, found_in
+from polon.hunt.background.peaks import UNRESOLVED, found_in, resolution
 from polon.hunt.infer import toys
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
@@ -68,9 +68,7 @@ class Hypotheses:
         peaks = found_in(fit)
         if not peaks:
             return [()] * len(self.masses)
-        masses, widths = (
-            np.array([fit[getattr(p, key)] for p in peaks]) for key in ("mass", "width")
-        )
+        masses, widths = np.array([(fit[p.mass], resolution(fit, p)) for p in peaks]).T
         distance = abs(self.masses[:, None] - masses) / np.maximum(self.widths[:, None], widths)
         nearest = np.where(distance < UNRESOLVED, abs(self.masses[:, None] - masses), np.inf)
         groups = [
@@ -145,7 +143,7 @@ class Block:
         start = np.tile(x, (count, 1))
         start[:, place] = np.where(self.events < FEW_EVENTS, self.errors / 2, 0.0)
         for each in self.owners:
-            apart = (self.hypotheses.masses - self.whole[each.mass]) / self.hypotheses.widths
+            apart = (self.hypotheses.masses - self.whole[each.mass]) / resolution(self.whole, each)
             start[:, place] += self.whole[each.n_events] * np.exp(-(apart**2) / 4)
         return model, signal, x, null, maximise(model, start)
 

@@ -25,7 +25,7 @@ from polon.hunt.diagnostics.background import (
 )
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.scan import check_components, check_points
-from polon.hunt.diagnostics.signal import check_shape
+from polon.hunt.diagnostics.signal import check_shape, check_toy_limits
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.look_elsewhere import LookElsewhere
 from polon.hunt.infer.scores import ScoreTest
@@ -80,7 +80,8 @@ class Sweep:
         )
         narrowest = [np.min(each, axis=0) for each in zip(*widths, strict=True)]
         start = method.start(data, data.unmasked, known, narrowest)
-        search = Search.like(start, alike, spectra, method, dips_are_signal=-1 in signs)
+        signed = [each for each in signals if any(term.shape.signed for term in each.terms)]
+        search = Search.like(start, [*alike, *signed], spectra, method, dips_are_signal=-1 in signs)
         whole = search.run(start)
         solution = whole.cautious()
         hypotheses = []
@@ -141,6 +142,7 @@ class Sweep:
             self._peak(points[row], *places[row], elsewhere, strength[row]) for row in rows
         )
         check_points(found, points, peaks[0])
+        check_toy_limits(found, [each.limit for each in points])
         return tuple(points), peaks
 
     def _checked(self, points: list[ScanPoint], found: Diagnostics) -> list[ScanPoint]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from polon._arrays import Floats
 from polon.hunt.background.method import Method
-from polon.hunt.background.peaks import UNRESOLVED, found_in
+from polon.hunt.background.peaks import UNRESOLVED, found_in, resolution
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
 from polon.hunt.data import Data
@@ -15,6 +15,7 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.starts import with_signals
 from polon.hunt.model.components import Component
 from polon.hunt.model.grid import width_at, widths_by_bin
+from polon.hunt.model.likelihood import Model
 from polon.hunt.model.parameters import Parameter, parameters_in
 from polon.hunt.results import Interval
 from polon.hunt.shapes import Gaussian
@@ -151,15 +152,13 @@ def _on_sidebands(
 def _is_signal(fit: Fitted, other: Component, signals: Sequence[Component]) -> bool:
     """Whether a found peak is too near a signal to be told from it."""
     present = [each for each in signals if each in fit.model.components]
-    return other in found_in(fit) and any(
-        abs(fit[other.mass] - fit[each.mass])
-        < UNRESOLVED * min(fit[other.width], fit[each.width])
-        + (fit[other.width] > 2 * fit[each.width]) * fit[other.width] / 2
-        for each in present
-    )
+    if other not in found_in(fit):
+        return False
+    reach = UNRESOLVED * resolution(fit, other)
+    return any(abs(fit[other.mass] - fit[each.mass]) < reach for each in present)
 
 
-def _frozen(fit: Fitted):
+def _frozen(fit: Fitted) -> Model:
     model = fit.model
     for number, channel in enumerate(model.channels):
         model = model.with_channel(

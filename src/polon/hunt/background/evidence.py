@@ -1,12 +1,16 @@
 """The evidence for other priors of a channel's background, near the present fit."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
+from scipy import sparse
 
-from polon._arrays import Floats
+from polon._arrays import Floats, Indices
 from polon.hunt.infer.fitted import Fitted, dense, inverse_root
 from polon.hunt.model.parameters import Parameter
+
+# Enough to follow the roughest background. A longer spectrum is pooled into so many.
+_CELLS = 640
 
 
 class Evidence:
@@ -17,30 +21,45 @@ class Evidence:
     parameters that are not ``held`` are integrated out first.
     """
 
-    def __init__(self, fit: Fitted, number: int, held: Collection[Parameter] = ()) -> None:
+    def __init__(
+        self, fit: Fitted, number: int, held: Collection[Parameter] = (), fine: Sequence[float] = ()
+    ) -> None:
         model, linear = fit.model, fit.linearised[number]
         self.fit, self.number, self.channel = fit, number, model.channels[number]
         self.process = self.channel.features @ fit.x[model.latent[number]]
         self.weight = linear.by_process
         free = np.flatnonzero(~model.flags(held)[linear.columns])
-        columns, self._slopes = linear.columns[free], linear.by_parameters[free]
+        columns, slopes = linear.columns[free], linear.by_parameters[free]
         constraint = model.constraint
         prior = constraint.precision.diagonal()[columns]
-        self._tightness = np.sqrt(prior + (100 * model.reach[columns]) ** -2)
-        root = inverse_root(dense(self._slopes @ self._slopes.T) + np.diag(self._tightness**2))
-        self._covariance = root @ root.T
-        away = (constraint.centre - fit.x)[columns] * prior / self._tightness
-        self._target = np.append(linear.residual + self.weight * self.process, away)
+        root = inverse_root(
+            dense(slopes @ slopes.T) + np.diag(prior + (100 * model.reach[columns]) ** -2)
+        )
+        starts = _cell_starts(fit, number, fine)
+        self.bins = (starts + np.append(starts[1:], len(self.weight)) - 1) // 2
+        """The bins at which a basis is to be given. Each stands for a cell of its neighbours."""
+        lengths = np.diff(starts, append=len(self.weight))
+        target = linear.residual + self.weight * self.process[self.bins].repeat(lengths)
+        self._weights = np.add.reduceat(self.weight**2, starts)
+        if sparse.issparse(slopes):
+            cells = sparse.csc_array(
+                (self.weight, np.arange(len(target)), np.append(starts, len(target)))
+            )
+            self._coupling = root.T @ (slopes @ cells).toarray()
+        else:
+            self._coupling = root.T @ np.add.reduceat(slopes * self.weight, starts, axis=1)
+        away = (constraint.centre - fit.x)[columns]
+        taken = root.T @ (slopes @ target + prior * away)
+        self._pull = np.add.reduceat(self.weight * target, starts) - taken @ self._coupling
+        self._ceiling = 2 * float(target @ target + prior @ away**2)
 
     def in_basis(self, basis: Floats) -> tuple[Floats, Floats]:
-        """Bᵀ B and Bᵀ y."""
-        seen = basis * self.weight[:, None]
-        if len(self._tightness):
-            response = self._covariance @ (self._slopes @ seen)
-            seen = np.vstack(
-                [seen - self._slopes.T @ response, -self._tightness[:, None] * response]
-            )
-        return seen.T @ seen, self._target @ seen
+        """Bᵀ B and Bᵀ y, for a basis at ``bins``."""
+        seen, lost = basis * np.sqrt(self._weights)[:, None], self._coupling @ basis
+        gram = seen.T @ seen
+        # Rounding must not make the difference indefinite.
+        gram.flat[:: len(gram) + 1] *= 1 + 1e-13
+        return gram - lost.T @ lost, self._pull @ basis
 
     def at(self, products: tuple[Floats, Floats], spreads: Floats) -> Floats:
         """The log evidence, less a constant, for each row of prior standard deviations."""
@@ -50,9 +69,24 @@ class Evidence:
         matrix = np.empty((rows, size + 1, size + 1))
         matrix[:, :size, :size] = gram * spreads[:, :, None] * spreads[:, None, :]
         matrix[:, size, :size] = matrix[:, :size, size] = pull * spreads
-        matrix[:, size, size] = 2 * self._target @ self._target
-        diagonal = matrix.reshape(rows, -1)[:, :: size + 2]
-        diagonal += 1 + 1e-14 * diagonal
-        factor = np.linalg.cholesky(matrix)
+        matrix[:, size, size] = self._ceiling
+        matrix.reshape(rows, -1)[:, :: size + 2] += 1
+        try:
+            factor = np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:  # a fit so wild that no digit is left
+            return -np.abs(np.arange(rows) - rows // 2) - 1e300
         log_determinant = np.log(factor.diagonal(axis1=1, axis2=2)[:, :size]).sum(axis=1)
         return 0.5 * np.vecdot(factor[:, size, :size], factor[:, size, :size]) - log_determinant
+
+
+def _cell_starts(fit: Fitted, number: int, fine: Sequence[float]) -> Indices:
+    """Cells are finer towards the ends, the edges and the ``fine`` places."""
+    channel = fit.model.channels[number]
+    size = len(channel.used)
+    if size <= _CELLS:
+        return np.arange(size)
+    places = [*channel.edges[[0, -1]], *(fit[edge.at] for edge in channel.structure), *fine]
+    step = -(-size // _CELLS)
+    offsets = np.unique(np.geomspace(1, 6 * step, 24).astype(int))
+    near = [channel.bin_at(each) + np.concatenate([-offsets, [0], offsets]) for each in places]
+    return np.unique(np.clip(np.concatenate([np.arange(0, size, step), *near]), 0, size - 1))

@@ -121,7 +121,7 @@ class Method:
 
     def _prior(self, channel: Channel, width: Floats, window: Interval | None) -> Smoothness:
         if self.is_automatic:
-            unit: Floats | float = 1.0
+            unit = None
             if channel.counts.gaussian:
                 per_density = channel.widths / channel.counts.scale
                 typical = np.hypot(channel.counts.values, 1.0) / per_density

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from polon._arrays import Floats
 from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.profile import deepest_deficit
 from polon.hunt.infer.scores import ScoreTest, Templates, strongest, templates_of
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component, Effect, Tails
@@ -30,16 +32,25 @@ class Candidate(NamedTuple):
 
 
 def found_peak(
-    signal: Component, mass: float, n_events: float, widening: float, channels: Sequence[Channel]
+    signal: Component,
+    mass: float,
+    n_events: float,
+    widening: float,
+    channels: Sequence[Channel],
+    deepest: float = 0.0,
 ) -> Component:
     """A peak like the signal, with its mass, width and yield free. The yield keeps its sign."""
     terms = [term.at(mass) for term in signal.terms]
     first = channels[terms[0].channel]
     width = max(terms[0].settings["width"], first.widths[first.bin_at(mass)] / 2)  # type: ignore[type-var]
     roam = _ROAM * width * np.exp(widening)
-    size = 100 * abs(n_events)
+    size, n_events = 100 * abs(n_events), max(n_events, deepest / 2) or 1.0
     amount = Parameter(
-        "n_events", n_events, size, *((0.0, np.inf) if n_events > 0 else (-size, 0.0)), spread=-1.0
+        "n_events",
+        n_events,
+        size,
+        *((0.0, np.inf) if n_events > 0 else (deepest, 0.0)),
+        spread=-1.0,
     )
     centre = Parameter(
         "mass",
@@ -62,6 +73,30 @@ def found_peak(
 
 def found_in(fit: Fitted) -> list[Component]:
     return [each for each in fit.model.components if each.role == "found"]
+
+
+def are_unresolved(fit: Fitted, first: Component, second: Component) -> bool:
+    """Whether two peaks of one category are so close that they are one, of another shape."""
+    if [term.channel for term in first.terms] != [term.channel for term in second.terms]:
+        return False
+    weak, strong = sorted((first, second), key=lambda each: abs(fit[each.n_events]))
+    apart = abs(fit[first.mass] - fit[second.mass])
+    if strong.tails and abs(fit[weak.n_events]) < fit[strong.n_events] / 20:
+        return apart < 3 * resolution(fit, strong)
+    return apart < 1.2 * min(resolution(fit, first), resolution(fit, second))
+
+
+def crowded(fit: Fitted) -> list[Component]:
+    """The found peaks that overlap with the next one."""
+    peaks = sorted(found_in(fit), key=lambda each: fit[each.mass])
+    pairs = [pair for pair in pairwise(peaks) if fit[pair[1].mass] - fit[pair[0].mass] < 2.5 * sum(fit[p.width] for p in pair)]
+    return list(dict.fromkeys(peak for pair in pairs for peak in pair))
+
+
+def resolution(fit: Fitted, peak: Component) -> float:
+    """A peak's width, or what its bin makes of a narrower one."""
+    channel = fit.model.channels[peak.terms[0].channel]
+    return max(fit[peak.width], 0.7 * float(channel.widths[channel.bin_at(fit[peak.mass])]))
 
 
 def widening_of(peak: Component) -> Parameter:
@@ -127,19 +162,32 @@ class Candidates:
         and nothing is taken from the shadow of a much stronger one.
         """
         z, yields = test.z, test.standard * test.error
+        deepest = (
+            deepest_deficit(test.fit, self.templates)
+            if dips and z.min() < -np.sqrt(2 * least_gain)
+            else 0 * z
+        )
         gains = z**2 / 2 - (self.widenings > 0)
         found: list[Candidate] = []
         for row in strongest(
             gains * np.where(z > 0, 1.0, 0.6 * dips), self.masses, 5 * self.widths, least_gain
         ):
-            if found and gains[row] < found[0].gain / 10:
-                break
+            is_near = [
+                abs(self.masses[row] - each.peak.terms[0].mass.start) < 4 * REACH * self.widths[row]
+                for each in found
+            ]
+            if any(
+                gains[row] < each.gain / (10 if near else 300)
+                for each, near in zip(found, is_near, strict=True)
+            ):
+                continue
             peak = found_peak(
                 self.signals[row],
                 self.masses[row],
                 yields[row],
                 self.widenings[row],
                 test.fit.model.channels,
+                deepest[row],
             )
             found.append(Candidate(float(gains[row]), peak))
         return found
@@ -150,12 +198,16 @@ def changes(fit: Fitted, peak: Component, price: float) -> Iterator[list[Compone
     others = [each for each in fit.model.components if each is not peak]
     n_events, mass, width = fit[peak.n_events], fit[peak.mass], fit[peak.width]
     strength = (n_events / fit.error(peak.n_events, peak.yields)) ** 2 / 2
-    if strength < 3 * price:
+    if strength < 3 * price or any(
+        each is not peak and are_unresolved(fit, peak, each) for each in found_in(fit)
+    ):
         yield others
     if peak.tails:
         yield [*others, peak.changed(tails=None)]
         return
-    if n_events < 0 or strength < price:
+    place = fit.model.index[peak.yields[0]]
+    alone = n_events**2 * fit.information[place, place] / 2
+    if n_events < 0 or alone < price:
         return
     nominal = width * np.exp(-fit[widening_of(peak)])
     widened = fit[widening_of(peak)] > 2 * fit.error(
@@ -178,9 +230,12 @@ def changes(fit: Fitted, peak: Component, price: float) -> Iterator[list[Compone
     companions = [
         each
         for each in found_in(fit)
-        if abs(fit[each.mass] - mass) < REACH * width and abs(fit[each.n_events]) < n_events / 3
+        if each is not peak
+        and abs(fit[each.mass] - mass) < REACH * width
+        and abs(fit[each.n_events])
+        < (n_events if are_unresolved(fit, peak, each) else n_events / 3)
     ]
-    if companions and strength > 30 * price:
+    if companions and alone > 30 * price:
         tailed = peak.changed(tails=Tails.around(mass, width))
         yield [*others, tailed]
         yield [*(each for each in others if each not in companions), tailed]

@@ -5,16 +5,24 @@ again, and taken out when it no longer does.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.special import gammaln
 
 from polon._arrays import Floats
 from polon._progress import progress_bar
 from polon.hunt.background import structure
 from polon.hunt.background.method import Method
-from polon.hunt.background.peaks import REACH, Candidates, changes, found_in, widening_of
+from polon.hunt.background.peaks import (
+    REACH,
+    Candidates, are_unresolved, changes, crowded,
+    found_in,
+    widening_of,
+)
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import Stretched, freedom
 from polon.hunt.infer.fitted import Fitted
@@ -30,9 +38,14 @@ MOST_PEAKS = 300
 _MOST_ROUNDS = 40
 _PER_WIDTH = 1.5
 _FEW = 7
+_WORTH_A_ROUND = 2.0
+_MANY_WAVES = 60
 # Prices in log evidence, beside what the evidence itself charges for each parameter. They are
 # the odds against an end, a step, a peak at one place, and on top for a dip or a peak's own width.
-_END, _STEP, _PEAK, _DIP, _OWN_WIDTH = 1.0, 5.0, -1.3, 2.0, 2.0
+_END, _STEP, _PEAK, _DIP, _OWN_WIDTH = 1.5, 4.0, -1.3, 2.0, 1.0
+# A background is expected to be smoother than the signal: it pays this, times the square of its
+# degrees of freedom in each signal width.
+_ROUGHNESS = 60.0
 # What the evidence charges for a peak that is just worth having.
 _WEAK_PEAK = 2.6
 # More degrees of freedom than a spectrum without structure needs.
@@ -49,6 +62,8 @@ class Search:
     declared: tuple[Edge, ...] = ()
     dips_are_signal: bool = False
     progress: bool = False
+    _elsewhere: int = field(default=0, init=False)
+    _judged: set[frozenset[Component]] = field(default_factory=set, init=False)
     tick: Callable[[], object] = field(default=lambda: None, init=False)
     readings: list[tuple[float, Fitted]] = field(default_factory=list, init=False)
     """The fits that were weighed and came near the best, with their scores."""
@@ -93,18 +108,36 @@ class Search:
         )
 
     def prices(self, fit: Fitted) -> float:
-        total = 0.0
-        for peak in found_in(fit):
+        """Peaks can be found in any order, so each lone one makes the next cheaper."""
+        peaks = sorted(found_in(fit), key=lambda each: fit[each.mass])
+        many = self._elsewhere * (fit.model.given is not None)
+        total = len(peaks) * (self.price - _WEAK_PEAK) - gammaln(1 + many + len(peaks) - len(crowded(fit)))
+        for peak in peaks:
             widening = widening_of(peak)
             pull = fit[widening] ** 2 / fit.covariance[(i := fit.model.index[widening]), i]
             is_dip = peak.yields[0].high == 0 and not self.dips_are_signal
-            total += self.price - _WEAK_PEAK + _DIP * is_dip + min(pull / 2, _OWN_WIDTH)
+            total += _DIP * is_dip + min(pull / 2, _OWN_WIDTH)
+        total += 2 * self.price * sum(are_unresolved(fit, *pair) for pair in pairwise(peaks))
         edges = [e for c in fit.model.channels for e in c.structure if e not in self.declared]
+        for number, (channel, width) in enumerate(
+            zip(fit.model.channels, self.widths, strict=True)
+        ):
+            if fit.model.given is None:
+                total += (
+                    _ROUGHNESS
+                    * (freedom(fit, number) / max(np.sum(channel.widths / width), 20)) ** 2
+                )
         return total + sum(_STEP if e.kind == "step" else _END for e in edges)
 
     def score(self, solution: Solution) -> float:
-        score = solution.log_evidence - self.prices(solution.fit)
-        return score if np.isfinite(score) else -np.inf
+        if solution not in self._scores:
+            score = solution.log_evidence - self.prices(solution.fit)
+            self._scores[solution] = score if np.isfinite(score) else -np.inf
+        return self._scores[solution]
+
+    @cached_property
+    def _scores(self) -> WeakKeyDictionary[Solution, float]:
+        return WeakKeyDictionary()
 
     def _best(self, first: Solution, others: Iterable[Solution]) -> Solution:
         best, to_beat = first, self.score(first) + 0.3
@@ -135,6 +168,8 @@ class Search:
         self._record(self.score(start), start.fit)
         start = self._repeated(start, self._with_ends)
         found = self._repeated(start, self._with_peaks, rounds=2)
+        if len(found_in(found.fit)) >= _FEW:
+            found = self._repeated(found, self._with_steps, self._with_peaks, rounds=2)
         other = (
             self._repeated(start, self._with_steps, rounds=1)
             if len(found_in(found.fit)) < _FEW
@@ -163,12 +198,25 @@ class Search:
         self, solution: Solution, *moves: Callable[[Solution], Solution], rounds: int = _MOST_ROUNDS
     ) -> Solution:
         """Make each move in turn, until none of them improves the score."""
-        failed = 0
+        failed, failed_at = 0, dict.fromkeys(moves, -np.inf)
         for turn in range(rounds * len(moves)):
-            key = moves[turn % len(moves)].__name__, solution
+            move = moves[turn % len(moves)]
+            key = move.__name__, solution
+            # What has failed is tried again only after a real change.
             if key not in self._made:
-                self._made[key] = moves[turn % len(moves)](solution)
-            failed = failed + 1 if self._made[key] is solution else 0
+                is_due = self.score(solution) > failed_at[move] + self.price * (
+                    1 + len(found_in(solution.fit)) / 2
+                )
+                self._made[key] = move(solution) if is_due else solution
+                failed_at[move] = (
+                    self.score(solution)
+                    if is_due and self._made[key] is solution
+                    else failed_at[move]
+                )
+            gained = self._made[key] is not solution and self.score(self._made[key]) - self.score(
+                solution
+            )
+            failed = 0 if gained > _WORTH_A_ROUND else failed + 1
             solution = self._made[key]
             if failed == len(moves):
                 break
@@ -185,10 +233,13 @@ class Search:
         base = solution
         for level in range(4):
             test = ScoreTest(base.fit, self.candidates.templates)
+            price = self.price - np.log1p(len(found_in(solution.fit)))
             tried = self.candidates.best(
-                test, 0.6 * self.price, dips=not level or self.dips_are_signal
+                test,
+                max(0.6 * self.price, price) if price < 0.7 * self.price else 0.6 * price,
+                dips=not level or self.dips_are_signal,
             )
-            hoped = self.score(base) + sum(max(2 * each.gain - self.price, 0) for each in tried)
+            hoped = self.score(base) + sum(max(2 * each.gain - price, 0) for each in tried)
             if tried and hoped > self.score(solution):
                 peaks = [*base.model.components, *(each.peak for each in tried)]
                 trial = base.at(base.fit.carried_to(base.model.holding(peaks))).refitted()
@@ -240,10 +291,16 @@ class Search:
         for group in _groups(fit):
             reach = REACH * max(fit[each.width] for each in group)
             low, high = fit[group[0].mass] - reach, fit[group[-1].mass] + reach
-            if not any(next(changes(fit, peak, self.price), None) is not None for peak in group):
+            is_new = frozenset(group) not in self._judged
+            self._judged.add(frozenset(group))
+            if not (
+                is_new
+                and any(next(changes(fit, peak, self.price), None) is not None for peak in group)
+            ):
                 kept += group
                 continue
             local = near(fit, low, high)
+            self._elsewhere = len(found_in(fit)) - len(found_in(local))
             best = self._each_refined(
                 Solution(local, (None,) * len(solution.priors)),
                 [each for each in group if each in local.model.components],
@@ -272,25 +329,65 @@ class Search:
                 ):
                     yield number, prior
 
-    def _with_edges(
-        self, solution: Solution, number: int, prior: Stretched, *edges: Edge
+    def _with_edge(
+        self, solution: Solution, number: int, prior: Stretched, starts: list[Edge]
     ) -> Solution:
-        structure = (*solution.model.channels[number].structure, *edges)
-        return solution.with_background(number, prior.stiffer(2), structure).refitted()
+        """The best of some starts, on a stiff background at first, or that would do the work.
+
+        Wide peaks and dips at the place go, since they may have stood in for the edge.
+        """
+        fit, at = solution.fit, starts[0].at.start
+        reach = 3 * np.exp(starts[0].log_smear.start)
+        doubtful = _stand_ins(fit)
+        stand_ins = [
+            p
+            for p in found_in(fit)
+            if abs(fit[p.mass] - at) < reach + 3 * fit[p.width] and p in doubtful
+        ]
+        base = solution.at(
+            fit.carried_to(
+                fit.model.holding([c for c in fit.model.components if c not in stand_ins])
+            )
+        )
+        present, trials = fit.model.channels[number].structure, []
+        for stiff in [prior.afresh(at)] * (prior.waves < _MANY_WAVES) + [prior.stiffer(2)]:
+            fits = (
+                base.with_background(number, stiff, (*present, edge)).refitted() for edge in starts
+            )
+            trials.append(max(fits, key=self.score))
+            trials[-1] = trials[-1].settled()
+            if trials[-1].fit.value > fit.value - self.price:
+                break
+            # What the stiff background cannot follow may be peaks that the supple one had hidden.
+            if trials[-1].fit.value > fit.value - 30 * self.price and stiff.waves < _MANY_WAVES:
+                trials.append(self._refined(self._ahead(trials[-1]).settled()))
+                if trials[-1].fit.value > fit.value - 3 * self.price and self.score(
+                    trials[-1]
+                ) > self.score(solution):
+                    break
+        trial = max(trials, key=self.score)
+        channel = trial.model.channels[number]
+        edge, fit = channel.structure[-1], trial.fit
+        # Only a smearing that the bins resolve has a shape, and only one that is seen needs it.
+        is_resolved = np.exp(fit[edge.log_smear]) > channel.widths[channel.bin_at(fit[edge.at])]
+        if is_resolved and fit.error(lambda at: at(edge.log_smear), [edge.log_smear]) < 0.5:
+            other = (*present, replace(edge, logistic=True))
+            trial = max(
+                trial,
+                trial.with_background(number, stiff, other).refitted().settled(),
+                key=self.score,
+            )
+        return self._polished(trial, solution)
 
     def _with_ends(self, solution: Solution) -> Solution:
         def trials() -> Iterator[Solution]:
             for number, prior in self._structured(solution):
                 channel = solution.model.channels[number]
-                for kind in (
-                    k for k in structure.ENDS if all(k != each.kind for each in channel.structure)
-                ):
-                    starts = [
-                        self._with_edges(solution, number, prior, e)
-                        for e in structure.ends(channel, kind)
-                    ]
-                    if starts:
-                        yield self._polished(max(starts, key=self.score), solution)
+                for kind in structure.ENDS:
+                    if all(kind != each.kind for each in channel.structure) and (
+                        starts := list(structure.ends(channel, kind))
+                    ):
+                        yield self._with_edge(solution, number, prior, starts)
 
         return self._best(solution, trials())
 
@@ -302,20 +399,28 @@ class Search:
         return self._refined(trial.settled(explore=True))
 
     def _with_steps(self, solution: Solution) -> Solution:
+        """A step where a stiffer background shows one, or else a stretch there."""
+
         def trials() -> Iterator[Solution]:
+            fit = solution.fit
+            doubtful = _stand_ins(fit)
+            narrow = [c for c in fit.model.components if c not in doubtful]
+            bare = solution.at(fit.carried_to(fit.model.holding(narrow)))
             for number, prior in self._structured(solution):
-                stiff = solution.with_background(number, prior.stiffer(2)).refitted()
-                steps = [
-                    edge
+                steps: list[Edge] = []
+                for factor in (2, 8) if prior.waves < _MANY_WAVES else (2,):
+                    stiff = bare.with_background(number, prior.stiffer(factor)).refitted()
                     for _, edge in structure.steps(
                         stiff.fit, number, self.widths[number], self.price
-                    )
-                ]
-                for edge in steps[:2]:
-                    yield self._polished(self._with_edges(solution, number, prior, edge), solution)
+                    )[:1]:
+                        steps += [edge] * all(
+                            abs(edge.at.start - each.at.start) > each.at.reach for each in steps
+                        )
+                for edge in steps:
+                    yield self._with_edge(solution, number, prior, [edge])
                 for edge in steps[:1]:
                     site = edge.at.start, float(np.exp(edge.log_smear.start))
-                    if stretched := prior.stretched_at(solution.evidence(number), *site):
+                    if stretched := prior.stretched_at(solution.evidence(number, site[0]), *site):
                         yield self._polished(
                             solution.with_background(number, stretched).refitted(), solution
                         )
@@ -328,13 +433,25 @@ class Search:
                 zip(solution.model.channels, solution.priors, strict=True)
             ):
                 for edge in channel.structure:
-                    if prior and edge not in self.declared:
+                    if (
+                        prior
+                        and edge not in self.declared
+ and len(found_in(solution.fit)) < _FEW
+                        and not structure.is_plain_to_see(solution.fit, number, edge)
+                    ):
                         rest = tuple(each for each in channel.structure if each is not edge)
                         yield self._polished(
                             solution.with_background(number, prior, rest).refitted(), solution
                         )
 
         return self._best(solution, trials())
+
+
+def _stand_ins(fit: Fitted) -> list[Component]:
+    """Dips and wide peaks, which a step may replace. Among many lines, only weak rows of them."""
+    peaks = found_in(fit)
+    doubtful = peaks if len(peaks) < _FEW else [p for p in crowded(fit) if fit[p.n_events] < 10 * fit.error(p.n_events, p.yields)]
+    return [p for p in peaks if fit[p.n_events] < 0 or (p in doubtful and fit[widening_of(p)] > 0.35)]
 
 
 def _groups(fit: Fitted) -> Iterator[list[Component]]:

@@ -46,6 +46,11 @@ class Smoothness(ABC):
         return 0.0
 
     @property
+    def places(self) -> list[float]:
+        """Where its length scale is short."""
+        return []
+
+    @property
     def converged(self) -> bool:
         return True
 

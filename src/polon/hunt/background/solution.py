@@ -11,7 +11,7 @@ from polon.gp.laplace import start_near
 from polon.hunt.background.evidence import Evidence
 from polon.hunt.background.smoothness import Smoothness
 from polon.hunt.infer.fitted import Fitted
-from polon.hunt.infer.maximise import ROUGH
+from polon.hunt.infer.maximise import ROUGH, Effort
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.edges import Edge
 from polon.hunt.model.likelihood import Model
@@ -51,7 +51,9 @@ class Solution:
         return self.fit.model
 
     def refitted(self) -> "Solution":
-        return replace(self, fit=self.fit.refitted(self.held, ROUGH))
+        # A long spectrum is fitted again so often that a few steps each time are enough.
+        effort = ROUGH if len(self.model.segments) == len(self.priors) else Effort(0.1, 9)
+        return replace(self, fit=self.fit.refitted(self.held, effort))
 
     def at(self, fit: Fitted) -> "Solution":
         return replace(self, fit=fit)
@@ -75,14 +77,15 @@ class Solution:
         for edge in structure:
             factor = edge.log_factor(old.edges, values)[0]
             offset = offset + factor
-            if edge not in old.structure:
+            if edge.at not in self.model.index:
                 weight = weight * np.exp(np.minimum(2 * factor, 0.0))
         x[model.latent[number]] = start_near(features, offset, process, weight * old.used)
         priors = (*self.priors[:number], prior, *self.priors[number + 1 :])
         return replace(self, fit=Fitted(model, x), priors=priors)
 
-    def evidence(self, number: int) -> Evidence:
-        return Evidence(self.fit, number, self.held)
+    def evidence(self, number: int, *places: float) -> Evidence:
+        prior = self.priors[number]
+        return Evidence(self.fit, number, self.held, [*places, *(prior.places if prior else ())])
 
     def settled(self, *, explore: bool = False) -> "Solution":
         """Tune the priors and fit again, in turn, until they stay. ``explore`` tries stretches."""

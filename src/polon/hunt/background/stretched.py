@@ -7,11 +7,12 @@ and the length scale is short only near each ``at``. A stretch at zero gives log
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from polon._arrays import Floats
+from polon._arrays import Floats, Indices
 from polon.hunt.background.evidence import Evidence
 from polon.hunt.background.smoothness import Smoothness, visible_modes
 from polon.hunt.infer.fitted import Fitted
@@ -21,10 +22,10 @@ from polon.hunt.model.channel import Channel
 _AMPLITUDE, _TREND, _POWER = 3.0, 10.0, 3.0
 # The spectral density falls as the frequency to twice this power. 4 is Matérn 7/2.
 _ORDER = 4.0
-_LONGEST, _SHORTEST, _STEP = np.log(40.0), np.log(0.002), 0.35
+_LONGEST, _STEP = np.log(40.0), 0.35
 _FEWEST_WAVES, _MOST_WAVES = 12, 128
 # In log evidence: for a stretch outside the range or at an edge, and for one anywhere else.
-_PRICE_AT_END, _PRICE_INSIDE = 1.0, 5.0
+_PRICE_AT_END, _PRICE_INSIDE = 1.5, 8.0
 # The prior in use may lose this much log evidence, but keeps a length of this many ranges.
 _CAUTION, _CAUTIOUS_FLOOR = 1.0, 0.5
 
@@ -35,6 +36,11 @@ class Stretch:
     scale: float
     strength: float
     price: float
+    local: bool = False
+
+    def bent(self, x: Floats) -> Floats:
+        t = (x - self.at) / self.scale
+        return 2 * np.tanh(t / 2) if self.local else np.arcsinh(t)
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Stretched(Smoothness):
 
     edges: Floats
     width: Floats
-    unit: Floats | float = 1.0
+    unit: Floats | None = None
     log_length: float = 0.0
     waves: int = _FEWEST_WAVES
     stretches: tuple[Stretch, ...] = ()
@@ -71,27 +77,39 @@ class Stretched(Smoothness):
         return found
 
     @property
+    def places(self) -> list[float]:
+        return [each.at for each in self.stretches]
+
+    @property
     def price(self) -> float:
         return sum(each.price for each in self.stretches)
 
-    def _basis(self) -> Floats:
+    def _basis(self, bins: Indices | slice = slice(None)) -> Floats:
         """Powers of u, waves in u with twice the range as their period, x, and each stretch."""
-        edges = self.edges
-        x = (edges[1:] + edges[:-1]) / 2
-        straight = (x - x[0]) / (x[-1] - x[0]) - 0.5
-        bent = [np.arcsinh((x - each.at) / each.scale) for each in self.stretches]
+        low, high = self.edges[0], self.edges[-1]
+        x = np.concatenate([(self.edges[1:][bins] + self.edges[:-1][bins]) / 2, [low, high]])
+        straight = (x - low) / (high - low) - 0.5
+        bent = [each.bent(x) for each in self.stretches]
         u = sum(
             (each.strength * part for each, part in zip(self.stretches, bent, strict=True)),
             straight,
         )
-        u = (u - u[0]) / (u[-1] - u[0]) - 0.5
-        waves = np.cumprod(
-            np.broadcast_to(np.exp(1j * np.pi * u)[:, None], (len(u), self.waves)), axis=1
-        )
-        trends = np.array(
-            [u, u * u, u**3, np.ones_like(u), straight, *(part - part.mean() for part in bent)]
-        )
-        return np.hstack([waves.view(float), trends.T]) * np.reshape(self.unit, (-1, 1))
+        u = (u[:-2] - u[-2]) / (u[-1] - u[-2]) - 0.5
+        basis = np.empty((len(u), self.waves + 3 + len(bent) // 2), dtype=complex)
+        basis[:, : self.waves] = np.exp(1j * np.pi * u)[:, None]
+        np.cumprod(basis[:, : self.waves], axis=1, out=basis[:, : self.waves])
+        trends = [
+            u,
+            u * u,
+            u**3,
+            1.0,
+            straight[:-2],
+            *(part[:-2] - part[-2:].mean() for part in bent),
+        ]
+        columns = basis.view(float)[:, : 2 * self.waves + len(trends)]
+        for place, trend in enumerate(trends, 2 * self.waves):
+            columns[:, place] = trend
+        return columns if self.unit is None else columns * self.unit[bins, None]
 
     def _spreads(self, log_lengths: Floats) -> Floats:
         """The waves have Matérn's spectrum, and the powers stand in for longer waves."""
@@ -106,11 +124,36 @@ class Stretched(Smoothness):
         return visible_modes(self._basis() * self._spreads(np.array([self.log_length])), weight)
 
     def stiffer(self, factor: float) -> Self:
-        return replace(self, log_length=min(self.log_length + np.log(factor), _LONGEST))
+        length = min(self.log_length + np.log(factor), _LONGEST)
+        return replace(
+            self, log_length=length, waves=max(round(self.waves / factor), _FEWEST_WAVES // 2)
+        )
+
+    def afresh(self, at: float) -> Self:
+        """Stiff, and without the stretches that may have stood in for an edge at this place."""
+        low, high = self.edges[[0, -1]].tolist()
+        kept = tuple(
+            each
+            for each in self.stretches
+            if abs(np.clip(each.at, low, high) - np.clip(at, low, high)) > (high - low) / 3
+            or not each.price
+        )
+        return replace(
+            self, log_length=max(self.log_length, 0.5), waves=_FEWEST_WAVES, stretches=kept
+        )
+
+    @cached_property
+    def _most_waves(self) -> int:
+        """The shortest wave is four signal widths long."""
+        return int(
+            np.clip(np.sum(np.diff(self.edges) / self.width) / 2, _FEWEST_WAVES, _MOST_WAVES)
+        )
 
     def _best_length(self, evidence: Evidence) -> tuple[float, Self]:
         """The most evident length scale, and its evidence less the price."""
-        products, middle = evidence.in_basis(self._basis()), self.log_length
+        # A length below the shortest wave's would change nothing.
+        shortest = -np.log(self._most_waves)
+        products, middle = evidence.in_basis(self._basis(evidence.bins)), self.log_length
         steps = np.arange(-3, 4) if self.waves < 40 else np.arange(-1, 2)
         lengths, heights = np.zeros(0), np.zeros(0)
         while True:
@@ -120,7 +163,7 @@ class Stretched(Smoothness):
                 np.append(heights, evidence.at(products, self._spreads(more))),
             )
             best = lengths[heights.argmax()]
-            if best == lengths.min() and best > _SHORTEST:
+            if best == lengths.min() and best > shortest:
                 middle = best - _STEP * (steps[-1] + 1)
             elif best == lengths.max() and best < _LONGEST:
                 middle = best + _STEP * (steps[-1] + 1)
@@ -133,14 +176,13 @@ class Stretched(Smoothness):
             left, _, right = heights[order][top - 1 : top + 2]
             shift = (right - left) / (2 * (2 * height - left - right) + 1e-12)
             best, height = best + _STEP * shift, height + shift * (right - left) / 4
-        found = replace(self, log_length=float(np.clip(best, _SHORTEST, _LONGEST)))
-        most = int(
-            np.clip(np.sum(np.diff(self.edges) / self.width) / 2, _FEWEST_WAVES, _MOST_WAVES)
-        )
+        found = replace(self, log_length=float(np.clip(best, shortest, _LONGEST)))
         seen = (found._spreads(np.array([best]))[0] ** 2 * products[0].diagonal())[: 2 * self.waves]
         # The shortest waves must be too faint to matter, unless they are as short as the signal.
-        if seen[-2:].sum() > 0.1 and self.waves < most:
-            return replace(found, waves=min(self.waves * 3 // 2, most))._best_length(evidence)
+        if seen[-2:].sum() > 0.1 and self.waves < self._most_waves:
+            return replace(found, waves=min(self.waves * 3 // 2, self._most_waves))._best_length(
+                evidence
+            )
         needed = max(int(np.count_nonzero(seen > 0.005)) // 2, _FEWEST_WAVES)
         return height - self.price, replace(found, waves=min(self.waves, needed))
 
@@ -193,7 +235,11 @@ class Stretched(Smoothness):
         for edge in evidence.channel.structure:
             at, scale = fit[edge.at], self._narrowest(fit[edge.at], np.exp(fit[edge.log_smear]))
             if low < at < high and all(abs(at - place) > 2 * scale for place in places):
-                yield [Stretch(at, scale, 0.1, _PRICE_AT_END)]
+                yield [
+                    Stretch(
+                        at, scale, 0.1, _PRICE_INSIDE / 2 if edge.kind == "step" else _PRICE_AT_END
+                    )
+                ]
 
     def _with_best(
         self, evidence: Evidence, starts: list[Stretch], to_beat: float
@@ -207,7 +253,7 @@ class Stretched(Smoothness):
 
     def _climbed(self, evidence: Evidence, stretch: Stretch, height: float) -> tuple[float, Self]:
         """Improve one stretch by coarse steps. Log x, which is free, has nothing to choose."""
-        best, moves = self, 6 if stretch.price else 0
+        best, moves = self, 7 if stretch.price else 0
         move, failed = 0, 0
         while failed < moves:
             moved = self._moved(stretch, move % moves)
@@ -229,6 +275,8 @@ class Stretched(Smoothness):
             gap = (stretch.at - end) * 2.0**way
             allowed = kind == 1 and self._narrowest(end) <= abs(gap) < 2 * (high - low)
             return replace(stretch, at=end + gap) if allowed else None
+        if kind == 3:
+            return replace(stretch, local=not stretch.local)
         if kind == 1:
             scale = stretch.scale * 1.7**way
             return (
@@ -248,7 +296,9 @@ class Stretched(Smoothness):
         freer = replace(self, waves=min(self.waves + 4, _MOST_WAVES))
         lengths = self.log_length - np.append(np.linspace(0, 1, 8), np.linspace(1.3, 4.5, 9))
         lengths = lengths[lengths >= min(np.log(_CAUTIOUS_FLOOR), self.log_length - 0.3)]
-        heights = evidence.at(evidence.in_basis(freer._basis()), freer._spreads(lengths))
+        heights = evidence.at(
+            evidence.in_basis(freer._basis(evidence.bins)), freer._spreads(lengths)
+        )
         fall = np.maximum.accumulate(heights[0] - heights)
         return replace(freer, log_length=float(np.interp(_CAUTION, fall, lengths)))
 

@@ -135,7 +135,10 @@ def described(fit: Fitted, number: int) -> tuple[Structure, ...]:
         at, smear = fit[each.at], float(np.exp(fit[each.log_smear]))
         margin = 2 * smear + 0.05 * (channel.edges[-1] - channel.edges[0])
         if channel.edges[0] - margin < at < channel.edges[-1] + margin:
-            found.append(Structure(each.kind, at, smear))
+            # An end with a steep power can leave so much beyond it that it is a step.
+            inside = (margin / each.length) ** fit[each.power]
+            kind = "step" if np.exp(fit[each.log_floor]) > inside / 5 else each.kind
+            found.append(Structure(kind, at, smear))
     return tuple(sorted(found, key=lambda each: each.at))
 
 
@@ -160,3 +163,15 @@ def declared(channel: Channel, given: Structure) -> Edge:
     )
     height = max(before / after, after / before, 1.05) - 1
     return edge(channel, "step", given.at, smear, height=height if after > before else -height)
+
+
+def is_plain_to_see(fit: Fitted, number: int, edge: Edge) -> bool:
+    """Whether the counts jump so much between two bins that no process could stand in for it."""
+    factor = edge.log_factor(fit.model.channels[number].edges, fit.values)[0]
+    jump = np.minimum(abs(np.diff(factor)), 1.0) * fit.linearised[number].by_process[1:]
+    return bool(
+        np.maximum(
+            jump, np.minimum(abs(np.diff(factor)), 1.0) * fit.linearised[number].by_process[:-1]
+        ).max()
+        > 10
+    )

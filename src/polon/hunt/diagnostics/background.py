@@ -17,6 +17,8 @@ from polon.hunt.results import GoodnessOfFit, Interval
 
 # A correct model fails this once in a thousand fits.
 LEAST_P = 1e-3
+# A deviance of this many times its degrees of freedom can inflate Z by a sixth.
+_MATERIAL = 1.35
 _LEAST_EVENTS = 5.0
 # With less than this share of the information on a yield left, the background imitates the signal.
 LEAST_RETAINED = 0.2
@@ -29,7 +31,10 @@ _CLAIMED = 7.0
 
 
 def is_poor(goodness: GoodnessOfFit) -> bool:
-    return goodness.p is not None and goodness.p < LEAST_P
+    """With hundreds of groups, a misfit too small to move a Z can have a small p-value."""
+    if goodness.p is None or goodness.p >= LEAST_P:
+        return False
+    return goodness.deviance > _MATERIAL * goodness.dof or goodness.p < LEAST_P**2
 
 
 def figures(goodness: GoodnessOfFit) -> str:
@@ -77,6 +82,8 @@ def check_background(
                 "bins' errors and the signal's width, mask what is not smooth, or restrict the "
                 "range.",
             )
+        elif goodness.p is not None and goodness.p < LEAST_P:
+            here.note("slight_misfit", f"The {bins} scatter a little more than the model allows ({figures(goodness)}), as with many lines too weak to be found. Z may be overstated by up to a sixth.")
         if solution.priors[number] is None or channel.counts.gaussian:
             continue
         if events[number] < _LEAST_EVENTS:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from polon.hunt.background.peaks import UNRESOLVED, found_in, widening_of
+from polon.hunt.background.peaks import UNRESOLVED, found_in, resolution, widening_of
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import FEW_EVENTS
@@ -19,38 +19,33 @@ def check_components(
 ) -> None:
     masses = np.array([point.mass for point in points])
     low, high = (fit.model.channels[0].edges[end] for end in (0, -1))
+    unsought, unscanned, wider, outermost = [], [], [], []
     for peak in sorted(found_in(fit), key=lambda each: fit[each.mass]):
         mass, width, n_events = fit[peak.mass], fit[peak.width], fit[peak.n_events]
+        widening, reach = widening_of(peak), resolution(fit, peak)
+        tested = [point.width for point in points if abs(point.mass - mass) < UNRESOLVED * reach]
         if np.sign(n_events) not in signs:
-            kind, code = ("A deficit", "dip") if n_events < 0 else ("An excess", "other_peaks")
-            found.note(
-                code,
-                f"{kind} of about {abs(n_events):.3g} events at {mass:.4g} was fitted beside the "
-                "background. To search for both signs, give sign 'both'.",
-            )
-        elif abs(masses - mass).min() > width / 2:
-            found.note(
-                "off_the_masses",
-                f"A peak of about {n_events:.3g} events at {mass:.4g}, off the scanned masses, "
-                "was kept out of the background.",
-            )
-        elif fit[widening := widening_of(peak)] > max(
-            np.log(_WIDER), 2 * fit.error(lambda at: at(widening), [widening])
-        ):
-            if width > _WIDER * max(
-                point.width for point in points if abs(point.mass - mass) < UNRESOLVED * width
-            ):
-                found.note(
-                    "wider_than_signal",
-                    f"The peak at {mass:.4g} is wider than the signal, about {width:.2g}, so the "
-                    "scan understates its yield. Fit it with its width free.",
-                )
-        if min(mass - low, high - mass) < _NEAR_END * width and np.sign(n_events) in signs:
-            found.note(
-                "near_the_end",
-                f"The peak at {mass:.4g} is so near the end of the range that a threshold or an "
-                "end point there could look the same. Widen the range if you can.",
-            )
+            unsought.append(f"{abs(n_events):.3g} events at {mass:.5g}")
+            continue
+        if abs(masses - mass).min() > reach / 2:
+            unscanned.append(f"{mass:.5g}")
+        elif width > _WIDER * max(tested) and fit[widening] > 2 * np.linalg.norm(fit.root[fit.model.index[widening]]):
+            wider.append(f"{mass:.5g} is wider than the signal, about {width:.2g}")
+        if min(mass - low, high - mass) < _NEAR_END * width:
+            outermost.append(f"{mass:.5g}")
+    if unsought:
+        kind, code = ("A deficit", "dip") if 1 in signs else ("An excess", "other_peaks")
+        found.note(code, f"{kind} was fitted beside the background: about {_listed(unsought)}. To search for both signs, give sign 'both'.")
+    if unscanned:
+        found.note("off_the_masses", f"A peak at {_listed(unscanned)}, off the scanned masses, was kept out of the background.")
+    if wider:
+        found.note("wider_than_signal", f"The peak at {_listed(wider, '; that at ')}. So the scan understates the yield there; `components` has it with the width free.")
+    if outermost:
+        found.note("near_the_end", f"The peak at {_listed(outermost)} is so near the end of the range that a threshold or an end point there could look the same. Widen the range if you can.")
+
+
+def _listed(items: list[str], joint: str = ", ") -> str:
+    return joint.join(items[:5]) + f" and {len(items) - 5} more" * (len(items) > 5)
 
 
 def check_points(found: Diagnostics, points: Sequence[ScanPoint], best: ScanPeak) -> None:

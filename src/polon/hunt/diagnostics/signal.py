@@ -1,6 +1,6 @@
 """Can a fitted signal be trusted?"""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import inf
 
 import numpy as np
@@ -20,7 +20,7 @@ from polon.hunt.infer.limits import FEW_EVENTS
 from polon.hunt.infer.migrad import Minimum
 from polon.hunt.infer.scores import ScoreTest
 from polon.hunt.model.components import Component
-from polon.hunt.results import CategoryFit
+from polon.hunt.results import CategoryFit, Limit
 from polon.hunt.shapes import FittedShape
 
 _NO_EVENTS = 1e-4
@@ -182,3 +182,8 @@ def check_minimum(found: Diagnostics, minimum: Minimum, *, emptied: bool) -> Non
         found.fail("hesse_failed", f"HESSE failed, so there are no errors. {advice}")
     elif failed := [name for name, each in estimates.items() if None in (each.lower, each.upper)]:
         found.fail("minos_failed", f"MINOS failed for {' and '.join(failed)}. {advice}")
+
+
+def check_toy_limits(found: Diagnostics, limits: Sequence[Limit | None]) -> None:
+    if any(each and each.method == "toys" and each.observed and each.observed_error is None for each in limits):
+        found.note("beyond_the_toys", "Too few toys have as large a deficit as the data, so an observed limit without an error is not from toys. Use more toys.")

@@ -18,6 +18,8 @@ Quantity = Callable[[Values], Any]
 _FIRST = np.zeros(1, dtype=np.intp)
 # A parameter that no bin sees gets an error of this many of its reaches.
 _UNKNOWN = 100.0
+# A deficit that leaves less than this share of the background has no linear regime.
+_DEEPEST = 0.01
 
 
 class Linearised(NamedTuple):
@@ -68,7 +70,13 @@ class Fitted:
     def __getitem__(self, what: Parameter | Quantity) -> float:
         if isinstance(what, Parameter):
             return float(self.x[self.model.index[what]])
-        return float(np.ravel(what(self.values))[0])
+        if what not in self._known:
+            self._known[what] = float(np.ravel(what(self.values))[0])
+        return self._known[what]
+
+    @cached_property
+    def _known(self) -> dict[Quantity, float]:
+        return {}
 
     @cached_property
     def values(self) -> Values:
@@ -139,7 +147,11 @@ class Fitted:
         rank = channel.features.shape[1]
         columns = np.unique(np.concatenate([each.columns[rank:] for each in placed]))
         total = self.total(number)
-        by_peaks = channel.used / (1.0 if channel.counts.gaussian else np.sqrt(total))
+        by_peaks = channel.used / (
+            1.0
+            if channel.counts.gaussian
+            else np.sqrt(np.maximum(total, _DEEPEST * self.background(number)))
+        )
         by_process = by_peaks * (1.0 if channel.counts.gaussian else self.background(number))
         blocks = []
         for segment, _, bins, own in placed:

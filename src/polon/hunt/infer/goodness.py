@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtrc
 
 from polon._arrays import Floats, Indices
@@ -54,20 +55,31 @@ def goodness_in(fit: Fitted, number: int) -> GoodnessOfFit:
     channel, linear = fit.model.channels[number], fit.linearised[number]
     if not channel.used.any():
         return GoodnessOfFit(None, 0.0, 0.0)
-    seen = channel.features * linear.by_process[:, None]
-    latent, others = fit.root[fit.model.latent[number]], fit.root[linear.columns]
-    slopes = linear.by_parameters
-    parameters = float(
-        np.vdot(seen.T @ seen @ latent, latent)
-        + np.vdot(slopes @ slopes.T @ others + 2 * (slopes @ seen) @ latent, others)
-    )
-    if channel.counts.gaussian:
-        return from_deviance(
-            float(linear.residual @ linear.residual), channel.used.sum() - parameters
+    used, gaussian = np.flatnonzero(channel.used), channel.counts.gaussian
+    counts, expected = channel.counts.values[used], fit.total(number)[used]
+    starts = np.arange(len(used)) if gaussian else group_starts(expected)
+    # A row of this sums a group's bins, each in units of its error, into units of the group's.
+    spread = (
+        np.ones(len(used))
+        if gaussian
+        else np.sqrt(
+            expected / np.add.reduceat(expected, starts).repeat(np.diff(starts, append=len(used)))
         )
-    return goodness_of_fit(
-        channel.counts.values[channel.used], fit.total(number)[channel.used], parameters
     )
+    groups = sparse.csr_array(
+        (spread, used, np.append(starts, len(used))), shape=(len(starts), len(channel.used))
+    )
+    variations = (
+        groups
+        @ (channel.features * linear.by_process[:, None])
+        @ fit.root[fit.model.latent[number]]
+    )
+    if len(linear.columns):
+        variations += groups @ linear.by_parameters.T @ fit.root[linear.columns]
+    parameters = float(np.vdot(variations, variations))
+    if gaussian:
+        return from_deviance(float(linear.residual @ linear.residual), len(used) - parameters)
+    return goodness_of_fit(counts, expected, parameters)
 
 
 def _at_most(fit: GoodnessOfFit, bound: float) -> GoodnessOfFit:

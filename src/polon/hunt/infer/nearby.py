@@ -41,7 +41,11 @@ def near(fit: Fitted, low: float, high: float) -> Fitted:
     row = np.zeros(1, dtype=np.intp)
     inside = bare.expand(x[None], row, expected=True)[2][0]
     value, gradient, _ = bare.expand(x[None], row)
-    outside = Constraint(root @ root.T - inside, x, -gradient[0])
+    # In units of the whole, the kept bins have between none and all of the information.
+    whole = np.linalg.inv(root)
+    shares, directions = np.linalg.eigh(whole @ inside @ whole.T)
+    rest = root @ directions * np.sqrt(np.maximum(1 - shares, 1e-9))
+    outside = Constraint(rest @ rest.T, x, -gradient[0])
     return Fitted(replace(local, given=outside), x, float(value[0]), fit.converged)
 
 

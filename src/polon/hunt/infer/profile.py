@@ -15,14 +15,20 @@ from polon.hunt.model.parameters import Parameter, parameters_in
 
 
 def deepest_deficit(fit: Fitted, templates: Templates) -> Floats:
-    """The negative yield that takes away all of the background under each template."""
+    """The negative yield that takes away all of the background somewhere in each peak's core.
+
+    Of several categories the fullest sets it, so that an empty one blocks nothing.
+    """
     deepest = np.zeros(templates[0].shape[0])
     for number, (channel, rates) in enumerate(zip(fit.model.channels, templates, strict=True)):
         if channel.counts.gaussian:
             return np.full_like(deepest, -np.inf)
-        positive = rates.maximum(0.0)
-        size = positive.max(axis=1).toarray().ravel() * positive.sum(axis=1)
-        deepest = np.minimum(deepest, -(positive @ fit.total(number)) / np.maximum(size, 1e-300))
+        rows = np.flatnonzero(lengths := np.diff(rates.indptr))
+        if len(rows):
+            starts = rates.indptr[rows]
+            core = rates.data > 0.6 * np.maximum.reduceat(rates.data, starts).repeat(lengths[rows])
+            room = fit.total(number)[rates.indices] / np.where(core, rates.data, 1e-200)
+            deepest[rows] = np.minimum(deepest[rows], -np.minimum.reduceat(room, starts))
     return deepest
 
 

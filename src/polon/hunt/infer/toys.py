@@ -121,24 +121,23 @@ def limit(profile: YieldProfile, guess: Limit, fitted: float, peak: float, toys:
     experiment = _Exclusion(signals, model.asimov(profile.best_at(0.0)), profile.signal.yields[0])
     with_signal, without = np.hsplit(toys.run(experiment, _BLOCK), 2)
 
-    def crossing(q: Floats) -> tuple[float, float]:
+    def crossing(q: Floats, guessed: float) -> tuple[float, float]:
+        """With too few toys in the tail, the guess stands and has no error."""
         above = np.array([(each >= q - _TIE).sum(axis=0) for each in (with_signal, without)])
-        return _crossing(np.array(grid), above, toys.count, 1 - guess.confidence_level)
+        alpha = 1 - guess.confidence_level
+        if alpha * np.interp(guessed, grid, above[1]) < 2:
+            return guessed, np.nan
+        return _crossing(np.array(grid), above, toys.count, alpha)
 
     quantiles = np.quantile(without, ndtr(-BAND), axis=0, method="inverted_cdf")
-    band, errors = zip(*map(crossing, quantiles), strict=True)
-    found = replace(
-        guess,
-        expected=band[2],
-        expected_band=tuple(np.maximum.accumulate(band).tolist()),
-        expected_errors=errors,
-        method="toys",
-    )
+    band, errors = zip(*map(crossing, quantiles, guess.expected_band), strict=True)
+    ordered = tuple(np.maximum.accumulate(band).tolist())
+    found = replace(guess, expected=ordered[2], expected_band=ordered, expected_errors=errors, method="toys")
     if guess.observed is None:
         return found
     q = [2 * (peak - profile(np.array([each]), row)[0]) * (each > fitted) for each in grid]
-    observed, error = crossing(np.array(q))
-    return replace(found, observed=observed, observed_error=error)
+    observed, error = crossing(np.array(q), guess.observed)
+    return replace(found, observed=observed, observed_error=None if np.isnan(error) else error)
 
 
 def _crossing(grid: Floats, above: Floats, toys: int, alpha: float) -> tuple[float, float]:

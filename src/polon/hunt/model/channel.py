@@ -1,5 +1,6 @@
 """One spectrum of the model, and its share of the likelihood."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -68,9 +69,14 @@ class Rates(NamedTuple):
 class Segment:
     """A stretch of a channel with the terms that reach it, so that far peaks cost nothing."""
 
-    def __init__(self, channel: Channel, latent: slice, terms: list[Term], rows: int) -> None:
+    def __init__(
+        self, channel: Channel, latent: slice, terms: Mapping[Term, slice], rows: int
+    ) -> None:
         self.channel, self.latent, self.gram = channel, latent, Gram(channel.features)
-        self.terms = [BinnedTerm(term, channel.edges, channel.counts.scale, rows) for term in terms]
+        self.terms = [
+            BinnedTerm(term, bins, channel.edges, channel.counts.scale, rows)
+            for term, bins in terms.items()
+        ]
         of_structure = [p for edge in channel.structure for p in edge.parameters]
         self.parameters = parameters_in(*of_structure, *(p for t in terms for p in t.parameters))
         self.bent = len(of_structure)
@@ -80,7 +86,7 @@ class Segment:
     def rates(self, values: Values) -> Rates:
         channel = self.channel
         process = channel.offset + values.x[:, self.latent] @ channel.features.T
-        peaks = channel.counts.shift
+        peaks = channel.counts.shift + np.zeros_like(process)
         slopes = np.zeros((len(process), len(self.parameters), process.shape[1]))
         for edge in channel.structure:
             first = self._places[edge.at]
@@ -90,9 +96,9 @@ class Segment:
             process, slopes[:, first : first + by_edge.shape[1]] = process + factor, by_edge
         for term in self.terms:
             rate, by_term = term.rate_and_slopes(values)
-            peaks = peaks + rate
+            peaks[:, term.bins] += rate
             for parameter, slope in by_term:
-                slopes[:, self._places[parameter]] += slope
+                slopes[:, self._places[parameter], term.bins] += slope
         return Rates(process, peaks, slopes)
 
     def curvatures(self, rates: Rates, counts: Floats | None) -> Curvatures:

@@ -194,8 +194,9 @@ class Component:
 class BinnedTerm:
     """A term on some bins, in units of their counts, with all that cannot change worked out."""
 
-    def __init__(self, term: Term, edges: Floats, scale: Floats, rows: int) -> None:
-        self.term, self.edges, self.scale = term, edges, scale
+    def __init__(self, term: Term, bins: slice, edges: Floats, scale: Floats, rows: int) -> None:
+        edges, scale = edges[bins.start : bins.stop + 1], scale[bins]
+        self.term, self.bins, self.edges, self.scale = term, bins, edges, scale
         self.tails = term.tails.fractions(edges) / scale if term.tails else None
         self.table = None
         if not term.shape_parameters:

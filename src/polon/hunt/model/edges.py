@@ -8,9 +8,6 @@ from scipy.special import ndtr
 from polon._arrays import Floats
 from polon.hunt.model.parameters import Parameter, Values, parameters_in
 
-# This many smearing widths outside, nothing is left, and the formulas would lose their precision.
-_FAR_OUTSIDE = -8.0
-
 
 @dataclass(frozen=True, eq=False)
 class Edge:
@@ -18,8 +15,10 @@ class Edge:
 
     d is the distance from ``at`` in the ``direction`` ±1, and counts as zero on the other side. A
     threshold has no floor, or one that holds stray events; a turn-on has the power 0 too; a step
-    has a floor near 1, whose logarithm has its own slope, the ``tilt``. With I₁ and I₂ the first two integrals of Φ, the smeared power's integral
-    is taken as I₁^(1 − p) (2 I₂)^p / (1 + p). That is exact for p = 0 and 1, and for a sharp edge.
+    has a floor near 1, whose logarithm has its own slope, the ``tilt``.
+
+    With I₁ and I₂ the first two integrals of Φ, the smeared power's integral is taken as
+    I₁^(1 − p) (2 I₂)^p / (1 + p). That is exact for p = 0 and 1, and for any sharp edge.
     """
 
     kind: str
@@ -30,6 +29,8 @@ class Edge:
     power: Parameter
     log_floor: Parameter
     tilt: Parameter | float
+    logistic: bool = False
+    """Whether the smearing has the exponential tails of a Fermi function instead."""
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -37,12 +38,26 @@ class Edge:
 
     def log_factor(self, edges: Floats, values: Values) -> Floats:
         smear, power = np.exp(values(self.log_smear)), values(self.power)
-        t = np.maximum((edges - values(self.at)) * (self.direction / smear), _FAR_OUTSIDE)
-        below = ndtr(t)
-        first = t * below + np.exp(-0.5 * t * t) / np.sqrt(2 * np.pi)
-        distance = (t + below / first) * (smear / self.length)
+        t = (edges - values(self.at)) * (self.direction / smear)
+        first, distance = _logistic(t) if self.logistic else _normal(t)
+        distance = distance * (smear / self.length)
         integral = first * distance**power * (self.direction * smear / (1 + power))
         mean = (integral[:, 1:] - integral[:, :-1]) / (edges[1:] - edges[:-1])
         away = ((edges[1:] + edges[:-1]) / 2 - self.at.start) / self.length
         floor = np.exp(values(self.log_floor) + values(self.tilt) * away)
         return np.log(np.maximum(mean, 0.0) + floor)
+
+
+def _normal(t: Floats) -> tuple[Floats, Floats]:
+    """I₁ and 2 I₂ / I₁. Eight widths outside, nothing is left and they would lose precision."""
+    t = np.maximum(t, -8.0)
+    below = ndtr(t)
+    first = t * below + np.exp(-0.5 * t * t) / np.sqrt(2 * np.pi)
+    return first, t + below / first
+
+
+def _logistic(t: Floats) -> tuple[Floats, Floats]:
+    """The same for a unit variance. The second is a curve with the right limits on both sides."""
+    scale = np.sqrt(3) / np.pi
+    first = scale * np.logaddexp(0.0, np.maximum(t / scale, -40.0))
+    return first, np.hypot(first, 2 * scale)

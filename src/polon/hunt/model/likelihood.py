@@ -20,8 +20,8 @@ from polon.hunt.model.channel import Channel, Segment
 from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import Parameter, Values, parameters_in
 
-_SEGMENT_BINS = 1024
-# A term is left out of a segment that can hold no more than this share of it.
+_SEGMENT_BINS, _ALL_AT_ONCE = 1024, 400
+# A term is left out of bins that can hold no more than this share of it.
 _NEGLIGIBLE = 1e-10
 
 
@@ -115,11 +115,18 @@ class Model:
             size, terms = len(channel.used), self.terms_in(number)
             ends = np.linspace(0, size, -(-size // _SEGMENT_BINS) + 1).astype(int)
             whole = len(ends) == 2
-            reached = [None if whole else self.reached(t, channel.edges[ends]) for t in terms]
-            for place, bins in enumerate(slice(*pair) for pair in pairwise(ends.tolist())):
-                near = [t for t, r in zip(terms, reached, strict=True) if r is None or r[place]]
-                part = channel if whole else channel.within(bins)
-                segment = Segment(part, latent, near, self.rows)
+            spans = [(0, size) if size <= _ALL_AT_ONCE else self._span(t, channel) for t in terms]
+            for bins in (slice(*pair) for pair in pairwise(ends.tolist())):
+                near = {
+                    term: slice(
+                        max(low, bins.start) - bins.start, min(high, bins.stop) - bins.start
+                    )
+                    for term, (low, high) in zip(terms, spans, strict=True)
+                    if low < bins.stop and high > bins.start
+                }
+                segment = Segment(
+                    channel if whole else channel.within(bins), latent, near, self.rows
+                )
                 columns = [
                     *range(latent.start, latent.stop),
                     *map(self.index.get, segment.parameters),
@@ -130,21 +137,20 @@ class Model:
     def terms_in(self, channel: int) -> list[Term]:
         return [term for each in self.components for term in each.terms if term.channel == channel]
 
-    def reached(self, term: Term, edges: Floats) -> Flags:
-        """Which of these coarse bins a term can reach, within the bounds of its parameters."""
-        free = term.shape_parameters
+    def _span(self, term: Term, channel: Channel) -> tuple[int, int]:
+        """The bins that a term can reach, within the bounds of its parameters."""
+        size, free = len(channel.used), term.shape_parameters
         ranges = [(each.low, each.high) for each in free]
         if term.shape.signed or self.rows > 1 or len(free) > 2 or not np.isfinite(ranges).all():
-            return np.ones(len(edges) - 1, dtype=bool)
-        corners = np.array(list(product(*ranges)))
+            return 0, size
+        ends, corners = np.append(np.arange(0, size, 16), size), np.array(list(product(*ranges)))
         index = {each: place for place, each in enumerate(free)}
-        shares = term.fractions(
-            edges, Values(index, corners, np.zeros(len(corners), dtype=np.intp))
-        )
+        values = Values(index, corners, np.zeros(len(corners), dtype=np.intp))
+        shares = term.fractions(channel.edges[ends], values)
         if term.tails:
-            shares = np.vstack([shares, abs(term.tails.fractions(edges))])
-        reached = shares.max(axis=0) > _NEGLIGIBLE
-        return np.logical_or.accumulate(reached) & np.logical_or.accumulate(reached[::-1])[::-1]
+            shares = np.vstack([shares, abs(term.tails.fractions(channel.edges[ends]))])
+        reached = np.flatnonzero(shares.max(axis=0) > _NEGLIGIBLE)
+        return (int(ends[reached[0]]), int(ends[reached[-1] + 1])) if len(reached) else (0, 0)
 
     def values(self, x: Floats, rows: Indices | None = None) -> Values:
         """A batch of points, or one, as the components take them."""
@@ -188,10 +194,8 @@ class Model:
             process = process + edge.log_factor(own.edges, values)[0]
         peaks = own.counts.shift.copy()
         for segment, number, bins, _ in self.segments:
-            for term in (each.term for each in segment.terms if number == channel):
-                peaks[bins] += (
-                    term.events(segment.channel.edges, values)[0] / own.counts.scale[bins]
-                )
+            for each in segment.terms if number == channel else ():
+                peaks[bins][each.bins] += each.term.events(each.edges, values)[0] / each.scale
         return process, peaks
 
     def holding(self, components: Sequence[Component]) -> "Model":
