@@ -40,7 +40,9 @@ def on_expected_counts(name, number, events):
         if background.peak(point.mass) @ (counts > 1e-3 * np.median(counts)) > 0.9
     ]
     injected = 6 * background.expert_error(counts, background.mass)
-    found = scan(background, counts + injected * background.peak(background.mass), masses=[background.mass])
+    found = scan(
+        background, counts + injected * background.peak(background.mass), masses=[background.mass]
+    )
     (point,) = found.points
     largest = max(abs(each.local_z) for each in empty.points)
     bias = abs(point.n_signal - injected) / point.n_signal_error
@@ -49,7 +51,9 @@ def on_expected_counts(name, number, events):
 
 def on_a_toy(name, number, events):
     background, generator = drawn(name, number, stream=1)
-    result = scan(background, generator.poisson(background.expected(events)), toys=1000, seed=number)
+    result = scan(
+        background, generator.poisson(background.expected(events)), toys=1000, seed=number
+    )
     return result.valid, result.peaks[0].global_p
 
 
@@ -57,14 +61,24 @@ def expected_table(names, draws, run):
     print("| Kind | Valid | Largest \\|Z\\| | Error / expert's | Bias / error | Z of the signal |")
     print("|---|---|---|---|---|---|")
     for name in names:
-        rows = [np.array(run(on_expected_counts, [(name, n, size) for n in range(draws)]), dtype=float) for size in SIZES]
-        cells = [" / ".join(f"{pick(each[:, column]):.2f}" for each in rows) for column, pick in enumerate((max, max, max, min), 1)]
+        rows = [
+            np.array(run(on_expected_counts, [(name, n, size) for n in range(draws)]), dtype=float)
+            for size in SIZES
+        ]
+        cells = [
+            " / ".join(f"{pick(each[:, column]):.2f}" for each in rows)
+            for column, pick in enumerate((max, max, max, min), 1)
+        ]
         valid = f"{sum(each[:, 0].sum() for each in rows):.0f} of {2 * draws}"
         print(f"| {name} | {valid} | {' | '.join(cells)} |", flush=True)
 
 
 def toy_table(names, toys, run):
-    print("\n| Events | Toys | Valid | " + " | ".join(f"Valid with global p < {p:g}" for p in LEVELS) + " |")
+    print(
+        "\n| Events | Toys | Valid | "
+        + " | ".join(f"Valid with global p < {p:g}" for p in LEVELS)
+        + " |"
+    )
     print("|---|---|---|---|---|---|")
     for size in SIZES:
         jobs = [(name, number, size) for name in names for number in range(toys)]

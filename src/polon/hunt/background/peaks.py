@@ -89,7 +89,11 @@ def are_unresolved(fit: Fitted, first: Component, second: Component) -> bool:
 def crowded(fit: Fitted) -> list[Component]:
     """The found peaks that overlap with the next one."""
     peaks = sorted(found_in(fit), key=lambda each: fit[each.mass])
-    pairs = [pair for pair in pairwise(peaks) if fit[pair[1].mass] - fit[pair[0].mass] < 2.5 * sum(fit[p.width] for p in pair)]
+    pairs = [
+        pair
+        for pair in pairwise(peaks)
+        if fit[pair[1].mass] - fit[pair[0].mass] < 2.5 * sum(fit[p.width] for p in pair)
+    ]
     return list(dict.fromkeys(peak for pair in pairs for peak in pair))
 
 

@@ -19,7 +19,10 @@ from polon.hunt.background import structure
 from polon.hunt.background.method import Method
 from polon.hunt.background.peaks import (
     REACH,
-    Candidates, are_unresolved, changes, crowded,
+    Candidates,
+    are_unresolved,
+    changes,
+    crowded,
     found_in,
     widening_of,
 )
@@ -111,7 +114,9 @@ class Search:
         """Peaks can be found in any order, so each lone one makes the next cheaper."""
         peaks = sorted(found_in(fit), key=lambda each: fit[each.mass])
         many = self._elsewhere * (fit.model.given is not None)
-        total = len(peaks) * (self.price - _WEAK_PEAK) - gammaln(1 + many + len(peaks) - len(crowded(fit)))
+        total = len(peaks) * (self.price - _WEAK_PEAK) - gammaln(
+            1 + many + len(peaks) - len(crowded(fit))
+        )
         for peak in peaks:
             widening = widening_of(peak)
             pull = fit[widening] ** 2 / fit.covariance[(i := fit.model.index[widening]), i]
@@ -436,7 +441,7 @@ class Search:
                     if (
                         prior
                         and edge not in self.declared
- and len(found_in(solution.fit)) < _FEW
+                        and len(found_in(solution.fit)) < _FEW
                         and not structure.is_plain_to_see(solution.fit, number, edge)
                     ):
                         rest = tuple(each for each in channel.structure if each is not edge)
@@ -450,8 +455,14 @@ class Search:
 def _stand_ins(fit: Fitted) -> list[Component]:
     """Dips and wide peaks, which a step may replace. Among many lines, only weak rows of them."""
     peaks = found_in(fit)
-    doubtful = peaks if len(peaks) < _FEW else [p for p in crowded(fit) if fit[p.n_events] < 10 * fit.error(p.n_events, p.yields)]
-    return [p for p in peaks if fit[p.n_events] < 0 or (p in doubtful and fit[widening_of(p)] > 0.35)]
+    doubtful = (
+        peaks
+        if len(peaks) < _FEW
+        else [p for p in crowded(fit) if fit[p.n_events] < 10 * fit.error(p.n_events, p.yields)]
+    )
+    return [
+        p for p in peaks if fit[p.n_events] < 0 or (p in doubtful and fit[widening_of(p)] > 0.35)
+    ]
 
 
 def _groups(fit: Fitted) -> Iterator[list[Component]]:

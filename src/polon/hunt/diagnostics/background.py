@@ -83,7 +83,10 @@ def check_background(
                 "range.",
             )
         elif goodness.p is not None and goodness.p < LEAST_P:
-            here.note("slight_misfit", f"The {bins} scatter a little more than the model allows ({figures(goodness)}), as with many lines too weak to be found. Z may be overstated by up to a sixth.")
+            here.note(
+                "slight_misfit",
+                f"The {bins} scatter a little more than the model allows ({figures(goodness)}), as with many lines too weak to be found. Z may be overstated by up to a sixth.",
+            )
         if solution.priors[number] is None or channel.counts.gaussian:
             continue
         if events[number] < _LEAST_EVENTS:

@@ -29,19 +29,33 @@ def check_components(
             continue
         if abs(masses - mass).min() > reach / 2:
             unscanned.append(f"{mass:.5g}")
-        elif width > _WIDER * max(tested) and fit[widening] > 2 * np.linalg.norm(fit.root[fit.model.index[widening]]):
+        elif width > _WIDER * max(tested) and fit[widening] > 2 * np.linalg.norm(
+            fit.root[fit.model.index[widening]]
+        ):
             wider.append(f"{mass:.5g} is wider than the signal, about {width:.2g}")
         if min(mass - low, high - mass) < _NEAR_END * width:
             outermost.append(f"{mass:.5g}")
     if unsought:
         kind, code = ("A deficit", "dip") if 1 in signs else ("An excess", "other_peaks")
-        found.note(code, f"{kind} was fitted beside the background: about {_listed(unsought)}. To search for both signs, give sign 'both'.")
+        found.note(
+            code,
+            f"{kind} was fitted beside the background: about {_listed(unsought)}. To search for both signs, give sign 'both'.",
+        )
     if unscanned:
-        found.note("off_the_masses", f"A peak at {_listed(unscanned)}, off the scanned masses, was kept out of the background.")
+        found.note(
+            "off_the_masses",
+            f"A peak at {_listed(unscanned)}, off the scanned masses, was kept out of the background.",
+        )
     if wider:
-        found.note("wider_than_signal", f"The peak at {_listed(wider, '; that at ')}. So the scan understates the yield there; `components` has it with the width free.")
+        found.note(
+            "wider_than_signal",
+            f"The peak at {_listed(wider, '; that at ')}. So the scan understates the yield there; `components` has it with the width free.",
+        )
     if outermost:
-        found.note("near_the_end", f"The peak at {_listed(outermost)} is so near the end of the range that a threshold or an end point there could look the same. Widen the range if you can.")
+        found.note(
+            "near_the_end",
+            f"The peak at {_listed(outermost)} is so near the end of the range that a threshold or an end point there could look the same. Widen the range if you can.",
+        )
 
 
 def _listed(items: list[str], joint: str = ", ") -> str:

@@ -185,5 +185,11 @@ def check_minimum(found: Diagnostics, minimum: Minimum, *, emptied: bool) -> Non
 
 
 def check_toy_limits(found: Diagnostics, limits: Sequence[Limit | None]) -> None:
-    if any(each and each.method == "toys" and each.observed and each.observed_error is None for each in limits):
-        found.note("beyond_the_toys", "Too few toys have as large a deficit as the data, so an observed limit without an error is not from toys. Use more toys.")
+    if any(
+        each and each.method == "toys" and each.observed and each.observed_error is None
+        for each in limits
+    ):
+        found.note(
+            "beyond_the_toys",
+            "Too few toys have as large a deficit as the data, so an observed limit without an error is not from toys. Use more toys.",
+        )

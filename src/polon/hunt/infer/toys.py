@@ -132,7 +132,9 @@ def limit(profile: YieldProfile, guess: Limit, fitted: float, peak: float, toys:
     quantiles = np.quantile(without, ndtr(-BAND), axis=0, method="inverted_cdf")
     band, errors = zip(*map(crossing, quantiles, guess.expected_band), strict=True)
     ordered = tuple(np.maximum.accumulate(band).tolist())
-    found = replace(guess, expected=ordered[2], expected_band=ordered, expected_errors=errors, method="toys")
+    found = replace(
+        guess, expected=ordered[2], expected_band=ordered, expected_errors=errors, method="toys"
+    )
     if guess.observed is None:
         return found
     q = [2 * (peak - profile(np.array([each]), row)[0]) * (each > fitted) for each in grid]

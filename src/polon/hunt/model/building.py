@@ -249,9 +249,16 @@ def with_systematics(
         raise InputError("Give the systematics as a list of polon.Systematic.")
     parameters = {each.name: Parameter(each.name, 0.0, 1.0, prior=Prior(0, 1)) for each in given}
 
-    effects = [(each.name, kind) for each in given for kind in _EFFECT_BOUNDS if getattr(each, kind) is not None and not isinstance(getattr(each, kind), Mapping)]
+    effects = [
+        (each.name, kind)
+        for each in given
+        for kind in _EFFECT_BOUNDS
+        if getattr(each, kind) is not None and not isinstance(getattr(each, kind), Mapping)
+    ]
     if twice := [each for each in effects if effects.count(each) > 1]:
-        raise InputError(f"The systematic {twice[0][0]!r} has its {twice[0][1]} twice; give it once.")
+        raise InputError(
+            f"The systematic {twice[0][0]!r} has its {twice[0][1]} twice; give it once."
+        )
 
     def effect(systematic: Systematic, term: Term) -> Effect:
         sizes = {}
