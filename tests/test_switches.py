@@ -17,6 +17,8 @@ CALLS = [
     partial(polon.higgs, "absent.root"),
     partial(polon.PoLoN),
     partial(polon.RBF),
+    partial(polon.Template, SPECTRUM),
+    partial(polon.fit_shape, SPECTRUM),
     partial(as_spectra, SPECTRUM),
     partial(as_spectrum, SPECTRUM),
     partial(polon.fit, SPECTRUM, window=(120, 130)),

@@ -1,7 +1,5 @@
 """The low-rank solver against a dense one, finite differences and exact integrals."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,7 +10,7 @@ from support.regressions import KERNELS, simulated_rows
 
 from polon import RBF, Matern32, PoLoN
 from polon.gp.factor import factorise
-from polon.gp.laplace import solve, start_from_counts
+from polon.gp.laplace import Gram, solve, start_from_counts
 from polon.gp.likelihood import Poisson
 from polon.gp.optimise import with_values
 from polon.gp.process import Observations, condition
@@ -98,12 +96,12 @@ def test_the_evidence_gradient_matches_finite_differences(kernel, dispersion):
 def falling_spectrum():
     x = np.linspace(0, 1, 40)[:, None]
     signal = 60 * np.exp(-0.5 * ((x[:, 0] - 0.4) / 0.05) ** 2)
-    counts = np.random.default_rng(4).poisson(100 * np.exp(-2 * x[:, 0]) + signal, (6, 40))
+    counts = np.random.default_rng(4).poisson(100 * np.exp(-2 * x[:, 0]) + signal)
     return x, signal, counts.astype(float)
 
 
 def test_a_signal_in_the_rate_matches_the_dense_solver():
-    x, signal, (counts, *_) = falling_spectrum()
+    x, signal, counts = falling_spectrum()
     kernel, observations = RBF(0.7, 10.0), Observations(x, np.zeros(40), Poisson(counts, signal))
     process = condition(kernel, observations)
     dense = dense_laplace(kernel(x, x), counts, signal=signal)
@@ -112,19 +110,21 @@ def test_a_signal_in_the_rate_matches_the_dense_solver():
     assert process.log_evidence > 20 + dense_laplace(kernel(x, x), counts).log_evidence
 
 
-def test_a_warm_start_and_a_batch_give_what_single_cold_solves_do():
+def test_a_warm_start_gives_what_a_cold_one_does():
     x, signal, counts = falling_spectrum()
-    kernel, offset = RBF(0.7, 10.0), np.zeros(40)
-    singles = [condition(kernel, Observations(x, offset, Poisson(row, signal))) for row in counts]
-    features = singles[0].factor.features
-    starts = np.zeros((len(counts), features.shape[1]))
-    batch = solve(features, offset, Poisson(counts, signal), starts)
-    assert batch.converged.all()
-    expected = [single.posterior.log_evidence for single in singles]
-    np.testing.assert_allclose(batch.log_evidence, expected, atol=2e-6)
-    far = condition(RBF(0.05, 0.1), singles[0].observations)
-    warm = condition(kernel, replace(singles[0].observations), far)
-    assert warm.log_evidence == pytest.approx(singles[0].log_evidence, abs=1e-7)
+    kernel, observations = RBF(0.7, 10.0), Observations(x, np.zeros(40), Poisson(counts, signal))
+    warm = condition(kernel, observations, condition(RBF(0.05, 0.1), observations))
+    assert warm.log_evidence == pytest.approx(
+        condition(kernel, observations).log_evidence, abs=1e-7
+    )
+
+
+@pytest.mark.parametrize("rows", [2, 9])
+def test_the_weighted_products_of_several_rows_match_a_plain_loop(rows):
+    generator = np.random.default_rng(rows)
+    features, weights = generator.normal(size=(30, 5)), generator.uniform(size=(rows, 30))
+    expected = [features.T @ np.diag(each) @ features for each in weights]
+    np.testing.assert_allclose(Gram(features).of_rows(weights), expected, atol=1e-12)
 
 
 def test_newton_reaches_counts_from_zero_to_a_hundred_million_from_a_flat_start():

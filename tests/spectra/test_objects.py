@@ -200,7 +200,7 @@ def test_a_million_bins():
     ("data", "options", "message"),
     [
         ((0 * COUNTS, EDGES), {}, "Every bin from 100 to 160 is zero"),
-        ({"a": (COUNTS, EDGES), "b": (0 * COUNTS, EDGES)}, {}, "Category 'b': Every bin"),
+        ({"a": (0 * COUNTS, EDGES), "b": (0 * COUNTS, EDGES)}, {}, "Every category is empty"),
         ((COUNTS - 1, EDGES), {"bins": 2}, "negative"),
         ((EDGES, COUNTS), {}, "give it as .counts, edges"),
         ((COUNTS, EDGES), {"range": (150, 110)}, "reversed"),

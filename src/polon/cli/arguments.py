@@ -35,13 +35,17 @@ def texts_naming_files(options: Options) -> list[str]:
 
 def take_spectra(inputs: Sequence[str], options: Options) -> "dict[str, Spectrum]":
     """Read the inputs, and remove the options that say how."""
-    from polon.spectra import as_spectra
+    from polon.spectra.inputs import read_spectra
+    from polon.spectra.request import Request
 
     keys = ("range", "bins", "column", "weight", "expected_counts")
-    reading = {key: options.pop(key) for key in keys}
-    columns = values.as_columns(options.pop("columns"))
+    request = Request.checked(
+        columns=values.as_columns(options.pop("columns")),
+        may_be_empty=bool(options.get("background")),
+        **{key: options.pop(key) for key in keys},
+    )
     with elapsed_time("Reading"):
-        return as_spectra(values.as_inputs(inputs), columns=columns, **reading)
+        return read_spectra(values.as_inputs(inputs), request)
 
 
 @elapsed_time("Preparing the signal")

@@ -1,7 +1,7 @@
-"""The Laplace approximation: the one solver behind every fit, scan and toy.
+"""The Laplace approximation: the mode of a process under counts, and its evidence.
 
 The log-rates are λ = offset + F z with z ~ N(0, 1), so nothing inverts the covariance F Fᵀ and
-a Newton step costs n r². Counts, signals and starts may carry a leading batch axis.
+a Newton step costs n r².
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from polon._arrays import Flags, Floats, Indices
+from polon._arrays import Floats, Indices
 from polon._moved import stable_pickle
 from polon.gp.likelihood import Likelihood, Terms
 
@@ -34,12 +34,12 @@ class Posterior:
     log_rate: Floats
     terms: Terms
     precision: Floats
-    log_evidence: Floats
+    log_evidence: float
     """Less the likelihood's constant, which cancels in every ratio."""
-    converged: Flags
+    converged: bool
 
     def covariance_root(self) -> Floats:
-        """R with R Rᵀ = precision⁻¹, for one problem."""
+        """R with R Rᵀ = precision⁻¹."""
         if self.precision.size == 0:
             return self.precision
         return lapack.dtrtri(lapack.dpotrf(self.precision)[0])[0]
@@ -65,7 +65,7 @@ class Gram:
         return self.of_rows(curvature) + np.eye(self.features.shape[1])
 
     def of_rows(self, curvature: Floats) -> Floats:
-        """Fᵀ W F alone."""
+        """Fᵀ W F alone, for one W or for each row of several."""
         size, rank = self.features.shape
         if curvature.ndim == 1:
             head = self.features[:_BLOCK_ROWS]
@@ -84,41 +84,32 @@ class Gram:
         return Gram, (self.features,)
 
 
-def solve(
-    features: Floats,
-    offset: Floats,
-    likelihood: Likelihood,
-    start: Floats,
-    gram: Gram | None = None,
-) -> Posterior:
+def solve(features: Floats, offset: Floats, likelihood: Likelihood, start: Floats) -> Posterior:
     """Find the mode of Ψ(z) = log p(counts | λ) − z² / 2 by Newton steps with a line search."""
-    gram = gram or Gram(features)
-    weights = start
-    log_rate = offset + weights @ features.T
+    gram, weights = Gram(features), start
+    log_rate = offset + features @ weights
     terms = likelihood.terms(log_rate)
-    height = terms.value - 0.5 * np.vecdot(weights, weights)
+    height = float(terms.value - 0.5 * weights @ weights)
     previous = np.inf
     for _ in range(_MAX_STEPS):
         gradient = terms.score @ features - weights
         precision, step, log_determinant, at_maximum = _newton_step(gram, terms.curvature, gradient)
-        decrement = np.vecdot(gradient, step)
-        solved = (decrement < _SOLVED) | (np.maximum(decrement, previous) < _NEARLY_SOLVED)
-        if solved.all():
+        decrement = float(gradient @ step)
+        if solved := decrement < _SOLVED or max(decrement, previous) < _NEARLY_SOLVED:
             break
         previous = decrement
         floor = height - _ROUNDING_SLACK * (1 + 1e-6 * abs(height))
         for _ in range(_MAX_HALVINGS):
             trial = weights + step
-            log_rate = offset + trial @ features.T
+            log_rate = offset + features @ trial
             terms = likelihood.terms(log_rate)
-            height = terms.value - 0.5 * np.vecdot(trial, trial)
-            accepted = height >= floor
-            if accepted.all():
+            height = float(terms.value - 0.5 * trial @ trial)
+            if height >= floor:
                 break
-            step = step * np.where(accepted, 1.0, 0.5)[..., None]
+            step = 0.5 * step
         weights = trial
     evidence = height - 0.5 * log_determinant
-    return Posterior(weights, log_rate, terms, precision, evidence, solved & at_maximum)
+    return Posterior(weights, log_rate, terms, precision, evidence, solved and at_maximum)
 
 
 def start_near(features: Floats, offset: Floats, log_rate: Floats, weight: Floats) -> Floats:
@@ -136,40 +127,24 @@ def start_from_counts(features: Floats, offset: Floats, counts: Floats) -> Float
     return start_near(features, offset, np.log(counts + 0.5), counts + 0.5)
 
 
-def _solve_positive(matrix: Floats, vector: Floats) -> tuple[Floats, Floats] | None:
-    """The solution and the log determinant, or None if a matrix is not positive definite."""
-    if matrix.ndim == 2 and matrix.size:
-        # The transpose is the same matrix in LAPACK's order, and the lower form is the faster.
-        root, solution, failed = lapack.dposv(matrix.T, vector, lower=True)
-        return None if failed else (solution, 2 * np.log(root.diagonal()).sum())
-    if matrix.ndim == 3 and len(matrix) == 1 and matrix.size:
-        solved = _solve_positive(matrix[0], vector[0])
-        return solved and (solved[0][None], solved[1][None])
-    try:
-        root = np.linalg.cholesky(matrix)
-        solution = np.asarray(np.linalg.solve(matrix, vector[..., None])[..., 0], dtype=float)
-    except np.linalg.LinAlgError:
-        return None
-    return solution, 2 * np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
+def _solve_positive(matrix: Floats, vector: Floats) -> tuple[Floats, float] | None:
+    """The solution and the log determinant, or None if the matrix is not positive definite."""
+    if not matrix.size:
+        return vector, 0.0
+    # The transpose is the same matrix in LAPACK's order, and the lower form is the faster.
+    root, solution, failed = lapack.dposv(matrix.T, vector, lower=True)
+    return None if failed else (solution, 2 * float(np.log(root.diagonal()).sum()))
 
 
 def _newton_step(
     gram: Gram, curvature: Floats, gradient: Floats
-) -> tuple[Floats, Floats, Floats, Flags | bool]:
+) -> tuple[Floats, Floats, float, bool]:
     """The precision, the step, the log determinant, and whether Ψ curves down everywhere."""
-    if curvature.ndim < gradient.ndim:
-        curvature = np.broadcast_to(curvature, (len(gradient), len(curvature)))
     precision = gram(curvature)
     if solution := _solve_positive(precision, gradient):
         return precision, *solution, True
-    if gradient.ndim > 1:
-        rows = [
-            _newton_step(gram, row, slope) for row, slope in zip(curvature, gradient, strict=True)
-        ]
-        precision, step, log_determinant, at_maximum = map(np.array, zip(*rows, strict=True))
-        return precision, step, log_determinant, at_maximum
     # A signal can make W negative. Dropping that part still gives a direction uphill.
     precision = gram(np.maximum(curvature, 0.0))
     precision += 1e-12 * np.diag(precision.diagonal())
-    solution = _solve_positive(precision, gradient) or (0 * gradient, np.array(np.inf))
+    solution = _solve_positive(precision, gradient) or (0 * gradient, np.inf)
     return precision, *solution, False

@@ -4,16 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import expit, gammaln, xlogy
+from scipy.special import gammaln, xlogy
 
 from polon._arrays import Floats
 from polon._moved import stable_pickle
 
 # Keeps every rate, and its square, finite and positive while a line search probes far out.
 _LOG_RATE_LIMIT = 200.0
-_SMALLEST_RATE = 1e-100
-# A deficit bends away from zero rate over this fraction of the background.
-_SOFTNESS = 0.025
 
 
 @stable_pickle
@@ -26,7 +23,7 @@ class Terms(NamedTuple):
 
 
 class Likelihood(Protocol):
-    """Counts along the last axis; leading axes are a batch of independent problems."""
+    """The law of the counts, given one log-rate for each."""
 
     @property
     def counts(self) -> Floats: ...
@@ -50,34 +47,10 @@ def half_deviance(counts: Floats, rate: Floats) -> Floats:
     return counts * np.log1p(np.maximum(excess / rate, -1 + 1e-16)) - excess
 
 
-class TotalRate(NamedTuple):
-    """Background plus signal, its two derivatives by the log-rate, and one by the signal."""
-
-    value: Floats
-    slope: Floats
-    bend: Floats
-    by_signal: Floats | float
-
-
-def total_rate(background: Floats, signal: Floats) -> TotalRate:
-    """b + g, bent smoothly to stay positive where a deficit takes over nine tenths of b."""
-    total = background + signal
-    if signal.min(initial=0.0) >= 0 or (total > 0.9 * background).all():
-        return TotalRate(total, background, background, 1.0)
-    ratio = np.minimum(signal / background, 0.0)
-    depth = (1 + ratio) / _SOFTNESS
-    through = expit(depth)
-    bent = _SOFTNESS * np.logaddexp(0.0, depth)
-    slope = background * (bent - ratio * through)
-    bend = slope + background * ratio**2 * through * (1 - through) / _SOFTNESS
-    value = np.where(signal < 0, np.maximum(background * bent, _SMALLEST_RATE), total)
-    return TotalRate(value, slope, bend, through)
-
-
 @stable_pickle
 @dataclass(frozen=True)
 class Poisson:
-    """counts ~ Poisson(exp(log_rate) + signal)."""
+    """counts ~ Poisson(exp(log_rate) + signal), for a signal that is nowhere negative."""
 
     counts: Floats
     signal: Floats | None = None
@@ -85,18 +58,17 @@ class Poisson:
     def terms(self, log_rate: Floats) -> Terms:
         background = bounded_exp(log_rate)
         if self.signal is None:
-            value = -half_deviance(self.counts, background).sum(axis=-1)
+            value = -half_deviance(self.counts, background).sum()
             return Terms(value, self.counts - background, background)
-        rate = total_rate(background, self.signal)
-        surplus = self.counts / rate.value - 1
+        rate = background + self.signal
+        share = background / rate
         return Terms(
-            -half_deviance(self.counts, rate.value).sum(axis=-1),
-            surplus * rate.slope,
-            self.counts * np.square(rate.slope / rate.value) - surplus * rate.bend,
+            -half_deviance(self.counts, rate).sum(),
+            self.counts * share - background,
+            background - self.counts * share * self.signal / rate,
         )
 
     def curvature_slope(self, log_rate: Floats) -> Floats:
-        """dW / d log-rate, for a signal that is nowhere negative."""
         background = bounded_exp(log_rate)
         if self.signal is None:
             return background

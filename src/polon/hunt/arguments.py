@@ -103,7 +103,7 @@ def scanned_widths(width: Any, resolution: Any, widths: Any, shape: Any) -> list
             or not len(widths := list(widths))
         ):
             raise InputError("Give the widths as a list, such as [1, 2, 4].")
-        return widths
+        return list(widths)
     if resolution is None:
         shapes = shape.values() if isinstance(shape, Mapping) else [shape]
         if width is None and any(getattr(each, "width", None) is None for each in shapes):

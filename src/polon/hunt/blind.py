@@ -16,6 +16,7 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.starts import require_visible
 from polon.hunt.model import building
 from polon.hunt.model.components import Component
+from polon.hunt.model.parameters import as_slot
 from polon.hunt.results import Interval
 from polon.hunt.two_stage import like_signal
 
@@ -27,10 +28,8 @@ def fixed_signal(
     data: Data, window: Interval, shares: Any, *, mass: Any, width: Any, shape: Any
 ) -> Component:
     """A signal of which only the yield is unknown."""
-    if mass is None or not isinstance(mass := building.as_slot(mass, "mass"), float):
+    if mass is None or not isinstance(mass := as_slot(mass, "mass"), float):
         raise InputError("The signal's mass must be known here; give it as a number.")
-    if shares is None:
-        raise InputError("A signal in several categories needs their fractions of it.")
     signal = building.signal(
         data.spectra, window, mass=mass, width=width, shape=shape, shares=shares
     )

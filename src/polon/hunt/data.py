@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from polon._arrays import Flags
-from polon._checks import switch
 from polon._errors import InputError
 from polon.hunt.arguments import masked_bins, window_bins
+from polon.hunt.model.building import Exposure, shares_of
 from polon.hunt.model.counts import Counts, erase
+from polon.hunt.model.parameters import Slot
 from polon.hunt.results import Interval
-from polon.spectra import Spectrum, as_spectra
+from polon.spectra import Spectrum
+from polon.spectra.inputs import read_spectra
+from polon.spectra.request import Request
 
 
 @dataclass(frozen=True)
@@ -29,18 +32,11 @@ class Data:
 
     @classmethod
     def read(
-        cls,
-        data: Any,
-        *,
-        mask: Any,
-        likelihood: str,
-        label: str | None,
-        unit: str | None,
-        **reading: Any,
+        cls, data: Any, request: Request, likelihood: str, mask: Any, label: Any, unit: Any
     ) -> "Data":
-        reading["expected_counts"] = switch(reading["expected_counts"], "expected_counts")
-        spectra = as_spectra(data, **reading)
-        names = {key: text for key, text in (("label", label), ("unit", unit)) if text is not None}
+        spectra = read_spectra(data, request)
+        given = {"label": label, "unit": unit}
+        names = {key: text for key, text in given.items() if text is not None}
         if not all(isinstance(text, str) for text in names.values()):
             raise InputError("The axis's label and unit must be text.")
         if names:
@@ -83,6 +79,18 @@ class Data:
 
     def sidebands(self, *windows: Interval) -> list[Flags]:
         return [~(a | b) for a, b in zip(self.inside(*windows), self.masked, strict=True)]
+
+    def shares(
+        self, fractions: Any, exposure: Exposure | None = None, *, needed: bool = True
+    ) -> list[Slot] | None:
+        """Each category's share of the signal, or None if each has a yield of its own."""
+        shares = shares_of(self.spectra, fractions, exposure)
+        if shares is None and needed:
+            raise InputError(
+                "Several categories need their fractions of the signal here. Only a fit without a "
+                "limit or toys can leave each one's yield free."
+            )
+        return shares
 
     def require_unmasked(self, window: Interval) -> None:
         if all(m[inside].all() for m, inside in zip(self.masked, self.inside(window), strict=True)):

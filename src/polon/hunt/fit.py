@@ -23,6 +23,7 @@ from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.summary import results_of
 from polon.hunt.two_stage import two_stages
+from polon.spectra.request import Request
 
 
 @single_blas_thread()
@@ -125,29 +126,16 @@ def fit(
     method = Method(kernel, structure, frozen=switch(weak_signal, "weak_signal"), progress=progress)
     if is_paper := one_of(convention, "convention", "default", "paper") == "paper":
         method = paper.method(method)
-    read = Data.read(
-        data,
-        mask=mask,
-        likelihood=method.likelihood(likelihood),
-        label=label,
-        unit=unit,
-        range=range,
-        bins=bins,
-        column=column,
-        columns=columns,
-        weight=weight,
-        expected_counts=expected_counts,
+    request = Request.checked(
+        range, bins, column, columns, weight, expected_counts, may_be_empty=background is not None
     )
+    read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
     if (pinned := pinned_events(background, read.spectra)) is not None:
         method = replace(method, pinned=pinned, searches=False)
     window = interval(window, "window")
     read.require_unmasked(window)
     exposure = building.Exposure.of(read.spectra, luminosity, efficiency)
-    shares = building.shares_of(read.spectra, fractions, exposure)
-    if shares is None and (limit or calculator == "toys"):
-        raise InputError(
-            "A limit or toys over several categories need their fractions of the signal."
-        )
+    shares = read.shares(fractions, exposure, needed=limit or calculator == "toys")
     shape = paper.shape(read, shape) if is_paper else shape
     signal = building.signal(
         read.spectra, window, mass=mass, width=width, shape=shape, shares=shares
@@ -215,19 +203,8 @@ def fit_peaks(
     calculation = Calculator.of(calculator, confidence_level, toys, seed, executor, progress)
     minos, limit = switch(minos, "minos"), switch(limit, "limit", LEVEL_HINT)
     method = Method(kernel, structure, progress=progress)
-    read = Data.read(
-        data,
-        mask=mask,
-        likelihood=method.likelihood(likelihood),
-        label=label,
-        unit=unit,
-        range=range,
-        bins=bins,
-        column=column,
-        columns=columns,
-        weight=weight,
-        expected_counts=expected_counts,
-    )
+    request = Request.checked(range, bins, column, columns, weight, expected_counts)
+    read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
     checked = intervals(windows, "window")
     settings = [
         [None] * len(checked) if each is None else each for each in (masses, widths, shapes)
@@ -235,11 +212,7 @@ def fit_peaks(
     if not checked or any(not np.iterable(s) or len(s) != len(checked) for s in settings):
         raise InputError("Give at least one window, and one mass, width or shape for each window.")
     exposure = building.Exposure.of(read.spectra, luminosity, efficiency)
-    shares = building.shares_of(read.spectra, fractions, exposure)
-    if shares is None and (limit or calculator == "toys"):
-        raise InputError(
-            "A limit or toys over several categories need their fractions of the signal."
-        )
+    shares = read.shares(fractions, exposure, needed=limit or calculator == "toys")
     signals = []
     for number, (window, mass, width, shape) in enumerate(zip(checked, *settings, strict=True), 1):
         read.require_unmasked(window)

@@ -21,6 +21,7 @@ from polon.hunt.model.declared import Peak, Size, Systematic
 from polon.hunt.results import BackgroundResult, Estimate, Interval, Sensitivity
 from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape, Template
+from polon.spectra.request import Request
 
 
 @single_blas_thread()
@@ -74,19 +75,8 @@ def fit_background(
     """
     calculator = Calculator.of("auto", confidence_level, 0, 0, None, progress)
     blind, method = switch(blind, "blind"), Method(kernel, structure, progress=progress)
-    read = Data.read(
-        data,
-        mask=mask,
-        likelihood=method.likelihood(likelihood),
-        label=label,
-        unit=unit,
-        range=range,
-        bins=bins,
-        column=column,
-        columns=columns,
-        weight=weight,
-        expected_counts=expected_counts,
-    )
+    request = Request.checked(range, bins, column, columns, weight, expected_counts)
+    read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
     wants_signal = bool(systematics) or any(
         each is not None for each in (mass, width, shape, n_signal, fractions, luminosity)
     )
@@ -97,7 +87,7 @@ def fit_background(
     read = read.blind(inside) if blind else read
     exposure, signal = building.Exposure.of(read.spectra, luminosity, efficiency), None
     if window and wants_signal:
-        shares = building.shares_of(read.spectra, fractions, exposure)
+        shares = read.shares(fractions, exposure)
         signal = fixed_signal(read, window, shares, mass=mass, width=width, shape=shape)
         (signal,) = building.with_systematics(read.spectra, [signal], systematics)
     n_signal = None if n_signal is None else positive(n_signal, "signal yield")
@@ -117,7 +107,9 @@ def fit_background(
             limit=limit,
             n_signal=n_signal,
             expected_z=n_signal and expecting(read, solution, signal, n_signal).z,
-            cross_section_limit=exposure and limit.as_cross_section(luminosity=exposure(at)),
+            cross_section_limit=limit.as_cross_section(luminosity=exposure(at))
+            if exposure
+            else None,
         )
 
     fields = accounts.background_fields(

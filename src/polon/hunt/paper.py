@@ -76,7 +76,7 @@ def result(usual: FitResult, stages: TwoStages) -> FitResult:
                 "centres and so miscounts it. Use the default convention.",
             )
         if isinstance(prior, Chosen):
-            x, step = np.linspace(*spectrum.centres[[0, -1]], _POINTS, retstep=True)
+            x, step = np.linspace(spectrum.centres[0], spectrum.centres[-1], _POINTS, retstep=True)
             scale = np.interp(x, spectrum.centres, category.bins.event_weight)
             mean, variance = prior.optimum.process.predict(x[:, None])
             fractions = GaussianAtCentres().fractions(

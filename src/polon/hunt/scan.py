@@ -32,6 +32,7 @@ from polon.hunt.results import Interval, ScanResult
 from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.sweep import Sweep
+from polon.spectra.request import Request
 
 _SIGNS = {"excess": (1.0,), "deficit": (-1.0,), "both": (1.0, -1.0)}
 
@@ -113,26 +114,16 @@ def scan(
     if sign == "deficit" and limits and calculator == "toys":
         raise InputError("Limits on a deficit are asymptotic; use another calculator.")
     method = Method(kernel, structure, progress=progress)
-    read = Data.read(
-        data,
-        mask=mask,
-        likelihood=method.likelihood(likelihood),
-        label=label,
-        unit=unit,
-        range=range,
-        bins=bins,
-        column=column,
-        columns=columns,
-        weight=weight,
-        expected_counts=expected_counts,
+    request = Request.checked(
+        range, bins, column, columns, weight, expected_counts, may_be_empty=background is not None
     )
+    read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
     if (pinned := pinned_events(background, read.spectra)) is not None:
         method = replace(method, pinned=pinned)
     blinded = masked_bins(list(read.spectra.values()), blind, "blind region")
     read = replace(read.blind(blinded), masked=list(map(np.logical_or, read.masked, blinded)))
     exposure = building.Exposure.of(read.spectra, luminosity, efficiency)
-    if (shares := building.shares_of(read.spectra, fractions, exposure)) is None:
-        raise InputError("A scan of several categories needs their fractions of the signal.")
+    shares = read.shares(fractions, exposure)
     signals = [
         building.signal(read.spectra, read.span, mass=None, width=each, shape=shape, shares=shares)
         for each in settings

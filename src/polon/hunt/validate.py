@@ -26,6 +26,7 @@ from polon.hunt.shapes import Shape, Template
 from polon.hunt.validation import checks
 from polon.hunt.validation.procedure import Procedure, Pulls, toy_deviances
 from polon.hunt.validation.truths import truths_for
+from polon.spectra.request import Request
 
 MIN_TOYS = 10
 # In units of the yield's error.
@@ -89,20 +90,9 @@ def validate(
     window, method = interval(window, "window"), Method(kernel, structure)
     if n_signal is not None and n_signal != 0:
         n_signal = positive(n_signal, "injected yield")
-    read = Data.read(
-        data,
-        mask=mask,
-        likelihood=method.likelihood(likelihood),
-        label=label,
-        unit=unit,
-        range=range,
-        bins=bins,
-        column=column,
-        columns=columns,
-        weight=weight,
-        expected_counts=expected_counts,
-    )
-    read, shares = read.blind(read.inside(window)), building.shares_of(read.spectra, fractions)
+    request = Request.checked(range, bins, column, columns, weight, expected_counts)
+    read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
+    read, shares = read.blind(read.inside(window)), read.shares(fractions)
     signal = fixed_signal(read, window, shares, mass=mass, width=width, shape=shape)
     others, found = building.known_components(read.spectra, known), Diagnostics()
 

@@ -13,7 +13,7 @@ from polon.spectra.axes import describe_edges, describe_part
 from polon.spectra.edges import FLOAT32_EPS, is_uniform, nearest_edges, slack
 from polon.spectra.headings import DIVIDED_BY_WIDTH, rescaled_bins, why_not_counts
 from polon.spectra.labels import join_title
-from polon.spectra.messages import BINS, EXPECTED, RANGE, quoted, reading
+from polon.spectra.messages import BINS, CHECK_FILLED, EXPECTED, RANGE, quoted, reading
 from polon.spectra.request import Request
 from polon.spectra.spectrum import Spectrum, SpectrumFields, first_bin
 
@@ -63,12 +63,12 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
         _require_observed_counts(fine, binned)
         fine, variances = Spectrum(edges, counts), None
         notes += (f"{_FILLED_ONCE} The values were taken as Poisson counts.",)
-    if variances is None and not counts.any():
-        raise InputError(
-            f"Every bin from {edges[0]:g} to {edges[-1]:g} is zero, so there is nothing to fit. "
-            "Check that the histogram was filled, and that the axis has the unit of the data."
-        )
-    if not binned.checked:
+    if is_empty(fine):
+        zero = f"Every bin from {edges[0]:g} to {edges[-1]:g} is zero"
+        if not request.may_be_empty:
+            raise InputError(f"{zero}, so there is nothing to fit. {CHECK_FILLED}")
+        notes += () if binned.checked else (f"{zero}.",)
+    elif not binned.checked:
         _refuse_density(fine, request)
         lines = None if binned.lines is None else binned.lines[first:last]
         if variances is None and not request.expected_counts:
@@ -102,6 +102,13 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
 def with_notes(binned: Binned, *notes: str) -> Binned:
     """``binned`` with more sentences for the report."""
     return replace(binned, notes=(*binned.notes, *notes))
+
+
+def is_empty(spectrum: Spectrum) -> bool:
+    """Whether it holds no event. Weights that cancel leave their variances."""
+    return not spectrum.counts.any() and (
+        spectrum.variances is None or not spectrum.variances.any()
+    )
 
 
 def is_whole(values: Floats) -> Flags:

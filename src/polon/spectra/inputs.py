@@ -2,20 +2,20 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from polon._errors import InputError
 from polon.spectra.arrays import holds_columns, read_array
-from polon.spectra.binned import Binned, to_spectrum
+from polon.spectra.binned import Binned, is_empty, to_spectrum
 from polon.spectra.formats.files import read_file
 from polon.spectra.formats.root import is_root_object, read_root_object
 from polon.spectra.formats.root_trees import is_branch, is_tree, read_branch, read_tree
 from polon.spectra.formats.uhi import is_uhi, read_uhi
 from polon.spectra.histograms import is_histogram, read_histogram, read_pair
-from polon.spectra.messages import listing, naming, quoted
+from polon.spectra.messages import CHECK_FILLED, listing, naming, quoted
 from polon.spectra.request import Request
 from polon.spectra.spectrum import Spectrum
 
@@ -58,7 +58,7 @@ def as_spectra(
         MissingExtraError: The file's format needs a library that is not installed.
     """
     request = Request.checked(range, bins, column, columns, weight, expected_counts)
-    return _spectra(data, request)
+    return read_spectra(data, request)
 
 
 def as_spectrum(
@@ -89,6 +89,14 @@ def as_spectrum(
     return next(iter(found.values()))
 
 
+def read_spectra(data: Any, request: Request) -> dict[str, Spectrum]:
+    """``as_spectra`` for options that are checked already."""
+    spectra = _spectra(data, request)
+    if not request.may_be_empty and all(map(is_empty, spectra.values())):
+        raise InputError(f"Every category is empty, so there is nothing to fit. {CHECK_FILLED}")
+    return spectra
+
+
 def _spectra(data: Any, request: Request) -> dict[str, Spectrum]:
     if isinstance(data, Mapping) and not (
         is_uhi(data)
@@ -100,9 +108,10 @@ def _spectra(data: Any, request: Request) -> dict[str, Spectrum]:
         return _categories(data, request)
     spectra = {}
     with naming(os.fsdecode(data) if isinstance(data, str | os.PathLike) else ""):
-        for name, binned in _read(data, request).items():
+        found = _read(data, request)
+        for name, binned in found.items():
             with naming(name and f"Category {quoted(name)}"):
-                spectra[name] = to_spectrum(binned, request)
+                spectra[name] = to_spectrum(binned, _for_one_of(len(found), request))
     return spectra
 
 
@@ -112,12 +121,16 @@ def _categories(inputs: Mapping[Any, Any], request: Request) -> dict[str, Spectr
     spectra: dict[str, Spectrum] = {}
     for key, data in inputs.items():
         with naming(str(key) and f"Category {quoted(key)}"):
-            for inner, spectrum in _spectra(data, request).items():
+            for inner, spectrum in _spectra(data, _for_one_of(len(inputs), request)).items():
                 name = "/".join(part for part in (str(key), inner) if part)
                 if name in spectra:
                     raise InputError("Another category has the same name; give each its own.")
                 spectra[name] = spectrum
     return spectra
+
+
+def _for_one_of(categories: int, request: Request) -> Request:
+    return replace(request, may_be_empty=True) if categories > 1 else request
 
 
 def _read(data: Any, request: Request) -> dict[str, Binned]:

@@ -12,6 +12,7 @@ COLUMNS = "columns= (--columns)"
 EXPECTED = "expected_counts=True (--expected-counts)"
 RANGE = "range= (--range)"
 WEIGHT = "weight= (--weight)"
+CHECK_FILLED = "Check that the histogram was filled, and that the axis has the unit of the data."
 
 _ROLES_IN_WORDS = {"low": "lower edges", "high": "upper edges"}
 

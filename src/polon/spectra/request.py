@@ -22,7 +22,8 @@ class Request:
     """The caller's options, checked.
 
     ``column`` is the data, be it counts or the events' values. ``columns`` maps a role to its
-    column, or to None if no column is to have it.
+    column, or to None if no column is to have it. ``may_be_empty`` is for a category among others,
+    and for data on a pinned background: there, no event at all is an observation like any other.
     """
 
     range: tuple[float, float] | None = None
@@ -30,10 +31,19 @@ class Request:
     column: str | int | None = None
     columns: dict[str, str | int | None] = field(default_factory=dict)
     expected_counts: bool = False
+    may_be_empty: bool = False
 
     @classmethod
     def checked(
-        cls, range: Any, bins: Any, column: Any, columns: Any, weight: Any, expected_counts: bool
+        cls,
+        range: Any,
+        bins: Any,
+        column: Any,
+        columns: Any,
+        weight: Any,
+        expected_counts: bool,
+        *,
+        may_be_empty: bool = False,
     ) -> "Request":
         """The request that the arguments of ``as_spectra`` make."""
         roles = _checked_roles(columns)
@@ -50,6 +60,7 @@ class Request:
             column=data,
             columns=roles,
             expected_counts=switch(expected_counts, "expected_counts"),
+            may_be_empty=may_be_empty,
         )
         for one, other in (
             (BIN_ROLES, EVENT_ROLES),

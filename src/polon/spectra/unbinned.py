@@ -40,9 +40,9 @@ def bin_chunks(
                 squares += np.bincount(index, weight**2, counts.size)
     total, outside = int(counts.sum()), int(counts[0] + counts[-1])
     span = f"{edges[0]:g} to {edges[-1]:g}"
-    if not total:
+    if not total and not request.may_be_empty:
         raise InputError("There are no values to bin; check that any events were selected.")
-    if outside == total:
+    if outside == total and not request.may_be_empty:
         raise InputError(
             f"None of the {total:,} values lies in the range {span} ({int(counts[0]):,} are "
             f"below it and {int(counts[-1]):,} above). Give {RANGE} in the unit of the data."

@@ -22,9 +22,9 @@ _LEAST_TOYS = 200
 class Calculator:
     """``kind`` is "auto", "asymptotic" or "toys"."""
 
-    kind: str = "auto"
-    level: float = 0.95
-    toys: Toys = Toys(0, 0)
+    kind: str
+    level: float
+    toys: Toys
 
     @classmethod
     def of(

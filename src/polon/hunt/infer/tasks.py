@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from itertools import pairwise
 
 import numpy as np
@@ -40,7 +40,7 @@ def run_toys(
     progress: bool = False,
 ) -> Floats:
     """The rows of all toys. Each block of toys has its own random stream."""
-    if executor is not None and not _can_be_sent(experiment):
+    if isinstance(executor, ProcessPoolExecutor) and not _can_be_pickled(experiment):
         executor = None
     starts = range(0, toys, block)
     tasks = len(starts) if executor is None else min(len(starts), _MOST_TASKS)
@@ -70,8 +70,8 @@ def run_toys(
         return np.concatenate([future.result() for future in futures])
 
 
-def _can_be_sent(experiment: Experiment) -> bool:
-    """A user's lambda cannot go to another process. Its toys run here, with the same results."""
+def _can_be_pickled(experiment: Experiment) -> bool:
+    """Unlike Dask, a process pool cannot take a lambda. Its toys run here, to the same result."""
     try:
         pickle.dumps(experiment)
     except (pickle.PicklingError, AttributeError, TypeError):

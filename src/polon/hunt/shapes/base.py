@@ -51,11 +51,6 @@ class Shape(ABC):
         }
         return np.array([found[row] for row in rows], dtype=float).reshape(-1, len(edges) - 1)
 
-    def _density_at_mass(self, mass: float, width: float, **values: float) -> float:
-        step = 1e-4 * width
-        edges = np.array([mass - step, mass + step])
-        return float(self.fractions(edges, mass, width, **values)[0]) / (2 * step)
-
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
         return f"{type(self).__name__}({settings})"

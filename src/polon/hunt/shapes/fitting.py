@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from polon._checks import finite
+from polon._checks import finite, switch
 from polon._errors import InputError
 from polon.hunt.shapes.base import Shape
 from polon.hunt.shapes.fitted import FittedShape
@@ -59,7 +59,7 @@ def fit_shape(
         >>> round(shape.width, 1), round(shape.parameters["shift"], 1)
         (2.0, -0.5)
     """
-    family, defaults = _family(shape)
+    strict, (family, defaults) = switch(strict, "strict"), _family(shape)
     if unknown := settings.keys() - defaults.keys():
         raise InputError(
             f"The shape {family.name} has no parameter {min(unknown)!r}. It has "

@@ -27,9 +27,6 @@ class Gaussian(Vectorised):
     def _areas(self, edges: Floats, mass: Column, width: Column, values: Any) -> Floats:
         return _normal((edges - mass) / width)
 
-    def _density_at_mass(self, mass: float, width: float, **values: float) -> float:
-        return 1 / (ROOT_TWO_PI * width)
-
 
 @stable_pickle
 class GaussianAtCentres(Gaussian):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from polon._arrays import Floats
-from polon._checks import finite
+from polon._checks import finite, switch
 from polon._errors import InputError
 from polon._moved import stable_pickle
 from polon.hunt.shapes.base import Column, Vectorised
@@ -42,11 +42,11 @@ class Template(Vectorised):
         from scipy.interpolate import PchipInterpolator
 
         super().__init__()
+        self.signed = signed = switch(signed, "signed")
         spectrum = _spectrum(histogram, signed=signed)
         edges, counts = spectrum.edges, spectrum.counts
         contents = counts if signed else np.maximum(counts, 0.0)
         area = abs(contents).sum()
-        self.signed = bool(signed)
         self.events = float(area if signed else counts.sum())
         if self.events < 0.95 * area or not area:
             raise InputError(

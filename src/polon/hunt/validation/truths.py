@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,7 +110,7 @@ class _Fitter:
             basis = legvander(_to_unit_range(x), degree)
             fitted, values = self.fit(
                 f"{name} of degree {degree}",
-                lambda values, basis=basis: link(basis @ values),  # type: ignore[misc]
+                partial(_linked, link, basis),
                 np.append(values, 0.0),
             )
             yield fitted
@@ -138,9 +139,7 @@ class _Fitter:
                 BSpline.design_matrix(self.x.ravel(), knots, 3).toarray().reshape(*self.x.shape, -1)
             )
             name = f"exponential of a cubic spline in {pieces} pieces"
-            yield self.fit(
-                name, lambda values, b=basis: bounded_exp(b @ values), np.zeros(pieces + 3)
-            )[0]  # type: ignore[misc]
+            yield self.fit(name, partial(_linked, bounded_exp, basis), np.zeros(pieces + 3))[0]
 
     def families(self, *, logarithms: bool) -> dict[str, _Fit]:
         """The best member of each family. Splines are for shapes that defeat the others."""
@@ -167,9 +166,14 @@ class _Fitter:
         if not rate[self.used].any():
             raise InputError("The background template is empty in the sidebands; check its range.")
         seen = max(
-            (self.counts.values - self.peaks)[self.used] @ self.counts.scale[self.used], 1e-30
+            float((self.counts.values - self.peaks)[self.used] @ self.counts.scale[self.used]),
+            1e-30,
         )
         return self.judged(name, rate * seen / (rate * self.counts.scale)[self.used].sum(), 1)
+
+
+def _linked(link: Callable[[Floats], Floats], basis: Floats, values: Floats) -> Floats:
+    return link(basis @ values)
 
 
 def _cost(fit: _Fit) -> float:
