@@ -1,7 +1,8 @@
 """The maximum of a model's likelihood over all that is not held, for a batch of points at once."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -60,9 +61,13 @@ def maximise(
     parts = []
     for first in range(0, len(start), size):
         x, chosen = start[first : first + size], rows[first : first + size]
-        low, high = np.where(held, x, model.bounds[:, chosen % model.rows])
-        parts.append(_climb(expand, np.clip(x, low, high), chosen, low, high, model, effort))
+        low, high = np.where(held, x, model.bounds.take(chosen % model.rows, axis=1))
+        parts.append(_climb(expand, _within(x, low, high), chosen, low, high, model, effort))
     return parts[0] if len(parts) == 1 else Maxima(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _within(x: Floats, low: Floats, high: Floats) -> Floats:
+    return np.minimum(np.maximum(x, low), high)
 
 
 def _climb(
@@ -79,60 +84,52 @@ def _climb(
     """
     tolerance, most_steps = effort
     gentle = (_STRIDE * model.reach) ** -2
-    done = Maxima(x, *expand(x, rows), np.zeros(len(x), dtype=bool))
-    x, value, gradient, hessian, _ = done
-    left, extra, stride = np.arange(len(x)), np.zeros_like(x), np.ones((len(x), 1))
+    value, gradient, hessian = expand(x, rows)
+    left, extra, stride = np.arange(len(x)), np.zeros(x.shape), np.ones((len(x), 1))
+    done: list[tuple[Any, ...]] = []
     for attempt in range(most_steps):
         step = stride * _newton_step(hessian, gentle + extra, gradient, low - x, high - x)
         fall = (hessian @ step[..., None])[..., 0]
         promised = np.vecdot(step, gradient - fall / 2)
-        last = attempt == most_steps - 1
-        over = ~(promised > tolerance) | last
-        if over.any():
-            trusted = (abs(promised) <= tolerance)[:, None]
+        going = promised > (tolerance if attempt < most_steps - 1 else np.inf)
+        if (remaining := np.count_nonzero(going)) < len(x):
+            gap = abs(promised)
+            trusted = (gap <= tolerance)[:, None]
             ends = x + trusted * step, value + trusted[:, 0] * promised, gradient - trusted * fall
-            for whole, part in zip(
-                done, (*ends, hessian, abs(promised) < _GOOD_ENOUGH), strict=True
-            ):
-                whole[left[over]] = part[over]
-            if over.all():
+            found = (*ends, hessian, gap < _GOOD_ENOUGH)
+            if not remaining and not done:
+                return Maxima(*found)
+            over = ~going
+            done.append(tuple(each[over] for each in (left, *found)))
+            if not remaining:
                 break
-            state = (
-                left,
-                x,
-                value,
-                gradient,
-                hessian,
-                low,
-                high,
-                extra,
-                stride,
-                step,
-                fall,
-                promised,
+            left, x, value, gradient, hessian, low, high = (
+                each[going] for each in (left, x, value, gradient, hessian, low, high)
             )
-            left, x, value, gradient, hessian, low, high, extra, stride, step, fall, promised = (
-                each[~over] for each in state
+            extra, stride, step, fall, promised = (
+                each[going] for each in (extra, stride, step, fall, promised)
             )
-        trial = np.clip(x + step, low, high)
+        trial = _within(x + step, low, high)
         height, slope, curvature = expand(trial, rows[left])
         gained = height - value + 1e-13 * abs(value)
         better, poor = gained > 0, ~(gained > promised / 4)
         extra, stride = extra / 4, np.where(better[:, None], 1.0, stride / 2)
-        if poor.any():
+        if np.count_nonzero(poor):
             missed = np.nan_to_num((gradient - fall - slope) * step)
             culprit = poor[:, None] & (
                 missed > np.maximum(missed.max(axis=1, keepdims=True) / 4, 0)
             )
             more = np.minimum(missed, 4 * promised[:, None]) / np.where(culprit, step**2, np.inf)
             extra = np.where(poor[:, None], 4 * extra + more, extra)
-        if better.all():
+        if np.count_nonzero(better) == len(x):
             x, value, gradient, hessian = trial, height, slope, curvature
         else:
             x, value, gradient, hessian = (each.copy() for each in (x, value, gradient, hessian))
             x[better], value[better] = trial[better], height[better]
             gradient[better], hessian[better] = slope[better], curvature[better]
-    return done
+    places, *parts = map(np.concatenate, zip(*done, strict=True))
+    order = places.argsort()
+    return Maxima(*(each[order] for each in parts))
 
 
 def _newton_step(
@@ -143,16 +140,16 @@ def _newton_step(
     step = _solve(hessian, damping, gradient, pinned)
     for _ in range(8):
         beyond = ((step < low) | (step > high)) & ~pinned
-        if not beyond.any():
+        if not np.count_nonzero(beyond):
             return step
         # Only the parameters that reach their bounds first are stopped: the rest may then not.
-        clipped = np.clip(step, low, high)
+        clipped = _within(step, low, high)
         share = np.where(beyond, clipped / np.where(beyond, step, 1.0), np.inf)
         pinned = pinned | (beyond & (share <= 2 * share.min(axis=1, keepdims=True)))
         stopped = clipped * pinned
         rest = gradient - (hessian @ stopped[..., None])[..., 0]
         step = stopped + _solve(hessian, damping, rest, pinned)
-    return np.clip(step, low, high)
+    return _within(step, low, high)
 
 
 def _solve(hessian: Floats, damping: Floats, gradient: Floats, pinned: Flags) -> Floats:
@@ -164,18 +161,20 @@ def _solve(hessian: Floats, damping: Floats, gradient: Floats, pinned: Flags) ->
     matrix = hessian * scale[:, :, None] * scale[:, None, :]
     matrix.reshape(rows, -1)[:, :: size + 1] = np.where(pinned | (diagonal >= 0), 1 + 1e-13, -1.0)
     vector = gradient * scale
-    if rows == 1:
-        _, solution, failed = lapack.dposv(matrix[0].T, vector[0], lower=True)
-        if not failed:
-            return scale * solution
-    else:
-        try:
+    # For small matrices, one call of NumPy's takes less time than a loop over LAPACK's.
+    if size < 12 < rows:
+        with suppress(np.linalg.LinAlgError):
             np.linalg.cholesky(matrix)
             return scale * np.linalg.solve(matrix, vector[..., None])[..., 0]
-        except np.linalg.LinAlgError:
-            if rows > 8:  # keep the slow way to the few rows that need it
-                parts = (np.array_split(a, 4) for a in (hessian, damping, gradient, pinned))
-                return np.concatenate(list(map(_solve, *parts)))
-    strengths, directions = np.linalg.eigh(np.nan_to_num(matrix))
-    along = (vector[:, None] @ directions)[:, 0] / np.maximum(abs(strengths), 1e-13)
-    return scale * (directions @ along[..., None])[..., 0]
+    convex = []
+    for row in range(rows):
+        _, solution, failed = lapack.dposv(matrix[row].T, vector[row], True)
+        if failed:
+            convex.append(row)
+        else:
+            vector[row] = solution
+    if convex:
+        strengths, directions = np.linalg.eigh(np.nan_to_num(matrix[convex]))
+        along = (vector[convex, None] @ directions)[:, 0] / np.maximum(abs(strengths), 1e-13)
+        vector[convex] = (directions @ along[..., None])[..., 0]
+    return scale * vector

@@ -16,39 +16,48 @@ from polon.hunt.infer.profile import profile_of
 from polon.hunt.model.parameters import Parameter, parameters_in
 from polon.hunt.results import Estimate
 
-# The cost's relative noise, which sets Minuit's steps, and the solver's error that stays below it.
-_PRECISION, _EFFORT = 1e-9, Effort(1e-6, 60)
+# Minuit takes a cost's noise to be in proportion to its size, and chooses HESSE's steps by that.
+# With this at the minimum they are near 0.007 errors long. From zero they would be 0.001.
+_LEAST_COST = 100.0
+# Over such a step the cost rises by 10⁻⁵, so near the minimum it must be far more exact than that.
+_FOR_HESSE, _FOR_MINOS, _NEAR = Effort(1e-8, 60), Effort(1e-5, 60), 0.1
 
 
 class Cost:
-    """− log L of the ``shown`` parameters. The background and all else are solved at each call."""
+    """− log L of the ``shown`` parameters, plus a constant. All else is profiled at each call.
+
+    At a maximum over all else, the profile's gradient is the likelihood's own.
+    """
 
     def __init__(self, fit: Fitted, shown: Sequence[Parameter]) -> None:
         self.fit, self.held = fit, fit.model.flags(shown)
-        self.places = [fit.model.index[each] for each in shown]
-        inner = inverse_root(fit.information[np.ix_(~self.held, ~self.held)])
-        self._response = np.zeros((fit.model.size, len(shown)))
-        self._response[~self.held] = -inner @ (
-            inner.T @ fit.information[~self.held][:, self.places]
-        )
-        self._errors = np.sqrt(fit.covariance.diagonal()[self.places])
-        self._latest = np.full(len(shown), np.nan), 0.0, np.zeros(len(shown))
+        self.places = np.array([fit.model.index[each] for each in shown])
+        coupling = fit.information[:, self.places]
+        inner = inverse_root(fit.information[~self.held][:, ~self.held])
+        self._response = np.eye(fit.model.size)[:, self.places]
+        self._response[~self.held] = -inner @ (inner.T @ coupling[~self.held])
+        self._curvatures = np.vecdot(coupling.T, self._response.T)
+        self.errors = np.sqrt(fit.covariance.diagonal()[self.places])
+        self._latest: tuple[list[float], float, Floats] = [], 0.0, np.zeros(len(shown))
         self._x, self.best = fit.x, fit
 
     def _solved(self, values: Floats) -> tuple[float, Floats]:
-        if not np.array_equal(values, self._latest[0]):
-            if not np.isfinite(values).all():
-                return np.inf, np.zeros(len(values))
+        if (asked := np.asarray(values).tolist()) != self._latest[0]:
             change = values - self._x[self.places]
-            x = self._x + self._response @ change * (abs(change) < 3 * self._errors).all()
+            if not np.isfinite(stride := abs(change / self.errors).max()):
+                return np.inf, np.zeros(len(values))
+            x = self._x + self._response @ change * (stride < 3)
             x[self.places] = values
-            found = maximise(self.fit.model, x, self.held, effort=_EFFORT)
+            is_near = (abs(values - self.fit.x[self.places]) < _NEAR * self.errors).all()
+            effort = _FOR_HESSE if is_near else _FOR_MINOS
+            found = maximise(self.fit.model, x, self.held, effort=effort)
             value = float(found.value[0])
             # A wild trial must not become the start of the next.
             self._x = found.x[0] if value > self.fit.value - 20 else self.fit.x
             if value > self.best.value + 1e-3:
                 self.best = Fitted(self.fit.model, found.x[0], value, bool(found.converged[0]))
-            self._latest = np.array(values), self.fit.value - value, -found.gradient[0, self.places]
+            cost = self.fit.value - value + _LEAST_COST
+            self._latest = asked, cost, -found.gradient[0][self.places]
         return self._latest[1:]
 
     def __call__(self, values: Floats) -> float:
@@ -56,6 +65,10 @@ class Cost:
 
     def gradient(self, values: Floats) -> Floats:
         return self._solved(values)[1]
+
+    def curvatures(self, values: Floats) -> Floats:
+        """Fisher's, at the minimum. They only seed MIGRAD, which would spend most calls on them."""
+        return self._curvatures
 
 
 @cache
@@ -102,19 +115,14 @@ class Minimum:
             )
         for _ in range(3):
             cost = Cost(fit, shown)
-            minuit = Minuit(
-                cost, fit.x[cost.places], grad=cost.gradient, name=[p.name for p in shown]
-            )
+            start = fit.x[cost.places]
+            minuit = Minuit(cost, start, grad=cost.gradient, g2=cost.curvatures, name=names)
             minuit.errordef, minuit.strategy, minuit.tol = Minuit.LIKELIHOOD, 0, 0.01
             low, high = fit.model.bounds[:, 0, cost.places]
-            errors = np.minimum(np.sqrt(fit.covariance.diagonal()[cost.places]), (high - low) / 4)
+            errors = np.minimum(cost.errors, (high - low) / 4)
             # A bound that is far off would only cost precision.
-            low = np.where(np.isinf(high) & (fit.x[cost.places] - low > 30 * errors), -np.inf, low)
-            minuit.limits, minuit.errors, minuit.precision = (
-                list(zip(low, high, strict=True)),
-                errors,
-                _PRECISION,
-            )
+            low = np.where(np.isinf(high) & (start - low > 30 * errors), -np.inf, low)
+            minuit.limits, minuit.errors = list(zip(low, high, strict=True)), errors
             minuit.migrad(iterate=1).hesse()
             for strategy in (1, 2):
                 if not (minuit.valid and minuit.accurate):
@@ -169,4 +177,4 @@ class Minimum:
                     ends[side] = sign * float(
                         np.interp(1.0, root[away > 0], (away / np.maximum(root, 1e-9))[away > 0])
                     )
-        return Estimate(value, float(np.sqrt(slopes @ self.covariance @ slopes)), *ends)
+        return Estimate(value, float(np.sqrt(slopes @ self.covariance @ slopes)), ends[0], ends[1])
