@@ -90,7 +90,12 @@ class Fitted:
         return self.model.channels[channel].counts.background(self.curves[channel][0])
 
     def total(self, channel: int) -> Floats:
-        return self.model.channels[channel].counts.total(*self.curves[channel])
+        return self._totals[channel]
+
+    @cached_property
+    def _totals(self) -> list[Floats]:
+        pairs = zip(self.model.channels, self.curves, strict=True)
+        return [channel.counts.total(*curves) for channel, curves in pairs]
 
     @cached_property
     def information(self) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import isfinite
 
 import numpy as np
 from iminuit import Minuit
@@ -20,45 +21,62 @@ from polon.hunt.results import Estimate
 # With this at the minimum they are near 0.007 errors long. From zero they would be 0.001.
 _LEAST_COST = 100.0
 # Over such a step the cost rises by 10⁻⁵, so near the minimum it must be far more exact than that.
-_FOR_HESSE, _FOR_MINOS, _NEAR = Effort(1e-8, 60), Effort(1e-5, 60), 0.1
+_FOR_HESSE, _FOR_MINOS, _NEAR = Effort(1e-8, 60), Effort(1e-5, 60), 0.01
+# Minuit asks for the gradient at a point that it has tried, and HESSE returns to its last steps.
+_REMEMBERED = 100
+_FIRST = np.zeros(1, dtype=np.intp)
 
 
 class Cost:
-    """− log L of the ``shown`` parameters, plus a constant. All else is profiled at each call.
+    """− log L of the ``shown`` parameters θ, plus a constant, with all others ν profiled.
 
-    At a maximum over all else, the profile's gradient is the likelihood's own.
+    With Fisher's matrix I, the maximum moves by dν = −I_νν⁻¹ I_νθ dθ. What is left of the gradient
+    there gains gᵀ I_νν⁻¹ g / 2 more. Only if that is not negligible is the maximum searched for.
     """
 
     def __init__(self, fit: Fitted, shown: Sequence[Parameter]) -> None:
         self.fit, self.held = fit, fit.model.flags(shown)
         self.places = np.array([fit.model.index[each] for each in shown])
-        coupling = fit.information[:, self.places]
-        inner = inverse_root(fit.information[~self.held][:, ~self.held])
-        self._response = np.eye(fit.model.size)[:, self.places]
-        self._response[~self.held] = -inner @ (inner.T @ coupling[~self.held])
-        self._curvatures = np.vecdot(coupling.T, self._response.T)
         self.errors = np.sqrt(fit.covariance.diagonal()[self.places])
-        self._latest: tuple[list[float], float, Floats] = [], 0.0, np.zeros(len(shown))
+        unit, coupling = np.eye(fit.model.size), fit.information[self.places]
+        inner = unit[:, ~self.held] @ inverse_root(fit.information[~self.held][:, ~self.held])
+        self._inverse = inner @ inner.T
+        self._response = unit[self.places] - coupling @ self._inverse
+        self._curvatures = np.vecdot(coupling, self._response)
+        self._low, self._high = np.where(self.held, [[-np.inf], [np.inf]], fit.model.bounds[:, 0])
+        self._known: dict[tuple[float, ...], tuple[float, Floats]] = {}
         self._x, self.best = fit.x, fit
 
     def _solved(self, values: Floats) -> tuple[float, Floats]:
-        if (asked := np.asarray(values).tolist()) != self._latest[0]:
-            change = values - self._x[self.places]
-            if not np.isfinite(stride := abs(change / self.errors).max()):
-                return np.inf, np.zeros(len(values))
-            x = self._x + self._response @ change * (stride < 3)
-            x[self.places] = values
-            is_near = (abs(values - self.fit.x[self.places]) < _NEAR * self.errors).all()
-            effort = _FOR_HESSE if is_near else _FOR_MINOS
-            found = maximise(self.fit.model, x, self.held, effort=effort)
-            value = float(found.value[0])
-            # A wild trial must not become the start of the next.
-            self._x = found.x[0] if value > self.fit.value - 20 else self.fit.x
-            if value > self.best.value + 1e-3:
-                self.best = Fitted(self.fit.model, found.x[0], value, bool(found.converged[0]))
-            cost = self.fit.value - value + _LEAST_COST
-            self._latest = asked, cost, -found.gradient[0][self.places]
-        return self._latest[1:]
+        if (key := tuple(values)) not in self._known:
+            if len(self._known) == _REMEMBERED:
+                self._known.clear()
+            self._known[key] = self._profiled(values)
+        return self._known[key]
+
+    def _profiled(self, values: Floats) -> tuple[float, Floats]:
+        change, model, best = values - self._x[self.places], self.fit.model, self.fit.value
+        if not isfinite(stride := np.maximum.reduce(abs(change / self.errors))):
+            return np.inf, np.zeros(len(values))
+        x = self._x + change.dot(self._response) if stride < 3 else self._x.copy()
+        x[self.places] = values
+        x = np.minimum(np.maximum(x, self._low), self._high)
+        (value,), (gradient,), _ = model.expand(x[None], _FIRST)
+        step = self._inverse.dot(gradient)
+        gain = step.dot(gradient) / 2
+        effort = _FOR_HESSE if best - value < _NEAR else _FOR_MINOS
+        if gain < effort.tolerance:
+            x, value, slope, converged = x + step, value + gain, self._response.dot(gradient), True
+        else:
+            (x,), (value,), (gradient,), _, (converged,) = maximise(
+                model, x, self.held, effort=effort
+            )
+            slope = gradient[self.places]
+        # A wild trial must not become the start of the next.
+        self._x = x if value > best - 20 else self.fit.x
+        if value > self.best.value + 1e-3:
+            self.best = Fitted(model, x, float(value), bool(converged))
+        return float(best - value) + _LEAST_COST, -slope
 
     def __call__(self, values: Floats) -> float:
         return self._solved(values)[0]

@@ -13,6 +13,9 @@ from polon.hunt.model.components import Component
 from polon.hunt.model.likelihood import Model
 from polon.hunt.model.parameters import Parameter, parameters_in
 
+# This moves the end of an interval by a thousandth of an error at most.
+_PROFILED = Effort(1e-3, 200)
+
 
 def deepest_deficit(fit: Fitted, templates: Templates) -> Floats:
     """The negative yield that takes away all of the background somewhere in each peak's core.
@@ -81,7 +84,7 @@ class YieldProfile:
             x.reshape(-1, size),
             self._held,
             rows.repeat(starts),
-            effort=Effort(1e-3, 200),
+            effort=_PROFILED,
         )
         found, values = best.x.reshape(x.shape), best.value.reshape(-1, starts)
         # The way that the maximum moved predicts the next, except across large strides.
@@ -130,7 +133,7 @@ def profile_of(
 
     rows = np.arange(len(sigmas))
     start = fit.x + np.outer(np.clip(sigmas, -1.5, 1.5), response / error)
-    best = maximise(model, start, rows=rows, penalty=spring)
+    best = maximise(model, start, rows=rows, penalty=spring, effort=_PROFILED)
     q = 2 * (fit.value - best.value + spring(best.x, rows)[0])
     values = quantity(model.values(best.x, 0 * rows))[:, 0]
     return values[best.converged], np.maximum(q, 0.0)[best.converged]

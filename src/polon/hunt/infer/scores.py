@@ -55,12 +55,15 @@ def templates_of(channels: Sequence[Channel], terms: Sequence[Term], values: Val
         some = Values(values.index, values.x[chosen], values.rows[chosen])
         return term.gain(some) * term.fractions(edges, some)
 
-    found = [sparse.csr_array((len(values.x), len(channel.used))) for channel in channels]
+    found, rows = {}, len(values.x)
     for term in terms:
         channel = channels[term.channel]
-        events = found[term.channel] = tabulate(channel, len(values.x), partial(table, term))
+        events = found[term.channel] = tabulate(channel, rows, partial(table, term))
         events.data /= channel.counts.scale[events.indices]
-    return found
+    return [
+        found[number] if number in found else sparse.csr_array((rows, len(channel.used)))
+        for number, channel in enumerate(channels)
+    ]
 
 
 class ScoreTest:

@@ -85,8 +85,9 @@ class Segment:
 
     def rates(self, values: Values) -> Rates:
         channel = self.channel
-        process = channel.offset + values.x[:, self.latent] @ channel.features.T
-        peaks = channel.counts.shift + np.zeros_like(process)
+        process = values.x[:, self.latent].dot(channel.features.T)
+        process += channel.offset
+        peaks = channel.counts.shift[None].repeat(len(process), axis=0)
         slopes = np.zeros((len(process), len(self.parameters), process.shape[1]))
         for edge in channel.structure:
             first = self._places[edge.at]
@@ -113,25 +114,24 @@ class Segment:
         """
         features, counts, bent = self.channel.features, self.channel.counts.values, self.bent
         rates = self.rates(values)
-        at = self.curvatures(
-            rates, None if expected else counts if counts.ndim == 1 else counts[values.rows]
-        )
+        counts = counts[None] if counts.ndim == 1 else counts[values.rows]
+        at = self.curvatures(rates, None if expected else counts)
         rows, rank, size = len(values.x), features.shape[1], len(self.parameters)
-        gradient = np.empty((rows, rank + size))
+        gradient, weights = np.empty((rows, rank + size)), at.process_process
         hessian = np.empty((rows, rank + size, rank + size))
-        gradient[:, :rank] = at.by_process @ features
-        hessian[:, :rank, :rank] = self.gram.of_rows(at.process_process)
+        gradient[:, :rank] = at.by_process.dot(features)
+        hessian[:, :rank, :rank] = self.gram.of_rows(weights if rows > 1 else weights[0])
         if size:
             edges, peaks, split = rates.slopes[:, :bent], rates.slopes[:, bent:], rank + bent
             coupled = rates.slopes * at.process_peaks[:, None]
             gradient[:, split:] = np.vecdot(peaks, at.by_peaks[:, None])
             hessian[:, split:, split:] = (peaks * at.peaks_peaks[:, None]) @ peaks.swapaxes(1, 2)
             if bent:
-                coupled[:, :bent] = edges * at.process_process[:, None]
+                coupled[:, :bent] = edges * weights[:, None]
                 gradient[:, rank:split] = np.vecdot(edges, at.by_process[:, None])
                 hessian[:, rank:, rank:split] = coupled @ edges.swapaxes(1, 2)
                 hessian[:, rank:split, split:] = hessian[:, split:, rank:split].swapaxes(1, 2)
-            crossed = coupled.reshape(rows * size, -1) @ features
+            crossed = coupled.reshape(rows * size, -1).dot(features)
             hessian[:, rank:, :rank] = crossed.reshape(rows, size, rank)
             hessian[:, :rank, rank:] = hessian[:, rank:, :rank].swapaxes(1, 2)
-        return at.value.sum(axis=1), gradient, hessian
+        return np.add.reduce(at.value, axis=1), gradient, hessian

@@ -45,13 +45,13 @@ def poisson_curvatures(counts: Floats | None, process: Floats, peaks: Floats) ->
     background = bounded_exp(process)
     total = background + peaks
     # The bend changes nothing until a deficit takes most of the background.
-    if (total > 0.6 * background).all():
-        ratio = 1.0 if counts is None else counts / total
+    if np.count_nonzero(total > 0.6 * background) == total.size:
+        ratio = np.ones(total.shape) if counts is None else counts / total
         weight, surplus = ratio / total, ratio - 1
         mixed = weight * background
         value = 0 * total if counts is None else -half_deviance(counts, total)
         own = background - mixed * peaks
-        return Curvatures(value, surplus * background, surplus + 0 * total, own, mixed, weight)
+        return Curvatures(value, surplus * background, surplus, own, mixed, weight)
     total, through = bent_total(background, peaks)
     counts = total if counts is None else counts
     deficit = np.minimum(peaks, 0.0)
@@ -109,7 +109,10 @@ class Counts:
         return process if self.gaussian else bounded_exp(process)
 
     def total(self, process: Floats, peaks: Floats) -> Floats:
-        return process + peaks if self.gaussian else bent_total(bounded_exp(process), peaks)[0]
+        background = self.background(process)
+        if self.gaussian or not np.count_nonzero(peaks < 0):
+            return background + peaks
+        return bent_total(background, peaks)[0]
 
     def within(self, bins: slice) -> "Counts":
         return Counts(self.values[..., bins], self.scale[bins], self.shift[bins], self.gaussian)

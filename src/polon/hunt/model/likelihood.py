@@ -10,7 +10,7 @@ in the masses of their components (a scan).
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise, product
+from itertools import accumulate, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,8 +55,8 @@ class Model:
 
     @cached_property
     def latent(self) -> list[slice]:
-        ends = np.cumsum([0] + [channel.features.shape[1] for channel in self.channels])
-        return [slice(*pair) for pair in pairwise(ends.tolist())]
+        ends = accumulate((channel.features.shape[1] for channel in self.channels), initial=0)
+        return [slice(*pair) for pair in pairwise(ends)]
 
     @cached_property
     def index(self) -> dict[Parameter, int]:
@@ -113,10 +113,10 @@ class Model:
         placed = []
         for number, (channel, latent) in enumerate(zip(self.channels, self.latent, strict=True)):
             size, terms = len(channel.used), self.terms_in(number)
-            ends = np.linspace(0, size, -(-size // _SEGMENT_BINS) + 1).astype(int)
-            whole = len(ends) == 2
+            count = -(-size // _SEGMENT_BINS)
+            ends, whole = [size * i // count for i in range(count + 1)], count == 1
             spans = [(0, size) if size <= _ALL_AT_ONCE else self._span(t, channel) for t in terms]
-            for bins in (slice(*pair) for pair in pairwise(ends.tolist())):
+            for bins in (slice(*pair) for pair in pairwise(ends)):
                 near = {
                     term: slice(
                         max(low, bins.start) - bins.start, min(high, bins.stop) - bins.start
@@ -167,7 +167,7 @@ class Model:
         constraint, values = self.constraint, Values(self.index, x, rows)
         away = x - constraint.centre
         pull = constraint.pull if constraint.pull.ndim == 1 else constraint.pull[rows]
-        gradient = pull - away @ constraint.precision
+        gradient = pull - away.dot(constraint.precision)
         value = 0.5 * np.vecdot(pull + gradient, away)
         hessian = np.empty((len(x), self.size, self.size))
         hessian[:] = constraint.precision
@@ -184,7 +184,7 @@ class Model:
 
     @cached_property
     def _in_order(self) -> list[bool]:
-        return [np.array_equal(each.columns, np.arange(self.size)) for each in self.segments]
+        return [each.columns.tolist() == list(range(self.size)) for each in self.segments]
 
     def curves(self, x: Floats, channel: int) -> tuple[Floats, Floats]:
         """The process λ and the peaks g in one channel, at one point."""

@@ -70,14 +70,13 @@ class Values:
     ) -> tuple[Floats, Floats]:
         """A function of shape (rows, n), and its derivatives, of shape (rows, parameters, n)."""
         size, count = len(self.x), len(parameters) + 1
-        x = np.empty((count, *self.x.shape))
-        x[:] = self.x
-        steps = np.array([_STEP * each.reach for each in parameters])
+        x, steps = self.x[None].repeat(count, axis=0), np.empty((count - 1, 1))
         for place, each in enumerate(parameters):
-            x[place + 1, :, self.index[each]] += steps[place]
+            steps[place] = step = _STEP * each.reach
+            x[place + 1, :, self.index[each]] += step
         moved = Values(self.index, x.reshape(count * size, -1), np.concatenate([self.rows] * count))
         found = function(moved).reshape(count, size, -1)
-        return found[0], (found[1:] - found[0]).swapaxes(0, 1) / steps[:, None]
+        return found[0], (found[1:] - found[:1]).swapaxes(0, 1) / steps
 
 
 @dataclass(frozen=True)
