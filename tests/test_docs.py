@@ -1,54 +1,67 @@
-"""The examples in the manual and in the docstrings run, and the manual's links lead somewhere.
-
-Blocks marked ``python`` and the ``$ polon`` lines of blocks marked ``console`` are run, page by
-page, in an empty folder. Blocks marked ``py`` or ``sh`` need files or a network, and are not.
-"""
+"""The manual's examples run and print what it quotes, and its links lead somewhere."""
 
 import doctest
 import importlib
+import inspect
 import os
 import re
-import subprocess
-import sys
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
+from examples import DOCS, KEPT_RUNS, PAGES, Page
 
 import polon
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-RUNNABLE = [page for page in PAGES if BLOCK.search(page.read_text(encoding="utf-8"))]
+RUNNABLE = [page for page in map(Page, PAGES) if page.blocks]
 PACKAGE = Path(polon.__file__).parent
 WITH_EXAMPLES = sorted(
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
     for path in PACKAGE.rglob("*.py")
     if ">>> " in path.read_text(encoding="utf-8")
 )
+NUMBER = re.compile(r"(\d[\d,]*(?:\.\d+)?(?:e-?\d+)?)")
 
 
-def script_of(page):
-    lines = ["import subprocess as _subprocess"]
-    for language, body in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
-            lines.append(body)
-            continue
-        for command in re.findall(r"^\$ (polon\b.*)", body.replace("\\\n", " "), re.MULTILINE):
-            command = f'"{sys.executable}" -m {command}'
-            lines.append(f"_subprocess.run({command!r}, shell=True, check=True)")
-    return "\n".join(lines)
-
-
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
-def test_examples_run(page, tmp_path):
-    (script := tmp_path / "page.py").write_text(script_of(page), encoding="utf-8")
-    (folder := tmp_path / "work").mkdir()
-    environment = os.environ | {"MPLBACKEND": "agg", "POLON_CACHE_DIR": str(tmp_path / "cache")}
-    ran = subprocess.run(
-        [sys.executable, script], cwd=folder, env=environment, capture_output=True, check=False
+def agrees(quoted, printed):
+    """The same words, and numbers within 5% or their last digit, as rounding varies by machine."""
+    old, new = (NUMBER.split(" ".join(text.split())) for text in (quoted, printed))
+    numbers = ([Decimal(each.replace(",", "")) for each in parts[1::2]] for parts in (old, new))
+    return old[::2] == new[::2] and all(
+        abs(a - b) <= max(a / 20, Decimal(1).scaleb(a.as_tuple().exponent))
+        for a, b in zip(*numbers, strict=True)
     )
-    assert ran.returncode == 0, ran.stderr.decode(errors="replace")
+
+
+def test_quoted_output_may_differ_by_rounding_only():
+    quoted = "valid: True, 1,300 events, p = 0.09"
+    assert agrees(quoted, "valid: True, 1,310 events, p = 0.10")
+    assert not agrees(quoted, "valid: True, 1,400 events, p = 0.09")
+    assert not agrees(quoted, "valid: True, 1,300 events, p = 0.12")
+    assert not agrees(quoted, "valid: False, 1,300 events, p = 0.09")
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.path.name)
+def test_examples_run_and_print_what_is_quoted(page, tmp_path):
+    runs = Path(os.environ.get(KEPT_RUNS) or tmp_path).resolve()
+    page.run(runs)
+    for block, printed in zip(page.blocks, page.printed(runs), strict=True):
+        assert block["quoted"] is None or agrees(block["quoted"], printed), (
+            f"Run python docs/examples.py, and check the text around:\n{block['quoted']}\n{printed}"
+        )
+
+
+def test_the_readme_quotes_the_higgs_result():
+    headline = re.search(r"(\d+ ± \d+) events at (.*) GeV, .* of ([\d.]+)σ", str(polon.higgs()))
+    readme = " ".join(PAGES[0].read_text(encoding="utf-8").split())
+    quoted = re.search(r"(\d+ ± \d+) Higgs bosons at (.*?) GeV .*? of ([\d.]+)σ", readme)
+    assert quoted.group(1, 2) == headline.group(1, 2)
+    assert float(quoted[3]) == pytest.approx(float(headline[3]), abs=0.06)
+
+
+def test_every_figure_is_made_by_one_page():
+    made = sorted(name for page in RUNNABLE for name in page.figures)
+    assert made == sorted(path.name for path in (DOCS / "figures").iterdir())
 
 
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
@@ -56,6 +69,12 @@ def test_docstring_examples(module):
     outcome = doctest.testmod(importlib.import_module(module), extraglobs={"polon": polon})
     assert outcome.attempted > 0
     assert outcome.failed == 0
+
+
+def test_every_public_function_has_an_example():
+    functions = [f for name in polon.__all__ if inspect.isfunction(f := getattr(polon, name))]
+    assert polon.fit in functions
+    assert [each.__name__ for each in functions if ">>> " not in each.__doc__] == []
 
 
 def test_links_lead_somewhere():
@@ -74,6 +93,21 @@ def anchors_of(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == ["index.md"]
+
+
+def test_the_files_that_the_architecture_names_exist():
+    text = (DOCS / "architecture.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"[\w/]+\.py\b", text))
+    paths = [
+        path.as_posix() for top in (PACKAGE, DOCS.parent / "tests") for path in top.rglob("*.py")
+    ]
+    assert "hunt/fit.py" in named
+    assert [name for name in named if not any(each.endswith(f"/{name}") for each in paths)] == []
+
+
 def test_the_reference_lists_every_public_name():
-    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    reference = (DOCS / "api.md").read_text(encoding="utf-8")
     assert [name for name in polon.__all__ if not re.search(rf"`{name}\b", reference)] == []
