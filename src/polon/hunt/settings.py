@@ -10,7 +10,16 @@ from polon._moved import stable_pickle
 @stable_pickle
 @dataclass(frozen=True)
 class Prior:
-    """A Gaussian constraint on a parameter, such as a mass or resolution measured elsewhere."""
+    """A Gaussian constraint on a parameter, such as a mass or resolution measured elsewhere.
+
+    It adds −(θ − mean)² / (2 sigma²) to the log-likelihood of the parameter θ.
+
+    Example:
+        >>> h = polon.datasets.atlas_diphoton()
+        >>> result = polon.fit(h, window=(120, 130), mass=polon.Prior(125.1, 0.1))
+        >>> round(result.mass.value, 1), round(result.mass.error, 1)
+        (125.1, 0.1)
+    """
 
     mean: float
     sigma: float

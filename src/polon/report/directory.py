@@ -45,6 +45,12 @@ def write_report(
 
     Returns:
         The path of ``report.html``.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     polon.write_report(polon.higgs(), folder).name
+        'report.html'
     """
     whole = as_result(result)
     if not isinstance(whole, Diagnosed):

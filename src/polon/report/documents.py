@@ -65,6 +65,14 @@ def load(path: PathLike) -> Any:
 
     Raises:
         InputError: The file is not such a document, is damaged, or has a newer format.
+
+    Example:
+        >>> import tempfile
+        >>> result = polon.higgs()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.save(f"{folder}/higgs.json")
+        ...     polon.load(f"{folder}/higgs.json").local_z == result.local_z
+        True
     """
     file = _as_path(path)
     try:

@@ -50,6 +50,12 @@ def write_hepdata(
 
     Returns:
         The path of ``submission.yaml``.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     polon.write_hepdata(polon.higgs(), folder).name
+        'submission.yaml'
     """
     if not isinstance(result, FitResult | ScanResult):
         raise InputError(

@@ -45,7 +45,7 @@ class CategoryFit:
 @stable_pickle
 @dataclass(frozen=True, eq=False)
 class LikelihoodProfile:
-    """−2 Δ log evidence against the yield, with every other parameter refitted."""
+    """−2 Δ log L against the yield, with every other parameter refitted."""
 
     n_signal: Floats
     q: Floats
@@ -64,6 +64,18 @@ class FitResult(Diagnosed):
     ``known`` holds the known resonances as fitted, and ``other_peaks`` those that the search found
     and fitted beside the signal. ``local_p_error`` is the Monte Carlo error, if toys were used.
     The cross sections are given if a luminosity was.
+
+    Attributes:
+        valid: If false, the numbers must not be quoted.
+        diagnostics: Each warning's ``code``, ``message`` and whether it is ``fatal``.
+        n_signal: The yield over the whole shape. Like ``mass`` and ``width`` it has a ``value``,
+            HESSE's ``error``, and MINOS's ``lower`` and ``upper``.
+        local_z: ±√(2 Δ log L) against no signal. It does not pay for a free mass or width.
+        local_p: Its one-sided tail, 1 − Φ(Z).
+        limit: The ``observed`` and ``expected`` CLs limits on the yield, if asked for.
+        background: The kernel, the ``structure`` and the goodness of fit of the sidebands.
+        systematics: Each one's ``pull``, ``error`` and ``impact``, by name.
+        error_budget: The yield's error as ``statistics``, ``background`` and ``systematics``.
     """
 
     kind: ClassVar[str] = "fit"

@@ -65,6 +65,9 @@ class Limit:
     ``method`` is "asymptotic", "poisson" (the sums of the equivalent counting experiment) or
     "toys". Only toys give the Monte Carlo errors ``observed_error`` and ``expected_errors``. In a
     search for deficits alone the limits are on the number of events that are missing.
+
+    A limit is the yield at which CLs = p(signal + background) / p(background) falls to
+    1 − ``confidence_level`` (Read, J. Phys. G 28 (2002) 2693).
     """
 
     observed: float | None
@@ -138,6 +141,14 @@ class Structure:
         kind: "threshold" (the spectrum starts, sharply or with a turn-on), "end point" or "step".
         at: Its position. That of a declared one is where the fit starts from.
         width: The standard deviation over which it is smeared.
+
+    Example:
+        >>> import numpy as np
+        >>> simulated = 4 + np.random.default_rng(1).gamma(1.5, 0.4, 20_000)
+        >>> declared = [polon.Structure("threshold", at=4.01)]
+        >>> result = polon.fit_background(simulated, bins=50, range=(3.9, 4.9), structure=declared)
+        >>> round(result.background.structure[0].at, 2)
+        4.0
     """
 
     kind: str
@@ -162,7 +173,7 @@ class KernelCandidate:
 class BackgroundModel:
     """The outcome of stage one. The evidence and goodness of fit are those of the sidebands.
 
-    ``yield_spread`` is the range of the yield over the plausible kernels, each used alone.
+    ``yield_spread`` is how far the yield moves under the smoothness with the best evidence.
     ``structure`` lists the thresholds, end points and steps that the background follows.
     """
 

@@ -79,6 +79,14 @@ class ScanResult(Diagnosed):
     ``components`` holds all peaks and dips that the search found, each with its mass, width and
     yield free. With several ``widths``, ``points`` holds all masses of one width, then of the next.
     With several categories, yields are totals, and ``bins`` and each ``width`` are the first one's.
+
+    Attributes:
+        valid: If false, the numbers must not be quoted.
+        diagnostics: Each warning's ``code``, ``message`` and whether it is ``fatal``.
+        points: The ``local_z``, ``n_signal`` and ``limit`` at each ``mass``.
+        peaks: The local extremes, each also with ``global_p`` and ``global_z``: the chance that
+            the background alone gives as strong a peak anywhere in the scan.
+        background: The kernel, the ``structure`` and the goodness of fit.
     """
 
     kind: ClassVar[str] = "scan"

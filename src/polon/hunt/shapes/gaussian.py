@@ -17,7 +17,14 @@ def _normal(z: Floats) -> Floats:
 
 @stable_pickle
 class Gaussian(Vectorised):
-    """A normal distribution. The width is its standard deviation."""
+    """A normal distribution. The width is its standard deviation.
+
+    A bin from a to b holds Φ((b − mass) / width) − Φ((a − mass) / width) of the events.
+
+    Example:
+        >>> Gaussian().fractions(np.array([123.0, 124.0, 126.0]), 125, 1).round(3)
+        array([0.136, 0.683])
+    """
 
     name = "gaussian"
 
