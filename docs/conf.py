@@ -17,9 +17,9 @@ release = polon.__version__
 html_title = f"polon {release}"
 html_theme = "furo"
 html_show_copyright = False
-smartquotes = False  # they would turn --options into dashes
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["html_image"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
@@ -46,13 +46,13 @@ def with_results(app, name, source):
     """The front page is the README. Figures and output are those of this build."""
     if name == "index":
         readme = PAGES[0].read_text(encoding="utf-8")
-        source[0] = readme.replace("](docs/", "](") + "\n" + source[0]
+        source[0] = readme.replace("docs/", "") + "\n" + source[0]
     elif name in WITH_RESULTS:
         source[0] = WITH_RESULTS[name].updated(runs_of(app))
     for page in WITH_RESULTS.values():
         for figure in page.figures:
             path = Path(os.path.relpath(page.figure(runs_of(app), figure), DOCS)).as_posix()
-            source[0] = source[0].replace(f"](figures/{figure})", f"](<{path}>)")
+            source[0] = source[0].replace(f"figures/{figure}", path)
 
 
 def with_plain_bars(app, what, name, member, options, lines):

@@ -111,3 +111,7 @@ def test_the_files_that_the_architecture_names_exist():
 def test_the_reference_lists_every_public_name():
     reference = (DOCS / "api.md").read_text(encoding="utf-8")
     assert [name for name in polon.__all__ if not re.search(rf"`{name}\b", reference)] == []
+    documented = re.findall(
+        r"\.\. auto\w+:: (?:polon\.)?(\w+)", (DOCS / "reference.rst").read_text()
+    )
+    assert set(polon.__all__) - set(documented) == {"__version__"}
