@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 from scipy.stats import norm, poisson
 from support.peaks import EDGES, WINDOW, falling, peak, said, toy
 
@@ -50,6 +50,24 @@ def test_matches_a_direct_fit_when_the_background_is_pinned():
         0, abs=1e-9
     )
     assert result.covariance[0, 0] == pytest.approx(result.n_signal.error**2)
+
+
+def test_a_limit_profiles_a_free_mass_and_width():
+    background = falling(scale=0.2)
+    counts, _ = toy(background + peak(420, 123.8, 1.9), 7)
+
+    def cost(values):
+        return -poisson.logpmf(counts, background + peak(*values)).sum()
+
+    def limit(least):
+        return brentq(lambda events: 2 * (least(events) - best.fun) - 1.645**2, best.x[0], 900)
+
+    best = minimize(cost, [420, 124, 1.9], method="Nelder-Mead")
+    held = limit(lambda events: cost([events, *best.x[1:]]))
+    profiled = limit(lambda events: minimize(lambda x: cost([events, *x]), best.x[1:]).fun)
+    result = polon.fit((counts, EDGES), window=(117, 131), background=background, limit=True)
+    assert profiled > 1.03 * held
+    assert result.limit.observed == pytest.approx(profiled, rel=0.005)
 
 
 @pytest.mark.parametrize("unit", [1e3, 1e-3])
@@ -151,12 +169,13 @@ def test_the_width_can_follow_the_mass():
     assert result.width.error == pytest.approx(result.mass.error / 100, rel=1e-3)
 
 
-def test_a_mask_keeps_another_peak_out():
-    expected = falling() + peak(1000) + peak(8000, 145, 1.0)
-    assert not asimov(expected, **FIXED).valid
-    result = asimov(expected, mask=(140, 150), **FIXED)
+@pytest.mark.parametrize("mask", [None, (140, 150)])
+def test_another_peak_is_fitted_unless_it_is_masked(mask):
+    result = asimov(falling() + peak(1000) + peak(8000, 145, 1.0), mask=mask, **FIXED)
+    others = [(p.n_events.value, p.mass.value, p.width.value) for p in result.other_peaks]
     assert result.valid
     assert result.n_signal.value == pytest.approx(1000, abs=20)
+    assert others == ([] if mask else [pytest.approx((8000, 145, 1.0), rel=0.005)])
 
 
 def test_two_peaks_together():
@@ -280,12 +299,17 @@ class TestHardSpectra:
         assert -8 < result.local_z < -3
         assert 2.99 < result.limit.observed < 4
 
-    @pytest.mark.parametrize("place", [25, 45])
     @pytest.mark.parametrize("options", [FIXED, {"window": WINDOW}])
-    def test_one_huge_bin_among_ones(self, place, options):
-        result = polon.fit((np.where(np.arange(60) == place, 1e6, 1), EDGES), **options)
+    def test_one_huge_bin_among_ones_in_the_window(self, options):
+        result = polon.fit((np.where(np.arange(60) == 25, 1e6, 1), EDGES), **options)
         assert not result.valid
         assert np.isfinite([result.local_z, result.n_signal.value]).all()
+
+    def test_one_huge_bin_among_ones_in_a_sideband_does_not_reach_the_signal(self):
+        result = polon.fit((np.where(np.arange(60) == 45, 1e6, 1), EDGES), **FIXED)
+        on_a_known_background = np.sum(peak(1) ** 2) ** -0.5
+        assert result.n_signal.value == pytest.approx(0, abs=0.3)
+        assert 1 < result.n_signal.error / on_a_known_background < 1.5
 
     @pytest.mark.parametrize("seed", range(6))
     def test_no_signal_with_everything_free(self, seed, capfd):
@@ -301,9 +325,17 @@ class TestHardSpectra:
         assert said(result, "does not describe the sidebands")
 
     def test_a_cut_inside_the_axis(self):
-        result = polon.fit(toy(falling() * (EDGES[:-1] >= 105)), **FIXED)
-        assert not result.valid
-        assert said(result, "starts abruptly at 105")
+        data = toy(falling() * (EDGES[:-1] >= 105) + peak(700))
+        result, cropped = polon.fit(data, **FIXED), polon.fit(data, range=(105, 160), **FIXED)
+        assert result.valid
+        assert [(each.kind, each.at) for each in result.background.structure] == [
+            ("threshold", pytest.approx(105, abs=0.5))
+        ]
+        assert result.local_z == pytest.approx(cropped.local_z, abs=0.15)
+        assert result.n_signal.error == pytest.approx(cropped.n_signal.error, rel=0.05)
+        unfollowed = polon.fit(data, kernel="rbf", **FIXED)
+        assert not unfollowed.valid
+        assert said(unfollowed, "starts abruptly at 105")
 
 
 @pytest.mark.parametrize(

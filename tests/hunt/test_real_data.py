@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.peaks import peak
+from support.references import least_squares
 
 import polon
 
@@ -77,7 +79,22 @@ def test_dijets_have_no_peak(reference_data):
     result = polon.scan(reference_data / "spectra/atlas_dijet_37fb.csv", resolution=0.04, toys=300)
     assert result.valid
     assert result.peaks[0].global_z < 2
-    assert 0.7 < np.std([point.local_z for point in result.points]) < 1.2
+
+    # The usual dijet function, exp(a + b log(1 − x) + c log x + d log² x), by least squares.
+    spectrum = result.bins.spectrum
+    x, counts, total = spectrum.centres / 13_000, spectrum.counts, result.bins.total
+    terms = [x**0, np.log1p(-x), np.log(x), np.log(x) ** 2]
+    for _ in range(5):
+        logs = np.log(total / spectrum.widths) + counts / total - 1
+        total = spectrum.widths * np.exp(least_squares(terms, logs, 1 / total)[0] @ terms)
+    z = []
+    for point in (points := [each for each in result.points if not each.few_events]):
+        columns = [peak(1, point.mass, point.width, spectrum.edges), *(total * np.array(terms))]
+        best, covariance = least_squares(columns, counts - total, total)
+        z.append(best[0] / covariance[0, 0] ** 0.5)
+    ours = np.array([each.local_z for each in points])
+    assert np.std(ours) == pytest.approx(np.std(z), rel=0.25)
+    assert np.corrcoef(ours, z)[0, 1] > 0.75
 
 
 def test_psi2s(reference_data):

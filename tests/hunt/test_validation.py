@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support.peaks import EDGES, WINDOW, falling, peak, said, toy
+from support.peaks import EDGES, WINDOW, expecting, falling, peak, said, toy
 
 import polon
 from polon.hunt.validation import checks
@@ -58,3 +58,35 @@ def test_it_is_blind_seeded_and_the_same_on_any_workers():
 def test_pull_criteria_can_fail(mean, width, names):
     pulls = np.random.default_rng(0).normal(mean, width, 1000)
     assert [check.name for check in checks.of_pulls(pulls) if not check.passed] == names
+
+
+def test_it_tests_the_errors_that_fit_reports():
+    truth = falling() * (1 + 0.1 * np.cos(EDGES[1:] / 15))
+    result = expecting(polon.validate, truth, truth=truth, toys=10, **SIGNAL)
+    for row in result.injections[::2]:
+        fitted = expecting(polon.fit, truth + peak(row.injected), **SIGNAL).n_signal
+        assert (row.n_signal, row.error) == pytest.approx(
+            (fitted.value, fitted.error), abs=1e-3 * row.error
+        )
+
+
+@pytest.mark.parametrize(
+    ("kind", "room"), [("threshold", EDGES - 107.3), ("end point", 148.6 - EDGES)]
+)
+def test_its_truths_follow_a_threshold_or_an_end_point(kind, room):
+    counts = falling(scale=0.02) * abs(np.diff(np.maximum(room, 0) ** 1.5))
+    result = polon.validate(toy(counts, 3), toys=10, **SIGNAL)
+    assert [each.kind for each in result.background.structure] == [kind]
+    assert (result.valid, failed(result)) == (True, [])
+    assert len(result.spurious_signals) >= 2
+    assert all(each.sideband_p > 0.01 for each in result.spurious_signals)
+    assert result.injections[0].error == pytest.approx(
+        expecting(polon.fit, counts, **SIGNAL).n_signal.error, rel=0.05
+    )
+
+
+def test_its_spurious_signal_is_a_systematic():
+    checked = polon.validate(toy(falling()), truth=falling() + peak(300), **QUICK)
+    spurious = polon.Systematic("spurious", events=checked.spurious_signal)
+    budget = polon.fit(toy(falling()), systematics=[spurious], **SIGNAL).error_budget
+    assert budget.systematics == pytest.approx(300, abs=15)

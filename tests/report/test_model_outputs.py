@@ -102,6 +102,13 @@ def test_limits_from_toys_show_their_errors_and_withheld_ones_say_so():
     assert records(withheld, "signals")[0]["limit_observed"] == ""
 
 
+def test_an_empty_window_measures_no_mass():
+    nothing = [0] * 60, range(100, 161)
+    fit = polon.fit(nothing, window=(120, 130), width=2, background=[0.01] * 60, limit=True)
+    assert "no excess from 120 to 130, where" in conclusion(fit)
+    assert (dict(rows(fit))["Mass"], dict(rows(fit))["Width"]) == ("not measured", "2 (fixed)")
+
+
 def test_a_scan_of_both_signs_and_several_widths(report, tmp_path):
     scan = rich.wide_scan()
     shown = dict(rows(scan))

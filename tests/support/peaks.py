@@ -23,3 +23,13 @@ def toy(expected, seed=0, edges=EDGES):
 def said(result, *words):
     """Whether one of the result's warnings holds all of these words."""
     return any(all(word in warning for word in words) for warning in result.warnings)
+
+
+def expecting(verb, events, edges=EDGES, **options):
+    """A verb's result for expected counts, or for a mapping of (counts, edges) by category."""
+    data = events if isinstance(events, dict) else (events, edges)
+    return verb(data, expected_counts=True, **options)
+
+
+def codes(result):
+    return {each.code for each in result.diagnostics}

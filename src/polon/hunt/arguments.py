@@ -10,7 +10,10 @@ from polon._checks import interval, positive, whole_number
 from polon._errors import InputError
 from polon.hunt.model.grid import check_size
 from polon.hunt.settings import Proportional
-from polon.spectra import Spectrum, as_spectrum
+from polon.spectra import Spectrum
+from polon.spectra.inputs import read_spectra
+from polon.spectra.messages import naming
+from polon.spectra.request import Request
 
 MAX_TOYS = 10_000_000
 LEVEL_HINT = "To choose the confidence level, give confidence_level."
@@ -73,7 +76,13 @@ def expected_events(source: Any, edges: Floats) -> Floats:
                 "fitted. With a range or other bins, give it as a histogram or (counts, edges)."
             )
         source = source, edges
-    return np.array(as_spectrum(source, bins=edges, expected_counts=True).counts)
+    with naming("The background"):
+        first, *others = read_spectra(
+            source, Request(bins=np.array(edges), expected_counts=True, may_be_empty=True)
+        ).values()
+    if others:
+        raise InputError("The background has several categories; give one for each, in a mapping.")
+    return np.array(first.counts)
 
 
 def pinned_events(background: Any, spectra: Mapping[str, Spectrum]) -> list[Floats] | None:

@@ -101,11 +101,15 @@ def _signal_rows(fit: FitResult, unit: str) -> list[Row]:
     several, empty = len(fit.categories) > 1, is_empty(fit)
     first = f", in {next(iter(fit.categories))}" if several else ""
     events = "not measured: the window is empty or nearly so" if empty else estimate(fit.n_signal)
+    mass, width = (
+        "not measured" if empty and not each.fixed else estimate(each, unit)
+        for each in (fit.mass, fit.width)
+    )
     found = [
         ("Signal events", events),
         *([] if empty else _error_rows(fit)),
-        ("Mass", estimate(fit.mass, unit)),
-        ("Width", estimate(fit.width, unit) + first),
+        ("Mass", mass),
+        ("Width", width + first),
     ]
     if not empty:
         found.append(("Amplitude", estimate(fit.amplitude, "events per bin") + first))

@@ -70,7 +70,7 @@ def conclusion(result: Any) -> str:
         case FitResult(valid=False) if bound := _only_the_limit(result):
             text = (
                 f"the fitted yield in {subject} is not valid, as the window is empty or nearly "
-                f"so; quote only the limit at {estimate(result.mass, unit, minos=False)}: {bound}"
+                f"so; quote only the limit {_place_of_limit(result, unit)}: {bound}"
             )
         case FitResult() | JointFits() | BackgroundResult() | ScanResult() if not result.valid:
             what = "scan" if isinstance(result, ScanResult) else "fit"
@@ -102,12 +102,17 @@ def _only_the_limit(fit: FitResult) -> str:
     )
 
 
+def _place_of_limit(fit: FitResult, unit: str) -> str:
+    """An empty window does not measure a mass."""
+    return f"at {estimate(fit.mass, unit)}" if fit.mass.fixed else f"from {span(fit.window, unit)}"
+
+
 def _fit_outcome(fit: FitResult, unit: str) -> str:
     events = measured(fit.n_signal.value, fit.n_signal.error, "events")
     mass = estimate(fit.mass, unit, minos=False)
     if is_empty(fit):
         bound = _only_the_limit(fit)
-        return f"no excess at {mass}, where the window is empty or nearly so" + (
+        return f"no excess {_place_of_limit(fit, unit)}, where the window is empty or nearly so" + (
             f": {bound}" if bound else ""
         )
     significance = f"a local significance of {sigma(fit.local_z)}"

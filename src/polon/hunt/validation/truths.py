@@ -107,7 +107,7 @@ class _Fitter:
         link = bounded_exp if exponentiate else np.asarray
         values = np.array([0.0 if exponentiate else 1.0])
         for degree in range(1, min(_HIGHEST_DEGREE + 1, self.most_parameters)):
-            basis = legvander(_to_unit_range(x), degree)
+            basis = np.asarray(legvander(_to_unit_range(x), degree), dtype=float)
             fitted, values = self.fit(
                 f"{name} of degree {degree}",
                 partial(_linked, link, basis),
