@@ -1,12 +1,13 @@
 """A quick Z for many templates at once, from one fit without them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from polon._arrays import Flags, Floats, Indices
+from polon._arrays import Floats, Indices
 from polon.hunt.infer.fitted import Fitted, dense
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Term
@@ -16,6 +17,8 @@ Templates = list[sparse.csr_array]
 """For each channel, a row of counts for one event of each hypothesis."""
 
 _ROWS, _COARSE = 64, 32
+# Long tables are worked on in pieces of about this many numbers, which stay in the cache.
+_PIECE = 2**16
 # Bins with less than this share of a template's highest are left out.
 _FAINT = 1e-5
 # The Z at which the test is exact: near that of the excesses which set a global p-value.
@@ -29,23 +32,44 @@ def tabulate(
 ) -> sparse.csr_array:
     """``table(edges, some_rows)`` as a sparse matrix, evaluated only where it is not zero."""
     size, parts = len(channel.used), []
-    ends = np.append(np.arange(0, size, _COARSE), size)
-    step = _ROWS if size > 8 * _COARSE else 8 * _ROWS
-    for chosen in (slice(first, min(first + step, rows)) for first in range(0, rows, step)):
-        low, high = 0, size
-        if size > 8 * _COARSE:
-            coarse = abs(table(channel.edges[ends], chosen))
-            reached = (coarse >= _FAINT / 10 * coarse.max(axis=1, keepdims=True)).any(axis=0)
-            low, high = ends[np.flatnonzero(reached)[[0, -1]] + [0, 1]]
+    for chosen, low, high in _reached(channel, rows, table):
         block = np.broadcast_to(
             table(channel.edges[low : high + 1], chosen), (chosen.stop - chosen.start, high - low)
         )
-        kept = (abs(block) > _FAINT * abs(block).max(axis=1, keepdims=True)) & channel.used[
-            low:high
-        ]
-        parts.append((block[kept], np.nonzero(kept)[1] + low, kept.sum(axis=1)))
+        height = abs(block)
+        kept = (height > _FAINT * height.max(axis=1, keepdims=True)) & channel.used[low:high]
+        bins = np.broadcast_to(np.arange(low, high, dtype=np.int32), kept.shape)
+        parts.append((block[kept], bins[kept], kept.sum(axis=1)))
     data, bins, lengths = map(np.concatenate, zip(*parts, strict=True))
-    return sparse.csr_array((data, bins, np.append(0, np.cumsum(lengths))), shape=(rows, size))
+    ends = np.zeros(rows + 1, dtype=np.int32 if len(data) < 2**31 else np.int64)
+    ends[1:] = lengths.cumsum()
+    return sparse.csr_array((data, bins, ends), shape=(rows, size))
+
+
+def _reached(
+    channel: Channel, rows: int, table: Callable[[Floats, slice], Floats]
+) -> Iterator[tuple[slice, int, int]]:
+    """Neighbouring rows, and the bins between which a coarser table shows them."""
+    size = len(channel.used)
+    if size <= 8 * _COARSE:
+        yield from ((chosen, 0, size) for chosen in _slices(0, rows, 8 * _ROWS))
+        return
+    ends = np.append(np.arange(0, size, _COARSE), size)
+    for group in _slices(0, rows, _ROWS):
+        coarse = abs(table(channel.edges[ends], group))
+        reached = np.broadcast_to(
+            coarse >= _FAINT / 10 * coarse.max(axis=1, keepdims=True),
+            (group.stop - group.start, len(ends) - 1),
+        )
+        step = _PIECE // (_COARSE * np.count_nonzero(reached.any(axis=0)) + 1) + 1
+        for chosen in _slices(group.start, group.stop, step):
+            own = reached[chosen.start - group.start : chosen.stop - group.start].any(axis=0)
+            low, high = ends[np.flatnonzero(own)[[0, -1]] + [0, 1]].tolist()
+            yield chosen, low, high
+
+
+def _slices(start: int, stop: int, step: int) -> Iterator[slice]:
+    return (slice(first, min(first + step, stop)) for first in range(start, stop, step))
 
 
 def templates_of(channels: Sequence[Channel], terms: Sequence[Term], values: Values) -> Templates:
@@ -66,6 +90,55 @@ def templates_of(channels: Sequence[Channel], terms: Sequence[Term], values: Val
     ]
 
 
+class _Piece(NamedTuple):
+    """Some ``rows`` of one channel's templates, none of them empty, end to end.
+
+    ``expected`` holds μ for all bins of the channel, and is None where counts are Gaussian.
+    """
+
+    rows: Indices
+    starts: Indices
+    lengths: Indices
+    bins: Indices
+    signal: Floats
+    whitened: Floats
+    expected: Floats | None
+
+    @classmethod
+    def all_of(
+        cls, fit: Fitted, number: int, templates: sparse.csr_array, whitened: sparse.csr_array
+    ) -> Iterator["_Piece"]:
+        expected = None if fit.model.channels[number].counts.gaussian else fit.total(number)
+        ends, count = templates.indptr, templates.shape[0]
+        lengths = ends[1:] - ends[:-1]
+        (filled,) = lengths.nonzero()
+        for part in _slices(0, len(filled), _PIECE * count // (templates.nnz + 1) + 1):
+            rows = filled[part]
+            own = slice(ends[rows[0]], ends[rows[-1] + 1])
+            arrays = templates.indices[own], templates.data[own], whitened.data[own]
+            yield cls(rows, ends[rows] - own.start, lengths[rows], *arrays, expected)
+
+    def information(self) -> Floats:
+        """Σ s² / μ."""
+        variance = 1.0 if self.expected is None else self.expected.take(self.bins)
+        return np.add.reduceat(self.signal / variance * self.signal, self.starts)
+
+    def weighed(self, yields: Floats) -> list[Floats]:
+        """Σ α s ℓ, D and Σ μ ℓ² at these yields α. It leaves ℓ √μ in ``whitened``."""
+        events = yields.repeat(self.lengths) * self.signal
+        if self.expected is None:
+            self.whitened[:] = events
+            square = np.add.reduceat(events * events, self.starts)
+            return [square, square / 2, square]
+        variance = self.expected.take(self.bins)
+        # Only a signed template can take events away.
+        rise = np.maximum(events / variance, -0.9)
+        weight = np.log1p(rise)
+        np.multiply(weight, np.sqrt(variance), out=self.whitened)
+        terms = variance * rise * weight, variance * (rise - weight), np.square(self.whitened)
+        return [np.add.reduceat(each, self.starts) for each in terms]
+
+
 class ScoreTest:
     """Each template's likelihood ratio, through the counting experiment that is most like it.
 
@@ -78,41 +151,37 @@ class ScoreTest:
     """
 
     def __init__(self, fit: Fitted, templates: Templates) -> None:
-        self.fit, rows, channels = fit, templates[0].shape[0], fit.model.channels
-        row = np.concatenate(
-            [np.repeat(np.arange(rows), np.diff(each.indptr)) for each in templates]
-        )
-        variance = np.concatenate(
-            [
-                np.ones(each.nnz) if channel.counts.gaussian else fit.total(number)[each.indices]
-                for number, (channel, each) in enumerate(zip(channels, templates, strict=True))
-            ]
-        )
-        ratio = np.concatenate([each.data for each in templates]) / variance
-        normal = np.repeat([c.counts.gaussian for c in channels], [each.nnz for each in templates])
+        self.fit, rows = fit, templates[0].shape[0]
+        self.whitened = [
+            sparse.csr_array((np.empty(each.nnz), each.indices, each.indptr), shape=each.shape)
+            for each in templates
+        ]
+        pieces = [
+            piece
+            for number, pair in enumerate(zip(templates, self.whitened, strict=True))
+            for piece in _Piece.all_of(fit, number, *pair)
+        ]
 
-        def total(terms: Floats) -> Floats:
-            return np.bincount(row, variance * terms, rows) + 1e-300
+        def weighed(yields: Floats) -> Floats:
+            sums = np.full((3, rows), 1e-300)
+            for piece in pieces:
+                sums[:, piece.rows] += piece.weighed(yields[piece.rows])
+            return sums
 
-        self._yield = _AIM / np.sqrt(total(ratio**2))
+        information = np.full(rows, 1e-300)
+        for piece in pieces:
+            information[piece.rows] += piece.information()
+        self._yield = _AIM / np.sqrt(information)
+        slope, gap, self._variance = weighed(self._yield)
         for _ in range(4):
-            weight, gap = _weights(self._yield[row] * ratio, normal)
-            slope = total((weight + gap * ~normal) * weight)
-            aimed = np.maximum(slope - total(gap), slope / 1e3)
+            aimed = np.maximum(slope - gap, slope / 1e3)
             miss = np.log(_AIM**2 / 2 / aimed)
             if abs(miss).max() < 0.3:
                 break
             self._yield = self._yield * np.exp(np.clip(miss * aimed / slope, -30, 30))
-        else:
-            weight, gap = _weights(self._yield[row] * ratio, normal)
-        self._variance = total(weight**2)
-        skew = np.log(np.maximum(total(gap) / self._variance - 0.5, 0.0) + 1e-9)
+            slope, gap, self._variance = weighed(self._yield)
+        skew = np.log(np.maximum(gap / self._variance - 0.5, 0.0) + 1e-9)
         self.events = self._variance / np.exp(2 * np.interp(skew, _SKEWS, np.log(_STRENGTHS)))
-        parts = np.split(weight * np.sqrt(variance), np.cumsum([t.nnz for t in templates])[:-1])
-        self.whitened = [
-            sparse.csr_array((part, each.indices, each.indptr), shape=each.shape)
-            for part, each in zip(parts, templates, strict=True)
-        ]
         self.coupling = self._coupled(self.whitened) @ fit.root
         """How much of each template every independent variation of the fit takes up."""
         lost = np.vecdot(self.coupling, self.coupling) / self._variance
@@ -148,18 +217,11 @@ class ScoreTest:
 def counting_z(standard: Floats, events: Floats) -> Floats:
     """The Z of a count that lies ``standard`` × √events above its expected ``events``."""
     gain = np.maximum(standard / np.sqrt(events), -1 + 1e-6)
-    # The series keeps the precision where the two terms would cancel.
     exact = 2 * events * ((1 + gain) * np.log1p(gain) - gain)
-    return np.sign(standard) * np.sqrt(
-        np.where(abs(gain) < 0.03, standard**2 * (1 - gain / 3 + gain**2 / 6), exact)
-    )
-
-
-def _weights(rise: Floats, normal: Flags) -> tuple[Floats, Floats]:
-    """ℓ and each bin's part of D / μ. Only a signed template can make ``rise`` negative."""
-    bounded = np.maximum(rise, -0.9)
-    weight = np.where(normal, rise, np.log1p(bounded))
-    return weight, np.where(normal, rise**2 / 2, bounded - weight)
+    # The series keeps the precision where the two terms would cancel.
+    small = np.minimum(gain, 0.03)
+    series = standard**2 * (1 + small * (small / 6 - 1 / 3))
+    return np.copysign(np.sqrt(np.where(abs(gain) < 0.03, series, exact)), standard)
 
 
 def strongest(strength: Floats, places: Floats, reach: Floats, least: float) -> list[int]:
