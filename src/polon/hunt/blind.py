@@ -5,6 +5,7 @@ from typing import Any
 
 from polon._errors import InputError
 from polon.hunt.background.method import Method
+from polon.hunt.background.prominent import prominent_peaks
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
 from polon.hunt.data import Data
@@ -52,14 +53,14 @@ def sideband_solution(
     )
     like, widths = like_signal(data, stand_in, scale)
     used = data.sidebands(window) if window else data.unmasked
+    channels, searches = method.channels(data, used), bool(signal) or method.is_automatic
     whole = method.start(
-        data,
-        used,
-        known,
+        channels,
+        [*known, *(prominent_peaks(channels, like, widths, known) if searches else ())],
         widths if window or method.is_automatic else [0 * w for w in widths],
         window,
     )
-    if signal or method.is_automatic:
+    if searches:
         search = Search.like(whole, [like], list(data.spectra.values()), method)
         whole = search.run(whole)
         check_search(found, search, whole, window or data.span)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
+from polon.hunt.background.peaks import kept_in_place
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import check_toy_limits
 from polon.hunt.infer import toys
@@ -41,7 +42,7 @@ class Hypothesis:
     def null(self) -> Fitted:
         """The maximum without the signal."""
         start = self.fit.carried_to(self.fit.model, dict.fromkeys(self.signal.yields, 0.0))
-        return start.refitted(self.signal.yields)
+        return start.refitted([*self.signal.yields, *kept_in_place(self.fit, self.signal)])
 
     @property
     def z(self) -> float:

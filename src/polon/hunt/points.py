@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from polon._arrays import Flags, Floats, Indices
-from polon.hunt.background.peaks import UNRESOLVED, found_in, resolution
+from polon.hunt.background.peaks import UNRESOLVED, found_in, kept_in_place, resolution
 from polon.hunt.infer import toys
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
@@ -116,6 +116,7 @@ class Block:
         """The signal takes over the tails of the peak whose place it takes."""
         masses = self.hypotheses.masses[rows, None]
         tails = next((each.terms[0].tails for each in self.owners), None)
+        tails = tails and replace(tails, events=None)
         terms = (
             term.at(masses if len(masses) > 1 else float(masses[0, 0]))
             for term in self.hypotheses.signal.terms
@@ -137,9 +138,9 @@ class Block:
         )
         # Only a spurious signal makes the fit without a signal depend on the mass.
         spurious = any(e.events is not None for term in signal.terms for e in term.effects)
-        null = maximise(
-            model, np.tile(x, (count if spurious else 1, 1)), model.flags(signal.yields)
-        )
+        held = [p for each in self.owners for p in kept_in_place(self.whole, each)]
+        held = [*signal.yields, *(each for each in held if each in model.index)]
+        null = maximise(model, np.tile(x, (count if spurious else 1, 1)), model.flags(held))
         start = np.tile(x, (count, 1))
         start[:, place] = np.where(self.events < FEW_EVENTS, self.errors / 2, 0.0)
         for each in self.owners:

@@ -13,6 +13,7 @@ from polon._progress import progress_bar
 from polon.hunt import accounts
 from polon.hunt.background.method import Method
 from polon.hunt.background.peaks import UNRESOLVED, found_in
+from polon.hunt.background.prominent import prominent_peaks
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
 from polon.hunt.data import Data
@@ -79,7 +80,11 @@ class Sweep:
             *(like_signal(data, each, data.span, near=asked) for each in signals), strict=True
         )
         narrowest = [np.min(each, axis=0) for each in zip(*widths, strict=True)]
-        start = method.start(data, data.unmasked, known, narrowest)
+        channels = method.channels(data, data.unmasked)
+        like = min(zip(alike, widths, strict=True), key=lambda pair: np.median(pair[1][0]))
+        start = method.start(
+            channels, [*known, *prominent_peaks(channels, *like, known)], narrowest
+        )
         signed = [each for each in signals if any(term.shape.signed for term in each.terms)]
         search = Search.like(start, [*alike, *signed], spectra, method, dips_are_signal=-1 in signs)
         whole = search.run(start)

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from polon._arrays import Floats
 from polon.hunt.background.method import Method
 from polon.hunt.background.peaks import UNRESOLVED, found_in, resolution
+from polon.hunt.background.prominent import prominent_peaks
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
 from polon.hunt.data import Data
@@ -51,31 +53,87 @@ def two_stages(
     spectra, sidebands = list(data.spectra.values()), data.sidebands(*windows)
     narrowest = min(range(len(windows)), key=lambda i: windows[i][1] - windows[i][0])
     like, widths = like_signal(data, signals[narrowest], windows[narrowest])
-    search = fit = None
+    search, is_plain = None, False
     if whole is None:
-        evident = method.start(data, sidebands, known, widths, windows[narrowest])
+        channels = method.channels(data, data.unmasked)
+        peaks = prominent_peaks(channels, like, widths, known) if method.searches else []
+        # Their tails would spoil the sidebands, so prominent peaks are fitted first.
+        channels = channels if peaks else method.channels(data, sidebands)
+        evident = method.start(channels, [*known, *peaks], widths, windows[narrowest])
         if method.searches:
             alone = evident.fit.carried_to(evident.model.using(data.unmasked))
-            start = whole = evident.at(with_signals(alone, signals, windows))
-            leaks = leak(start.fit, signals, sidebands) > NO_LEAK
-            start = start.settled(explore=leaks)
+            first = evident.at(_with_signals_in_place(alone, alone, signals, windows))
+            leaks = bool(peaks) or leak(first.fit, signals, sidebands) > NO_LEAK
+            start = first.settled(explore=leaks)
             like, widths = like_signal(data, signals[narrowest], windows[narrowest], start.fit)
             search = Search.like(start, [like], spectra, method)
-            if (found := search.run(start)) is start and not leaks:
-                fit = whole.fit
-            whole = found
-    if whole is not None and fit is None:
+            whole = search.run(start)
+            if is_plain := whole is start and not leaks:
+                whole = first
+    if whole is not None and not is_plain:
         evident = _on_sidebands(whole, sidebands, windows)
     stage_one = evident.cautious()
-    model = stage_one.model.using(data.unmasked)
-    if method.frozen:
-        model = _frozen(stage_one.fit).using(data.unmasked)
+    model = _frozen(stage_one.fit) if method.frozen else stage_one.model
     others = [each for each in model.components if each.role != "signal"]
-    if whole is not None:
-        others = [each for each in others if not _is_signal(whole.fit, each, signals)]
-    alone = stage_one.fit.carried_to(model.holding(others))
-    fit = with_signals(alone, signals, windows, whole.fit if whole else None, afresh=fit is None)
+    alone = stage_one.fit.carried_to(model.using(data.unmasked).holding(others))
+    fit = _with_signals_in_place(
+        alone, whole.fit if whole else alone, signals, windows, afresh=not is_plain
+    )
     return TwoStages(stage_one, evident, fit, search, whole)
+
+
+def _with_signals_in_place(
+    alone: Fitted,
+    earlier: Fitted,
+    signals: Sequence[Component],
+    windows: Sequence[Interval],
+    *,
+    afresh: bool = True,
+) -> Fitted:
+    """Add the signals as ``earlier`` has them, or in place of the found peaks that they are."""
+    starts = {each: earlier[each] for each in earlier.model.index}
+    left = found_in(earlier)
+    for signal in signals:
+        if same := _found_as(earlier, signal, left):
+            left = [each for each in left if each not in same]
+            starts |= _values_from(earlier, signal, same)
+    kept = [c for c in alone.model.components if c.role != "found" or c in left]
+    if len(kept) < len(alone.model.components):
+        alone = alone.carried_to(alone.model.holding(kept))
+    return with_signals(alone, signals, windows, starts, afresh=afresh)
+
+
+def _found_as(fit: Fitted, signal: Component, peaks: list[Component]) -> list[Component]:
+    """The strongest peak that the signal can be, and those that cannot be told from it."""
+    slot = signal.terms[0].mass
+    low, high = (slot.low, slot.high) if isinstance(slot, Parameter) else (cast(float, slot),) * 2
+    if isinstance(slot, Parameter) and slot.prior:
+        low, high = (slot.prior.mean + side * 3 * slot.prior.sigma for side in (-1, 1))
+
+    def is_allowed(peak: Component) -> bool:
+        spare = max(UNRESOLVED * resolution(fit, peak) - (high - low) / 2, 0.0)
+        return low - spare <= fit[peak.mass] <= high + spare
+
+    rivals = [each for each in peaks if is_allowed(each)]
+    rivals += [signal] * (signal in fit.model.components)
+    if not rivals:
+        return []
+    best = max(rivals, key=lambda each: fit[each.n_events] / fit.error(each.n_events, each.yields))
+    return [p for p in peaks if abs(fit[p.mass] - fit[best.mass]) < UNRESOLVED * resolution(fit, p)]
+
+
+def _values_from(fit: Fitted, signal: Component, peaks: list[Component]) -> dict[Parameter, float]:
+    """The signal's parameters, if it were these peaks and what it already is."""
+    parts = [*peaks, *[signal] * (signal in fit.model.components)]
+    main = max(parts, key=lambda each: abs(fit[each.n_events]))
+    values = dict.fromkeys(signal.yields, 0.0)
+    for term in signal.terms:
+        events = (fit[t.size] for each in parts for t in each.terms if t.channel == term.channel)
+        values[cast(Parameter, term.n_events)] += sum(events)
+        for slot, value in ((term.mass, main.mass), (term.settings["width"], main.width)):
+            if isinstance(slot, Parameter):
+                values[slot] = float(np.clip(fit[value], slot.low, slot.high))
+    return values
 
 
 def like_signal(
@@ -100,8 +158,9 @@ def like_signal(
         t.shape.signed for t in terms
     ):
         try:
-            for mass in data.span:
-                [term.at(mass) for term in signal.terms]
+            for term, spectrum in zip(signal.terms, spectra, strict=True):
+                for mass in spectrum.centres[[0, -1]]:
+                    term.at(mass)
             return signal, widths_by_bin(signal, spectra)
         except (ValueError, LookupError):
             if near is None and window == data.span:
@@ -147,15 +206,6 @@ def _on_sidebands(
             held += edge.parameters
     start = fit.carried_to(fit.model.using(sidebands))
     return Solution(start, whole.priors, held).refitted().settled()
-
-
-def _is_signal(fit: Fitted, other: Component, signals: Sequence[Component]) -> bool:
-    """Whether a found peak is too near a signal to be told from it."""
-    present = [each for each in signals if each in fit.model.components]
-    if other not in found_in(fit):
-        return False
-    reach = UNRESOLVED * resolution(fit, other)
-    return any(abs(fit[other.mass] - fit[each.mass]) < reach for each in present)
 
 
 def _frozen(fit: Fitted) -> Model:

@@ -71,38 +71,31 @@ class Method:
             raise InputError("The Gaussian likelihood needs the default kernel and convention.")
         return "poisson"
 
+    def channels(self, data: Data, used: Sequence[Flags]) -> list[Channel]:
+        """The spectra, with a flat or the pinned background and the declared structure."""
+        channels = []
+        declared = [[]] * len(used) if isinstance(self.structure, str) else self._declared(data)
+        for number, spectrum in enumerate(data.spectra.values()):
+            counts, none = data.counts[number], np.zeros((len(used[number]), 0))
+            channel = Channel(spectrum.edges, counts, used[number], none.sum(axis=1), none)
+            structure = tuple(edges.declared(channel, each) for each in declared[number])
+            offset = self._offset(channel, number)
+            channels.append(replace(channel, offset=offset, structure=structure))
+        return channels
+
     def start(
         self,
-        data: Data,
-        used: Sequence[Flags],
-        known: Sequence[Component],
+        channels: Sequence[Channel],
+        peaks: Sequence[Component],
         widths: Sequence[Floats],
         window: Interval | None = None,
     ) -> Solution:
-        """The smooth background and the known peaks, fitted to the ``used`` bins.
-
-        ``widths`` holds the signal's width at each bin.
-        """
-        channels, priors = [], []
-        declared = [None] * len(used) if isinstance(self.structure, str) else self._declared(data)
-        for number, (spectrum, counts) in enumerate(
-            zip(data.spectra.values(), data.counts, strict=True)
-        ):
-            size = len(counts.values)
-            channel = Channel(
-                spectrum.edges, counts, used[number], np.zeros(size), np.zeros((size, 0))
-            )
-            channel = replace(channel, offset=self._offset(channel, number))
-            channels.append(
-                replace(
-                    channel,
-                    structure=tuple(
-                        edges.declared(channel, each) for each in declared[number] or ()
-                    ),
-                )
-            )
-            priors.append(None if self.pinned else self._prior(channel, widths[number], window))
-        return Solution.starting(Model(tuple(channels), tuple(known)), priors).settled(explore=True)
+        """The smooth background and these peaks. ``widths`` holds the signal's at each bin."""
+        priors = [
+            None if self.pinned else self._prior(channel, width, window)
+            for channel, width in zip(channels, widths, strict=True)
+        ]
+        return Solution.starting(Model(tuple(channels), tuple(peaks)), priors).settled(explore=True)
 
     def _offset(self, channel: Channel, number: int) -> Floats:
         counts = channel.counts

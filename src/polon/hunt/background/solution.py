@@ -1,6 +1,6 @@
 """A fit together with the priors of its backgrounds, and how the two are brought to agree."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,10 +9,12 @@ import numpy as np
 from polon._arrays import Floats
 from polon.gp.laplace import start_near
 from polon.hunt.background.evidence import Evidence
+from polon.hunt.background.peaks import found_in
 from polon.hunt.background.smoothness import Smoothness
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.maximise import ROUGH, Effort
 from polon.hunt.model.channel import Channel
+from polon.hunt.model.components import Component
 from polon.hunt.model.edges import Edge
 from polon.hunt.model.likelihood import Model
 from polon.hunt.model.parameters import Parameter
@@ -37,14 +39,16 @@ class Solution:
         found = cls(fit, tuple(priors), held)
         for number, (channel, prior) in enumerate(zip(model.channels, priors, strict=True)):
             if prior is not None:
-                counts = channel.counts
-                seen = np.interp(
-                    channel.centres, channel.centres[channel.used], counts.values[channel.used]
-                )
+                counts, peaks = channel.counts, fit.curves[number][1] - channel.counts.shift
+                clear = channel.used & (peaks < 1e-3 * (abs(counts.values) + 1))
+                clear = clear if clear.any() else channel.used
+                seen = np.interp(channel.centres, channel.centres[clear], counts.values[clear])
                 found = found.with_background(
                     number, prior, following=seen if counts.gaussian else np.log(seen + 0.5)
                 )
-        return found.refitted()
+        # The first prior is a guess, and peaks would wander off to make up for its faults.
+        peaks = [p for each in found_in(found.fit) for p in each.parameters]
+        return replace(replace(found, held=[*held, *peaks]).refitted(), held=held)
 
     @property
     def model(self) -> Model:
@@ -57,6 +61,17 @@ class Solution:
 
     def at(self, fit: Fitted) -> "Solution":
         return replace(self, fit=fit)
+
+    def holding(
+        self, components: Sequence[Component], moved: Mapping[Parameter, float] | None = None
+    ) -> "Solution":
+        """Fitted again with other components."""
+        return self.at(self.fit.carried_to(self.model.holding(components), moved)).refitted()
+
+    def without(self, peaks: Collection[Component]) -> "Solution":
+        """At the same point, and not fitted again."""
+        rest = [each for each in self.model.components if each not in peaks]
+        return self.at(self.fit.carried_to(self.model.holding(rest))) if peaks else self
 
     def with_background(
         self,

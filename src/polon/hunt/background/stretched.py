@@ -77,6 +77,11 @@ class Stretched(Smoothness):
         return found
 
     @property
+    def is_rough(self) -> bool:
+        """Whether it is so far from smooth that a fit from a stiff start would be lost."""
+        return self.waves >= 60
+
+    @property
     def places(self) -> list[float]:
         return [each.at for each in self.stretches]
 

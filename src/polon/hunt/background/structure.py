@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from polon._arrays import Floats
 from polon._errors import InputError
 from polon.hunt.infer.fitted import Fitted
-from polon.hunt.infer.scores import ScoreTest, strongest, tabulate
+from polon.hunt.infer.scores import ScoreTest, tabulate
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.edges import Edge
 from polon.hunt.model.parameters import Parameter
@@ -88,8 +88,8 @@ def ends(channel: Channel, kind: str) -> Iterator[Edge]:
     yield from (replace(each, at=replace(each.at, **deepest)) for each in starts)
 
 
-def steps(fit: Fitted, number: int, width: Floats, least_gain: float) -> list[tuple[float, Edge]]:
-    """Steps that would gain more than this, best first, with their gains.
+def best_step(fit: Fitted, number: int, width: Floats, least_gain: float) -> Edge | None:
+    """The step that would gain the most, if that is more than this.
 
     The score is that of a step less a much softer one, which the process can supply.
     """
@@ -99,7 +99,7 @@ def steps(fit: Fitted, number: int, width: Floats, least_gain: float) -> list[tu
     grids = [np.arange(1.5 * size, along[-1] - 1.5 * size, max(size, 0.75)) for size in sizes]
     places, smears = np.concatenate(grids), np.repeat(sizes, list(map(len, grids)))
     if not len(places):
-        return []
+        return None
 
     def table(edges: Floats, rows: slice) -> Floats:
         t = (
@@ -115,17 +115,20 @@ def steps(fit: Fitted, number: int, width: Floats, least_gain: float) -> list[tu
     ]
     templates[number].data *= fit.background(number)[templates[number].indices]
     test = ScoreTest(fit, templates)
-    gains, heights = test.z**2 / 2, test.standard * test.error
-    found = []
-    for row in strongest(gains, places, 8 * smears, least_gain):
-        low, at, high = np.interp(
-            places[row] + smears[row] * np.arange(-1, 2), along, channel.edges
-        )
-        height = np.sign(heights[row]) * np.expm1(min(abs(heights[row]), 3.0))
-        found.append(
-            (float(gains[row]), edge(channel, "step", at, (high - low) / 2, height=height))
-        )
-    return found
+    row = int(abs(test.z).argmax())
+    if test.z[row] ** 2 / 2 < least_gain:
+        return None
+    low, at, high = np.interp(places[row] + smears[row] * np.arange(-1, 2), along, channel.edges)
+    rise = (test.standard * test.error)[row]
+    height = np.sign(rise) * np.expm1(min(abs(rise), 3.0))
+    return edge(channel, "step", at, (high - low) / 2, height=height)
+
+
+def has_a_shape(fit: Fitted, number: int, edge: Edge) -> bool:
+    """Whether the bins resolve an edge's smearing, and the counts measure it."""
+    channel = fit.model.channels[number]
+    is_resolved = np.exp(fit[edge.log_smear]) > channel.widths[channel.bin_at(fit[edge.at])]
+    return bool(is_resolved and np.linalg.norm(fit.root[fit.model.index[edge.log_smear]]) < 0.5)
 
 
 def described(fit: Fitted, number: int) -> tuple[Structure, ...]:

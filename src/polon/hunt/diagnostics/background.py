@@ -4,7 +4,8 @@ import numpy as np
 
 from polon._arrays import Floats
 from polon.hunt.background.peaks import UNRESOLVED, found_in
-from polon.hunt.background.search import MOST_PEAKS, Search
+from polon.hunt.background.peak_search import MOST_PEAKS
+from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.data import Data
@@ -164,15 +165,15 @@ def check_search(
         )
     rivals = [
         other
-        for score, other in search.readings
-        if score > search.score(whole) - _TIE and other is not fit
+        for score, other in search.judge.readings
+        if score > search.judge.score(whole) - _TIE and other is not fit
     ]
     for claim, denial in (pair for other in rivals for pair in ((fit, other), (other, fit))):
         for peak in (each for each in claim.model.components if each.role != "known"):
             mass, width, strength = claim[peak.mass], claim[peak.width], _strength(claim, peak)
             reach = UNRESOLVED * width
             if (
-                strength < search.price + _CLAIMED
+                strength < search.judge.price + _CLAIMED
                 or claim[peak.n_events] < 0
                 or not span[0] - reach < mass < span[1] + reach
             ):

@@ -1,6 +1,6 @@
 """A model at one point, usually its maximum, and what can be read off there."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -104,6 +104,12 @@ class Fitted:
         return fisher + np.diag((_UNKNOWN * self.model.reach) ** -2)
 
     @cached_property
+    def gradient(self) -> Floats:
+        """Of the log-likelihood, in the directions that no bound closes."""
+        low, high = self.model.bounds[:, 0]
+        return self.model.expand(self.x[None], _FIRST)[1][0] * ((low < self.x) & (self.x < high))
+
+    @cached_property
     def root(self) -> Floats:
         """R, whose columns are independent 1σ variations: the covariance is R Rᵀ."""
         return inverse_root(self.information)
@@ -123,6 +129,15 @@ class Fitted:
 
     def error(self, quantity: Quantity, parameters: list[Parameter]) -> float:
         return float(np.linalg.norm(self.slopes(quantity, parameters) @ self.root))
+
+    def odds_against_zero(self, parameters: Sequence[Parameter]) -> float:
+        """What some parameters add to the log evidence, by the Savage-Dickey density ratio."""
+        places = [self.model.index[each] for each in parameters]
+        spreads = np.array([each.spread for each in parameters])
+        covariance = self.covariance[np.ix_(places, places)] / spreads / spreads[:, None]
+        values = self.x[places] / spreads
+        root = inverse_root(covariance)
+        return 0.5 * float(np.square(values @ root).sum() + np.linalg.slogdet(covariance)[1])
 
     @cached_property
     def log_evidence(self) -> float:

@@ -83,6 +83,7 @@ def _climb(
     the Hessian says, as at a sharp edge. They are damped by that much, and the rest stay quick.
     """
     tolerance, most_steps = effort
+    bins = sum(len(channel.used) for channel in model.channels)
     gentle = (_STRIDE * model.reach) ** -2
     value, gradient, hessian = expand(x, rows)
     left, extra, stride = np.arange(len(x)), np.zeros(x.shape), np.ones((len(x), 1))
@@ -91,9 +92,12 @@ def _climb(
         step = stride * _newton_step(hessian, gentle + extra, gradient, low - x, high - x)
         fall = (hessian @ step[..., None])[..., 0]
         promised = np.vecdot(step, gradient - fall / 2)
-        going = promised > (tolerance if attempt < most_steps - 1 else np.inf)
+        # An error ε in the log-likelihood is one of ε / Z in the Z of a misfit, so a gross one
+        # needs less care.
+        slack = np.sqrt(np.maximum(-value - bins, 1.0))
+        going = promised > (tolerance * slack if attempt < most_steps - 1 else np.inf)
         if (remaining := np.count_nonzero(going)) < len(x):
-            gap = abs(promised)
+            gap = abs(promised) / slack
             trusted = (gap <= tolerance)[:, None]
             ends = x + trusted * step, value + trusted[:, 0] * promised, gradient - trusted * fall
             found = (*ends, hessian, gap < _GOOD_ENOUGH)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from polon._arrays import Floats
-from polon.hunt.infer.fitted import Fitted, inverse_root
+from polon.hunt.infer.fitted import Fitted, dense, inverse_root
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
 from polon.hunt.model.likelihood import Constraint, Model
@@ -29,13 +29,11 @@ def near(fit: Fitted, low: float, high: float) -> Fitted:
     if bins <= FEW_BINS or 3 * sum(span.stop - span.start for span in spans) > 2 * bins:
         return fit
     kept = tuple(each for each in model.components if _reaches(fit, each, spans))
-    channels, directions = zip(
-        *(_cut(fit, i, span, kept) for i, span in enumerate(spans)), strict=True
-    )
+    channels, latent = zip(*(_cut(fit, i, span, kept) for i, span in enumerate(spans)), strict=True)
     local = Model(channels, kept, None, model.floors)
     places = [model.index[each] for each in local.index]
     x = local.vector(0.0, fit.x[places])
-    variations = np.vstack([*directions, fit.root[places]])
+    variations = np.vstack([*latent, fit.root[places]])
     root = inverse_root(variations @ variations.T)
     bare = replace(local, given=Constraint(np.zeros((len(x), len(x))), x, np.zeros(len(x))))
     row = np.zeros(1, dtype=np.intp)
@@ -50,15 +48,17 @@ def near(fit: Fitted, low: float, high: float) -> Fitted:
 
 
 def _reaches(fit: Fitted, component: Component, spans: Sequence[slice]) -> bool:
+    """Whether it lies in these bins, or is too much of their counts to pass for background."""
     mass, width = fit[component.mass], fit[component.width]
     for term in component.terms:
         channel, span = fit.model.channels[term.channel], spans[term.channel]
         edges = channel.edges[span.start : span.stop + 1]
         if edges[0] - 3 * width < mass < edges[-1] + 3 * width:
             return True
-        if component.role != "found" or edges[0] - 30 * width < mass < edges[-1] + 30 * width:
+        background = abs(fit.background(term.channel)[span]) + 1
+        if (abs(fit.curves[term.channel][1][span]) > background).any():
             rate = term.events(edges, fit.values)[0] / channel.counts.scale[span]
-            if np.square(rate * fit.linearised[term.channel].by_peaks[span]).sum() > 1:
+            if (abs(rate) > background / 3).any():
                 return True
     return False
 
@@ -66,24 +66,31 @@ def _reaches(fit: Fitted, component: Component, spans: Sequence[slice]) -> bool:
 def _cut(
     fit: Fitted, number: int, span: slice, kept: Sequence[Component]
 ) -> tuple[Channel, Floats]:
-    """The channel's part, and its new latent weights as functions of the fit's variations."""
-    model, values = fit.model, fit.values
+    """The channel's part, and its new latent weights as functions of the fit's variations.
+
+    Edges and peaks that lie elsewhere still vary, as a part of the process.
+    """
+    model, values, linear = fit.model, fit.values, fit.linearised[number]
     part = model.channels[number].within(span)
     process, peaks = (curve[span].copy() for curve in fit.curves[number])
-    variations, structure = part.features @ fit.root[model.latent[number]], []
+    structure = []
     for edge in part.structure:
-        factor, slopes = values.with_slopes(
-            lambda at, e=edge: e.log_factor(part.edges, at), edge.parameters
-        )  # type: ignore[misc]
         margin = 5 * (np.exp(fit[edge.log_smear]) + edge.at.reach)
         if part.edges[0] - margin < fit[edge.at] < part.edges[-1] + margin:
             structure.append(edge)
-            process -= factor[0]
-        else:
-            variations += slopes[0].T @ fit.root[[model.index[p] for p in edge.parameters]]
+            process -= edge.log_factor(part.edges, values)[0]
     for term in (term for each in kept for term in each.terms if term.channel == number):
         peaks -= term.events(part.edges, values)[0] / part.counts.scale
-    seen = variations * fit.linearised[number].by_process[span, None]
+    exact = [p for each in structure for p in each.parameters]
+    elsewhere = ~model.flags([*exact, *(p for each in kept for p in each.parameters)])
+    moved = dense(linear.by_parameters[:, span]).T * elsewhere[linear.columns]
+    moved = moved @ fit.root[linear.columns]
+    # An exponential can stand in only for a change that is small against the background.
+    weight = linear.by_process[span, None]
+    room = np.maximum(weight, 3 * np.linalg.norm(moved, axis=1, keepdims=True) + 1e-100)
+    variations = part.features @ fit.root[model.latent[number]]
+    variations += moved / (weight + 1e-100 if part.counts.gaussian else room)
+    seen = variations * weight
     wide = seen.shape[1] > len(seen)
     strengths, directions = np.linalg.eigh(seen @ seen.T if wide else seen.T @ seen)
     visible = strengths > _INVISIBLE

@@ -1,7 +1,7 @@
 """A quick Z for many templates at once, from one fit without them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -203,11 +203,12 @@ class ScoreTest:
         """Roughly that of each yield."""
         return self._yield / self.spread
 
-    @property
+    @cached_property
     def standard(self) -> Floats:
-        """The data's score, in units of its spread. The fit must be at its maximum."""
+        """The data's score, less what the fit would take up, in units of its spread."""
         pairs = zip(self.whitened, self.fit.linearised, strict=True)
-        return sum(each @ linear.residual for each, linear in pairs) / self.spread
+        score = sum(each @ linear.residual for each, linear in pairs)
+        return (score - self.coupling @ (self.fit.gradient @ self.fit.root)) / self.spread
 
     @property
     def z(self) -> Floats:

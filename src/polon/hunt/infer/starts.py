@@ -1,6 +1,6 @@
 """The best of a signal's maxima, where its free mass and width give it several."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,20 +25,22 @@ def with_signals(
     alone: Fitted,
     signals: Sequence[Component],
     windows: Sequence[Interval],
-    earlier: Fitted | None = None,
+    earlier: Mapping[Parameter, float] | None = None,
     *,
     afresh: bool = True,
 ) -> Fitted:
     """Add the signals to a background, at the best of their maxima.
 
-    An ``earlier`` fit gives one start. If ``afresh``, the windows are searched for others.
+    ``earlier`` values give one start. If ``afresh``, the windows are searched for others.
     """
     fit = alone
     for signal, window in zip(signals, windows, strict=True):
         model = fit.model.holding([*fit.model.components, signal])
         starts = []
-        if earlier and signal in earlier.model.components:
-            starts = [fit.start_for(model, {each: earlier[each] for each in signal.parameters})]
+        if earlier and signal.yields[0] in earlier:
+            starts = [
+                fit.start_for(model, {p: earlier[p] for p in signal.parameters if p in earlier})
+            ]
         if afresh or not starts:
             starts += _promising(fit, model, signal, window)
         model = _with_floors(fit, model, signal, starts[0])

@@ -6,18 +6,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import eval_hermitenorm, factorial, log_ndtr
 
 from polon._arrays import Floats
 from polon.hunt.model.parameters import Parameter, Slot, Values, at_masses, parameters_in
-from polon.hunt.settings import Prior
+from polon.hunt.model.tails import Tails
 from polon.hunt.shapes import Shape
-
-# Exponential tails, in widths and signed by their side. Their sum can follow a power law.
-_TAIL_LENGTHS = np.array([-27.0, -9.0, -3.0, -1.2, 1.2, 3.0, 9.0])
-_HERMITE_ORDERS = np.arange(3, 7)
-# The share of a peak that each tail, and each change of its core, may be expected to hold.
-_TAIL_SHARE, _CORE_SHARE = 0.03, 0.01
 
 
 @dataclass(frozen=True)
@@ -33,33 +26,6 @@ class Effect:
     mass: Slot | None = None
     width: Slot | None = None
     events: Slot | None = None
-
-
-@dataclass(frozen=True)
-class Tails:
-    """Constrained changes of a strong peak's shape, each of which keeps its area.
-
-    They are exponential tails smeared by the core, and the next terms of its Gram-Charlier series.
-    """
-
-    mass: float
-    width: float
-    parameters: tuple[Parameter, ...]
-
-    @classmethod
-    def around(cls, mass: float, width: float) -> "Tails":
-        shares = [_TAIL_SHARE] * len(_TAIL_LENGTHS) + [_CORE_SHARE] * len(_HERMITE_ORDERS)
-        return cls(
-            mass, width, tuple(Parameter("tail", 0, 1, prior=Prior(0, s), spread=s) for s in shares)
-        )
-
-    def fractions(self, edges: Floats) -> Floats:
-        z = (edges - self.mass) / self.width
-        side, rate = np.sign(_TAIL_LENGTHS)[:, None], 1 / abs(_TAIL_LENGTHS)[:, None]
-        moved = -side * np.exp(rate * (rate / 2 - side * z) + log_ndtr(side * z - rate))
-        order = _HERMITE_ORDERS[:, None]
-        bent = eval_hermitenorm(order - 1, z) * np.exp(-z * z / 2)
-        return np.diff(np.vstack([moved, bent / np.sqrt(2 * np.pi * factorial(order))]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,11 +113,19 @@ class Term:
         return self.shape.fractions(edges, **arguments)[None]
 
     def events(self, edges: Floats, values: Values) -> Floats:
-        fractions = self.fractions(edges, values)
+        size = self.size(values)
+        events = size * self.fractions(edges, values)
         if self.tails:
-            shares = np.hstack([values(each) for each in self.tails.parameters])
-            fractions = fractions + shares @ self.tails.fractions(edges)
-        return self.size(values) * fractions
+            changes = values.of(self.tails.parameters) @ self.tails.fractions(edges)
+            events = events + self.tails_size(values, size) * changes
+        return events
+
+    def tails_size(self, values: Values, size: Any) -> Any:
+        return (
+            size
+            if not self.tails or not self.tails.events
+            else self.tails.events * self.gain(values)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,15 +189,20 @@ class BinnedTerm:
             slopes += [Slope(p, size * by_shape[:, i]) for i, p in enumerate(term.shape_parameters)]
         else:
             unit = self.table if len(self.table) == 1 else self.table[values.rows]
+        rate = size * unit
         if term.tails and self.tails is not None:
-            unit = unit + np.hstack([values(p) for p in term.tails.parameters]) @ self.tails
-            slopes += map(Slope, term.tails.parameters, (size * tail for tail in self.tails))
+            changes, scale = (
+                values.of(term.tails.parameters) @ self.tails,
+                term.tails_size(values, size),
+            )
+            rate, unit = rate + scale * changes, unit if term.tails.events else unit + changes
+            slopes += map(Slope, term.tails.parameters, np.multiply(scale, self.tails[:, None]))
         if isinstance(term.n_events, Parameter):
             slopes.append(Slope(term.n_events, term.gain(values) * unit))
         if term.size_parameters:
             by_size = values.with_slopes(term.size, term.size_parameters)[1]
             slopes += [Slope(p, by_size[:, i] * unit) for i, p in enumerate(term.size_parameters)]
-        return size * unit, slopes
+        return rate, slopes
 
 
 class Slope(NamedTuple):

@@ -1,6 +1,6 @@
 """Parameters, and the slots that take their values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,6 +64,9 @@ class Values:
         if isinstance(slot, np.ndarray):
             return slot[self.rows]
         return at_masses(slot, mass) if callable(slot) else slot
+
+    def of(self, parameters: Sequence[Parameter]) -> Floats:
+        return self.x[:, [self.index[each] for each in parameters]]
 
     def with_slopes(
         self, function: Callable[["Values"], Floats], parameters: list[Parameter]

@@ -1,0 +1,113 @@
+"""Peaks that can be seen without a fit.
+
+They are in the model from its start. A background that is fitted without them takes them up, and
+becomes so supple that no single step of the search would stiffen it again.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from polon._arrays import Floats
+from polon.hunt.background.peaks import WIDENING, found_peak
+from polon.hunt.model.channel import Channel
+from polon.hunt.model.components import Component
+from polon.hunt.model.parameters import Values
+from polon.hunt.model.tails import Tails
+
+_FWHM = 2.355
+# Bins are pooled into cells of about a width. A peak's feet lie within so many of them.
+_FEET = 12
+# In errors: noise never stands so far above both of its feet.
+_PROMINENT = 6.0
+# Over the error of the background under it: tails of 3% would then be a 5σ misfit.
+_SHOWS_TAILS = 150.0
+
+
+class Summit(NamedTuple):
+    """``height`` and ``base`` are densities, and ``width`` is a Gaussian's."""
+
+    mass: float
+    width: float
+    height: float
+    base: float
+
+
+def prominent_peaks(
+    channels: Sequence[Channel],
+    like: Component,
+    widths: Sequence[Floats],
+    known: Sequence[Component],
+) -> list[Component]:
+    """A found peak for each summit in each channel, unless a known one lies there."""
+    found = []
+    for term, channel, width in zip(like.terms, channels, widths, strict=True):
+        alone = replace(like, terms=(replace(term, share=1.0, effects=()),))
+        for mass, spread, height, base in summits(channel, width):
+            if any(_lies_at(each, term.channel, mass, spread) for each in known):
+                continue
+            here = channel.bin_at(mass)
+            events, under = np.sqrt(2 * np.pi) * spread * np.array([height, base])
+            # What the bins and cells add to the width is taken out again.
+            own = np.sqrt(max(spread**2 - max(channel.widths[here], width[here]) ** 2 / 4, 0.0))
+            widening = np.clip(np.log(max(own / width[here], 1.0)), *WIDENING)
+            peak = found_peak(alone, mass, events, widening, channels)
+            scale = channel.counts.scale[here]
+            error = scale if channel.counts.gaussian else np.sqrt(scale * under + scale**2)
+            if events > _SHOWS_TAILS * error and width[here] > channel.widths[here] / 2:
+                peak = peak.changed(
+                    tails=Tails.around(mass, width[here] * np.exp(widening), events)
+                )
+            found.append(peak)
+    return found
+
+
+def summits(channel: Channel, width: Floats) -> Iterator[Summit]:
+    """Maxima that are significant and narrow, measured from the higher of their two feet."""
+    along = np.cumsum(np.minimum(channel.widths / width, 1.0)) + 1e-9
+    starts = np.flatnonzero(np.diff(np.floor(along - along[0]), prepend=-1))
+    edges = channel.edges[np.append(starts, len(along))]
+    counts, sizes, x = channel.counts, np.diff(edges), (edges[1:] + edges[:-1]) / 2
+    variances = counts.scale**2 * (1.0 if counts.gaussian else counts.values + 0.5)
+    density = np.add.reduceat((counts.values - counts.shift) * counts.scale, starts) / sizes
+    errors = np.sqrt(np.add.reduceat(variances, starts)) / sizes
+    # No peak is looked for across a mask.
+    density[~np.logical_and.reduceat(channel.used, starts)] = np.inf
+    lowest = minimum_filter1d(density, 2 * _FEET + 1)
+    is_top = (density == maximum_filter1d(density, 3)) & np.isfinite(density)
+    for top in np.flatnonzero(is_top & (density > lowest + _PROMINENT * errors)):
+        sides = [_slope(density, top, way) for way in (-1, 1)]
+        foot = max((side[density[side].argmin()] for side in sides), key=density.__getitem__)
+        height = density[top] - density[foot]
+        if height < _PROMINENT * np.hypot(errors[top], errors[foot]):
+            continue
+        halves = []
+        for side in sides:
+            first = int(np.argmax(density[side] < density[top] - height / 2))
+            pair = side[[first, first - 1]]
+            halves.append(np.interp(density[top] - height / 2, density[pair], x[pair]))
+        spread = (halves[1] - halves[0]) / _FWHM
+        # The top of a turn-on or of a spectrum near its end point is low as well as wide.
+        widest = np.exp(WIDENING[1]) if height > density[foot] else 2.0
+        if spread < widest * sizes[top]:
+            yield Summit(sum(halves) / 2, spread, height, max(density[foot], 0.0))
+
+
+def _slope(density: Floats, top: int, way: int) -> np.typing.NDArray[np.intp]:
+    """The cells from a summit outwards, until one is higher. Of equals the first is the summit."""
+    cells = top + way * np.arange(_FEET + 1)
+    cells = cells[(cells >= 0) & (cells < len(density))]
+    higher = np.greater if way > 0 else np.greater_equal
+    return cells[: 1 + int(np.argmax(np.append(higher(density[cells[1:]], density[top]), True)))]
+
+
+def _lies_at(known: Component, channel: int, mass: float, width: float) -> bool:
+    index = {each: place for place, each in enumerate(known.parameters)}
+    starts = np.array([[each.start for each in index]])
+    values, core = Values(index, starts, np.zeros(1, np.intp)), mass + width * np.array([-2, 2])
+    return any(
+        term.channel == channel and term.fractions(core, values)[0, 0] > 0.1 for term in known.terms
+    )
