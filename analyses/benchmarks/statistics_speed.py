@@ -1,206 +1,160 @@
-"""The speed of the statistics, each beside its peer or target, in one run on one thread.
+"""The speed of the statistics beside their peers, as ratios of CPU time in one run on one thread.
 
-    python analyses/benchmarks/statistics_speed.py [--hepdata DIRECTORY] [--only NAME...]
+    python analyses/benchmarks/statistics_speed.py [--data FOLDER] [--root-python PYTHON]
+        [--earlier SOURCE] [--only NAME...] [--turns N]
 
-It needs the `peers` extra. GPBoost takes minutes on 2,000 bins. Without --hepdata, the scan runs
-on a simulated spectrum of the same size. Exit status 1 means that a target was missed.
+It needs the `peers` extra, and prints Markdown tables. The rivals of a comparison run in turn,
+each in its own process, and each is given its best time. What lacks its option is left out.
 """
 
 import argparse
-import contextlib
-import io
+import os
 import platform
-import subprocess
 import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from contextlib import ExitStack
+from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-from peak_memory import peak_megabytes
-from scipy.special import ndtr
-from threadpoolctl import threadpool_limits
+from statistics_work import GERMANIUM, HIGH_MASS, roofit_input
+from timed_process import TimedProcess
 
-import polon
-
-WINDOW = (120, 130)
-
-
-def seconds(work, repeats=1000, budget=8.0):
-    """The best wall time, of fewer repeats if they are slow."""
-    times = []
-    while len(times) < repeats and sum(times) < budget:
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+HERE = Path(__file__).parent
+# Once a rival has used this many CPU seconds, it sits out the remaining turns.
+ENOUGH = 30
+ONE_FIT = "import polon; polon.fit(polon.datasets.atlas_diphoton(), window=(120, 130))"
 
 
-def shown(duration):
-    return f"{duration * 1000:.3g} ms" if duration < 1 else f"{duration:.3g} s"
+def comparisons(options):
+    """For each its title and its rivals by name. All are compared with the first."""
+
+    def ours(*work):
+        return [sys.executable, HERE / "statistics_work.py", options.data or ".", *work], {}
+
+    def earlier(*work):
+        return options.earlier and (ours(*work)[0], {"PYTHONPATH": str(options.earlier)})
+
+    roofit = options.root_python and [
+        options.root_python,
+        HERE / "statistics_roofit.py",
+        roofit_input(),
+    ]
+
+    rivals = {
+        "polon": ours("higgs_fit"),
+        "iminuit, MINOS for the signal": ours("higgs_iminuit"),
+        "iminuit, MINOS for all 8 parameters": ours("higgs_iminuit", "all"),
+        "RooFit, MINOS for the signal": roofit and (roofit, {}),
+        "earlier polon": earlier("higgs_fit"),
+    }
+    yield "higgs", "The default Higgs fit, with MINOS", rivals
+    rivals = {
+        "polon": ours("command", sys.executable, "-c", ONE_FIT),
+        "RooFit": roofit and ours("command", *roofit),
+    }
+    yield "higgs", "A script that makes that fit once, from start to exit", rivals
+    for bins in ("60", "600"):
+        rivals = {
+            "`PoLoN.fit`": ours("sidebands_polon", bins),
+            "`fit_background`": ours("sidebands_stage_one", bins),
+            "GPBoost": ours("sidebands_gpboost", bins),
+        }
+        yield "sidebands", f"The sideband fit with one RBF, {bins} bins", rivals
+    rivals = {
+        "polon": ours("short_scan"),
+        "pyBumpHunter, 5 widths": ours("short_bump_hunter"),
+        "earlier polon": earlier("short_scan"),
+    }
+    yield "short", "A scan of 60 real bins with 10,000 toys", rivals
+    if options.data:
+        rivals = {
+            "polon": ours("long_scan"),
+            "pyBumpHunter, 6 widths": ours("long_bump_hunter"),
+            "earlier polon": earlier("long_scan"),
+        }
+        yield "long", "A scan of 2,251 real bins with 10,000 toys", rivals
+        rivals = {
+            "polon": ours("long_scan", "limits"),
+            "earlier polon": earlier("long_scan", "limits"),
+        }
+        yield "limits", "The same with limits", rivals
+        rivals = {
+            "earlier polon on the 2,251 bins": earlier("long_scan"),
+            "polon": ours("germanium"),
+        }
+        yield "germanium", "8,192 real germanium channels with 1,000 toys", rivals
+    rivals = {
+        "smooth": ours("hundred_bins", "smooth"),
+        "with an end point": ours("hundred_bins", "end"),
+    }
+    yield "end-point", "Five scans of 100 simulated bins", rivals
+    for verb in ("fit", "scan"):
+        rivals = {
+            f"{bins:,} bins": ours("finer_bins", verb, str(bins)) for bins in (1000, 10**4, 10**5)
+        }
+        yield "bins", f"A {verb} of one simulated spectrum in ever finer bins", rivals
+    rivals = {
+        f"{bins:,} bins, {lines} lines": ours("more_lines", str(bins), str(lines))
+        for bins, lines in ((1000, 8), (10_000, 80))
+    }
+    yield "lines", "A scan of ever more simulated bins and lines", rivals
 
 
-def higgs_like(bins, signal=900):
-    """Simulated counts in 100-160 GeV, as many as the real spectrum has."""
-    edges = np.linspace(100, 160, bins + 1)
-    expected = -np.diff(7600 * 38 * np.exp(-(edges - 100) / 38))
-    expected += signal * np.diff(ndtr((edges - 125) / 1.5))
-    return np.random.default_rng(1).poisson(expected), edges
+def best_timings(rivals, turns):
+    with ExitStack() as stack:
+        processes = {
+            name: stack.enter_context(TimedProcess(rival[0], **rival[1]))
+            for name, rival in rivals.items()
+            if rival
+        }
+        timings = {name: [] for name in processes}
+        for _ in range(turns):
+            for name, process in processes.items():
+                if sum(each.seconds for each in timings[name]) < ENOUGH:
+                    timings[name].append(process.turn())
+    # The memory is that of the first turn, as a user would see it.
+    return {name: own[0]._replace(seconds=min(own).seconds) for name, own in timings.items()}
 
 
-def real_spectrum(bins):
-    """The embedded spectrum in any binning, with its events spread at random in their 0.1 GeV."""
-    counts, edges = polon.datasets.atlas_diphoton(bins=600).to_numpy()
-    masses = np.repeat(edges[:-1], counts.astype(int))
-    masses += np.random.default_rng(1).uniform(0, 0.1, len(masses))
-    return np.histogram(masses, bins, (100, 160))
-
-
-def in_own_process(function, *arguments):
-    """The function's result, and the process's peak memory in MB."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_with_memory, function, *arguments).result()
-
-
-def _with_memory(function, *arguments):
-    with threadpool_limits(1):
-        result = function(*arguments)
-    return result, peak_megabytes()
-
-
-def sidebands(options):
-    for bins, target in ((60, 1.5), (600, 100), (2000, 1000)):
-        yield from _sidebands_of(bins, target)
-
-
-def _sidebands_of(bins, target):
-    import gpboost
-
-    counts, edges = real_spectrum(bins)
-    centres = (edges[1:] + edges[:-1]) / 2
-    outside = (centres < WINDOW[0]) | (centres > WINDOW[1])
-    x, y = centres[outside, None], counts[outside].astype(float)
-    settings = {"cov_function": "gaussian", "likelihood": "poisson", "num_parallel_threads": 1}
-    peer = seconds(lambda: gpboost.GPModel(gp_coords=x, **settings).fit(y=y))
-    for name, work in (
-        ("`PoLoN.fit`, the same model", lambda: polon.PoLoN(polon.RBF()).fit(x, y)),
-        (
-            "`fit_background`",
-            lambda: polon.fit_background((counts, edges), window=WINDOW, kernel="rbf"),
-        ),
-    ):
-        ours = seconds(work)
-        measured = f"{shown(ours)}; GPBoost {shown(peer)}: {peer / ours:,.1f}×"
-        yield (
-            f"Sidebands, one RBF, {bins:,} bins: {name}",
-            measured,
-            f"{target:,}×",
-            peer / ours >= target,
-        )
-
-
-def fits(options):
-    paper = polon.datasets.atlas_diphoton(bins=61, range=(99.5, 160.5))
-    ours = seconds(lambda: polon.fit(paper, window=(118.5, 130.5), convention="paper", minos=False))
-    yield "Higgs fit, paper convention, with HESSE", shown(ours), "30 ms", ours <= 0.03
-    data = polon.datasets.atlas_diphoton()
-    one = seconds(lambda: polon.fit(data, window=WINDOW))
-    yield "Default Higgs fit, with kernel choice and MINOS", shown(one), "200 ms", one <= 0.2
-    with threadpool_limits(16):
-        many = seconds(lambda: polon.fit(data, window=WINDOW))
-    yield (
-        "The same with 16 BLAS threads",
-        f"{many / one:.2f}× the time",
-        "no slower",
-        many < 1.15 * one,
-    )
-
-
-def global_p(options):
-    import pyBumpHunter
-
-    data = polon.datasets.atlas_diphoton()
-    background = polon.fit(data, window=WINDOW).bins.background.events
-
-    def frozen_toys():
-        hunter = pyBumpHunter.BumpHunter1D(
-            width_min=2, width_max=6, npe=10_000, nworker=1, seed=1, bins=data.axes[0].edges
-        )
-        with contextlib.redirect_stdout(io.StringIO()):
-            hunter.bump_scan(data.values(), background, is_hist=True)
-
-    peer, ours = seconds(frozen_toys), seconds(lambda: polon.scan(data, width=1.7, toys=10_000))
-    measured = f"{shown(ours)}; pyBumpHunter {shown(peer)}: {peer / ours:.1f}×"
-    yield "Whole scan with 10,000 toys, 60 bins", measured, "1×", ours <= peer
-
-
-def _long_scan(directory):
-    if directory:
-        data = directory / "diphoton_invMassSpectrum_1GeVBinning.yaml"
-    else:
-        edges = np.arange(150.0, 2402.0)
-        data = np.random.default_rng(1).poisson(-np.diff(4e5 * (edges / 150) ** -3.8)), edges
-    shape = polon.CrystalBall(alpha_low=1.33, n_low=19.7, alpha_high=1.72, n_high=16.9)
-    settings = {"width": lambda mass: 1.179 + 0.00569 * mass, "shape": shape, "limits": True}
-    masses = np.geomspace(160, 2350, 400)
-    return seconds(lambda: polon.scan(data, masses=masses, toys=10_000, **settings), repeats=1)
-
-
-def long_scan(options):
-    ours, megabytes = in_own_process(_long_scan, options.hepdata)
-    kind = "real" if options.hepdata else "simulated"
-    name = f"Scan of 2,251 {kind} bins: 400 masses, limits, 10,000 toys"
-    yield name, f"{shown(ours)}, {megabytes:.0f} MB", "60 s, 1 GB", ours <= 60 and megabytes <= 1000
-
-
-def _default_fit(bins):
-    data = higgs_like(bins, signal=1500)
-    polon.fit(higgs_like(60), window=WINDOW)
-    return seconds(lambda: polon.fit(data, window=WINDOW), repeats=3)
-
-
-def growth(options):
-    before = None
-    for bins in (1000, 10_000, 100_000):
-        now = in_own_process(_default_fit, bins)
-        linear = before is None or (np.divide(now, before) <= 13).all()
-        yield (
-            f"Default fit, {bins:,} bins",
-            f"{shown(now[0])}, {now[1]:.0f} MB",
-            "about linear",
-            linear,
-        )
-        before = now
-
-
-def commands(options):
-    for arguments, target in ((["--help"], 0.3), (["higgs", "--json"], 2)):
-        command = [sys.executable, "-m", "polon", *arguments]
-        ours = seconds(lambda c=command: subprocess.run(c, capture_output=True, check=True), 5)
-        yield f"`polon {' '.join(arguments)}`", shown(ours), f"{target} s", ours <= target
-
-
-BENCHMARKS = {
-    each.__name__: each for each in (sidebands, fits, global_p, long_scan, growth, commands)
-}
+def print_table(title, timings):
+    print(f"\n## {title}\n\n| | Time | Ratio | Peak memory | Added | Result |\n{'|---' * 6}|")
+    first = next(iter(timings.values())).seconds
+    for name, (seconds, peak, added, result) in timings.items():
+        time = f"{seconds * 1000:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+        cells = name, time, f"{seconds / first:.3g}", peak, added, result
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--hepdata", type=Path, help="the folder of doi:10.17182/hepdata.100161.v2")
-    parser.add_argument("--only", nargs="+", choices=BENCHMARKS, default=list(BENCHMARKS))
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=os.environ.get("POLON_REFERENCE_DATA") or None,
+        help=f"the folder with {HIGH_MASS} and {GERMANIUM}; by default $POLON_REFERENCE_DATA",
+    )
+    parser.add_argument("--root-python", help="a Python that has ROOT, for RooFit")
+    parser.add_argument("--earlier", type=Path, help="the src folder of an earlier polon")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="run only these comparisons")
+    parser.add_argument("--turns", type=int, default=7, help="for each rival (default: 7)")
     options = parser.parse_args()
-    print(f"Python {platform.python_version()} on {platform.machine()}, NumPy {np.__version__}\n")
-    print("| Work | Measured | Target | Met |\n|---|---|---|---|")
-    missed = False
-    for name in options.only:
-        with threadpool_limits(1):
-            for *cells, met in BENCHMARKS[name](options):
-                print("| " + " | ".join([*cells, "yes" if met else "no"]) + " |", flush=True)
-                missed |= not met
-    return int(missed)
+    if options.earlier and not (options.earlier / "polon" / "__init__.py").exists():
+        parser.error(f"{options.earlier} holds no package polon")
+    if options.turns < 1:
+        parser.error("--turns must be at least 1")
+    for name in (HIGH_MASS, GERMANIUM) if options.data else ():
+        if not (options.data / name).exists():
+            parser.error(f"{options.data} holds no {name}")
+    every = list(comparisons(options))
+    names = list(dict.fromkeys(name for name, _, _ in every))
+    if unknown := set(options.only or ()) - set(names):
+        parser.error(f"cannot run {', '.join(unknown)}; these options allow {', '.join(names)}")
+
+    packages = (f"{each} {version(each)}" for each in ("numpy", "scipy", "iminuit"))
+    print(f"Python {platform.python_version()} on {platform.machine()}, {', '.join(packages)}")
+    for name, title, rivals in every:
+        if name in (options.only or names):
+            print_table(title, best_timings(rivals, options.turns))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
