@@ -131,6 +131,30 @@ def test_subtracted_spectra(residual):
     assert ours.std() == pytest.approx(exact.std(), abs=0.1)
 
 
+@pytest.mark.parametrize(("background", "events"), [(2, 100), (2, 1000), (10, 1000)])
+def test_a_subtracted_peak_on_few_entries_keeps_its_own_variance(background, events):
+    generator, flat = np.random.default_rng(1), np.full(60, float(background))
+    columns = [peak(1), CENTRES**0, CENTRES - 130]
+    error = least_squares(columns, flat, 2 * flat + peak(events))[1][0, 0] ** 0.5
+    found = []
+    for _ in range(9):
+        on, off = generator.poisson([flat + peak(events), flat])
+        result = polon.fit(weighted(on - off, on + off), likelihood="gaussian", **FIXED)
+        found.append([result.n_signal.value, result.n_signal.error])
+    assert np.mean(found, axis=0)[0] == pytest.approx(events, abs=error)
+    assert np.median(found, axis=0)[1] == pytest.approx(error, rel=0.1)
+
+
+@pytest.mark.parametrize(("positive", "negative", "gaussian"), [(2, 2, True), (2, 0.5, False)])
+def test_a_sparse_subtraction_is_told_from_negative_weights(positive, negative, gaussian):
+    edges = np.linspace(100, 160, 241)
+    rates = [positive + peak(400, edges=edges), np.full(240, negative)]
+    on, off = np.random.default_rng(1).poisson(rates)
+    result = polon.fit(weighted(on - off, on + off, edges), minos=False, **FIXED)
+    assert (result.bins.gaussian_variances is not None) == gaussian
+    assert result.n_signal.value == pytest.approx(400, abs=2 * result.n_signal.error)
+
+
 def test_a_scan_of_a_subtracted_spectrum():
     sums, variances = subtracted(1)
     result = polon.scan(weighted(sums, variances), width=1.5, masses=[125], limits=True, toys=0)

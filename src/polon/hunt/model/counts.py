@@ -13,13 +13,17 @@ from polon._errors import InputError
 from polon.gp.likelihood import bounded_exp, half_deviance
 from polon.spectra.spectrum import Spectrum
 
-# Effective entries needed to measure a bin's typical weight, or its variance, to about 10%.
+# Effective entries needed to measure a bin's typical weight to about 10%.
 _ENTRIES = 100
+# These measure a variance to 20%. Pooling more would spread a small peak's over its neighbours.
+_VARIANCE_ENTRIES = 25
 # A deficit bends away from zero rate over this fraction of the background.
 _SOFTNESS = 0.025
 _SMALLEST_RATE = 1e-100
 # Negative weights rarely make this share of bins negative if each bin has this many entries.
 NEGATIVE_SHARE, _MANY_ENTRIES = 0.05, 20
+# With few entries, up to half are negative after a subtraction, but fewer of a generator's weights.
+_SPARSE_NEGATIVE_SHARE = 1 / 3
 
 
 class Curvatures(NamedTuple):
@@ -142,22 +146,30 @@ def _entries(variances: Floats) -> float:
 
 
 def _is_subtracted(sums: Floats, variances: Floats) -> bool:
-    """Whether the total is compatible with zero, or well-filled bins are often negative."""
-    if not (sums < 0).any():
+    """Whether the total is compatible with zero, or more bins are negative than weights explain."""
+    if not (negative := np.count_nonzero(sums < 0)):
         return False
-    often = (sums < 0).sum() > NEGATIVE_SHARE * np.count_nonzero(variances)
-    return bool(
-        sums.sum() < 3 * np.sqrt(variances.sum()) or (often and _entries(variances) > _MANY_ENTRIES)
-    )
+    if sums.sum() < 3 * np.sqrt(variances.sum()):
+        return True
+    if _entries(variances) > _MANY_ENTRIES:
+        return bool(negative > NEGATIVE_SHARE * np.count_nonzero(variances))
+    return bool(negative > _SPARSE_NEGATIVE_SHARE * np.count_nonzero(sums))
 
 
 def _smoothed(variances: Floats) -> Floats:
-    """A variance from few entries follows their fluctuation, and would bias the fit."""
-    size, filled = 2 * int(_ENTRIES / _entries(variances) / 2) + 1, variances > 0
-    if not filled.any():
+    """Each bin's variance, pooled with its neighbours' until there are enough entries.
+
+    A variance from few entries follows their fluctuation, and would bias the fit.
+    """
+    if not len(filled := variances[variances > 0]):
         raise InputError("Every variance of this histogram is zero; give the bins' errors.")
-    smooth = uniform_filter1d(variances, min(size, len(variances) // 4 + 1), mode="nearest")
-    return np.maximum(smooth, variances[filled].min())
+    enough = _VARIANCE_ENTRIES * np.median(filled) / _entries(variances)
+    smooth, size = variances.astype(float), 1
+    pending = smooth < enough
+    while pending.any() and (size := size + 2 * (size // 6 + 1)) <= len(variances) // 4 + 1:
+        smooth[pending] = uniform_filter1d(variances, size, output=float, mode="reflect")[pending]
+        pending &= smooth * size < enough
+    return np.maximum(smooth, min(filled.min(), np.median(smooth) or np.inf))
 
 
 def _typical_weights(sums: Floats, variances: Floats) -> Floats:
