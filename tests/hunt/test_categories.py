@@ -147,3 +147,14 @@ def test_no_event_at_all_cannot_give_a_background():
 def test_one_yield_needs_the_fractions(verb, options):
     with pytest.raises(polon.InputError, match="need their fractions"):
         expecting(verb, data(0), **options)
+
+
+@pytest.mark.parametrize("filled", [[], [2, 9], [1, 4, 8, 13, 20, 55]])
+def test_a_free_yield_with_no_events_under_it_leaves_the_fit_valid(filled):
+    full, sparse = toy(falling() + peak(700, MASS, 1.1)), np.isin(range(60), filled) * 1
+    alone, both = (polon.fit(each, **ONE) for each in (full, {"a": full, "b": (sparse, EDGES)}))
+    assert both.valid, both.warnings
+    for key in ("value", "error", "lower", "upper"):
+        assert getattr(both.n_signal, key) == pytest.approx(getattr(alone.n_signal, key), rel=0.01)
+    assert both.categories["b"].n_signal.error is None
+    assert "too few events under the peak" in str(both)

@@ -12,7 +12,7 @@ import uproot
 from report import rich
 
 import polon
-from polon.hunt.results import Diagnostic, Limit
+from polon.hunt.results import Diagnostic, Estimate, Limit
 from polon.hunt.results.joint import as_result
 from polon.report import directory
 from polon.report.figures import Picture, _plans
@@ -224,3 +224,25 @@ def test_results_of_the_first_release_are_reported(kind, report):
         page = report(result)
         assert all(label in page for label, _ in rows(result))
         assert "[uncoded]" not in str(result)
+
+
+def test_a_mass_that_the_data_do_not_determine_is_not_rounded_out_of_its_window():
+    fit = rich.crowded_fit()
+    fit = replace(fit, window=(122, 128), mass=Estimate(126.6, 40.0, -4.6, 1.4))
+    assert dict(rows(fit))["Mass"] == "126.6 GeV (not determined)"
+    assert "at 126.6 GeV (not determined)" in conclusion(fit)
+
+
+def test_a_mass_at_the_end_of_its_window_has_no_error():
+    fit = polon.fit(rich.spectrum({125: 200}), window=(115, 124), width=1.5, kernel="rbf")
+    assert not fit.valid
+    assert (fit.mass.value, fit.mass.error) == (124, None)
+    assert estimate(Estimate(124, None, -0.6123, 3e-12)) == "124 (no error) (MINOS +0.000 -0.612)"
+
+
+@pytest.mark.parametrize(("width", "ending"), [(0.001, ""), (2.0, ", smeared by 2 GeV")])
+def test_a_smearing_that_the_bins_hide_is_not_printed(width, ending):
+    scan = rich.threshold_scan()
+    structure = (polon.Structure("threshold", 108.0, width),)
+    scan = replace(scan, background=replace(scan.background, structure=structure))
+    assert dict(rows(scan))["Structure"] == f"threshold at 108 GeV{ending}"

@@ -77,7 +77,8 @@ def estimate(parameter: Estimate, unit: str = "", *, minos: bool = True) -> str:
     sides = [abs(parameter.upper), abs(parameter.lower)]
     if parameter.error and all(abs(side / parameter.error - 1) < 0.05 for side in sides):
         return text
-    (upper, lower), power = _rounded(sides, _last_place(min(sides)))
+    # A side that a bound cuts off may be all but zero.
+    (upper, lower), power = _rounded(sides, _last_place(max(min(sides), max(sides) / 100)))
     scale = f"e{power}" if power else ""
     return f"{text} (MINOS +{upper}{scale} -{lower}{scale})"
 

@@ -32,6 +32,7 @@ from polon.report.rounding import (
 )
 from polon.report.wording import (
     SOUGHT,
+    fitted_mass,
     global_significance,
     is_empty,
     level,
@@ -101,10 +102,8 @@ def _signal_rows(fit: FitResult, unit: str) -> list[Row]:
     several, empty = len(fit.categories) > 1, is_empty(fit)
     first = f", in {next(iter(fit.categories))}" if several else ""
     events = "not measured: the window is empty or nearly so" if empty else estimate(fit.n_signal)
-    mass, width = (
-        "not measured" if empty and not each.fixed else estimate(each, unit)
-        for each in (fit.mass, fit.width)
-    )
+    mass = "not measured" if empty and not fit.mass.fixed else fitted_mass(fit, unit)
+    width = "not measured" if empty and not fit.width.fixed else estimate(fit.width, unit)
     found = [
         ("Signal events", events),
         *([] if empty else _error_rows(fit)),
@@ -122,9 +121,11 @@ def _signal_rows(fit: FitResult, unit: str) -> list[Row]:
     found += [("Local significance", f"{sigma(fit.local_z)} ({p})"), *_limit_rows(fit)]
     found += [("Window", span(fit.window, unit)), *_window_rows(fit, unit)]
     for name, part in fit.categories.items() if several and not empty else ():
+        events = estimate(part.n_signal, "events", minos=False)
+        if part.n_signal.error is None and fit.n_signal.error is not None:
+            events = "too few events under the peak to measure a yield"
         text = (
-            f"{estimate(part.n_signal, 'events', minos=False)}, "
-            f"width {estimate(part.width, unit, minos=False)}, "
+            f"{events}, width {estimate(part.width, unit, minos=False)}, "
             f"goodness of fit {probability(part.goodness_of_fit.p)}"
         )
         found.append((f"Category {name}", text))
@@ -219,7 +220,7 @@ def _model_rows(result: Any, unit: str) -> list[Row]:
         for each in components["found"]
     ]
     for name, part in categories.items():
-        if places := [_structure(each, unit) for each in part.background.structure]:
+        if places := [_structure(each, part.bins, unit) for each in part.background.structure]:
             found.append((f"Structure in {name}" if name else "Structure", "; ".join(places)))
         if len(categories) > 1 and not is_fit:
             found.append((f"Category {name}", f"goodness of fit {_goodness(part.goodness_of_fit)}"))
@@ -261,9 +262,14 @@ def _component(peak: FittedPeak, unit: str) -> str:
     )
 
 
-def _structure(place: Structure, unit: str) -> str:
-    smeared = f", smeared by {with_unit(number(place.width, 2), unit)}" if place.width else ""
-    return f"{place.kind} at {with_unit(number(place.at, 4), unit)}{smeared}"
+def _structure(place: Structure, bins: BinnedModel, unit: str) -> str:
+    text = f"{place.kind} at {with_unit(number(place.at, 4), unit)}"
+    edges = bins.spectrum.edges
+    bin_width = bins.spectrum.widths[edges[1:-1].searchsorted(place.at)]
+    # The binning itself smears by its width over √12, and hides anything less.
+    if place.width and place.width > bin_width / 12**0.5:
+        text += f", smeared by {with_unit(number(place.width, 2), unit)}"
+    return text
 
 
 def _background_only_rows(result: BackgroundResult, unit: str) -> list[Row]:
@@ -330,7 +336,7 @@ def _peak(scan: ScanResult, peak: ScanPeak, unit: str) -> str:
 def _joint_fit(fit: FitResult, unit: str) -> str:
     events = "an empty window" if is_empty(fit) else estimate(fit.n_signal, "events", minos=False)
     return (
-        f"{'' if fit.valid else 'NOT VALID: '}{estimate(fit.mass, unit, minos=False)}: {events}, "
+        f"{'' if fit.valid else 'NOT VALID: '}{fitted_mass(fit, unit, minos=False)}: {events}, "
         f"width {estimate(fit.width, unit, minos=False)}, {sigma(fit.local_z)} local"
     )
 

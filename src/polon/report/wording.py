@@ -49,6 +49,14 @@ def level(limit: Limit) -> str:
     return f"{100 * limit.confidence_level:.10g}%"
 
 
+def fitted_mass(fit: FitResult, unit: str, *, minos: bool = True) -> str:
+    """Rounded to an error as large as the window, a mass would seem to lie outside it."""
+    low, high = fit.window
+    if (fit.mass.error or 0.0) > (high - low) / 2:
+        return f"{position_within(fit.mass.value, (high - low) / 10, unit)} (not determined)"
+    return estimate(fit.mass, unit, minos=minos)
+
+
 def global_significance(peak: ScanPeak) -> str:
     """A global Z below zero says only that p is above a half, so p is given in its place."""
     if peak.global_z > 0:
@@ -109,7 +117,7 @@ def _place_of_limit(fit: FitResult, unit: str) -> str:
 
 def _fit_outcome(fit: FitResult, unit: str) -> str:
     events = measured(fit.n_signal.value, fit.n_signal.error, "events")
-    mass = estimate(fit.mass, unit, minos=False)
+    mass = fitted_mass(fit, unit, minos=False)
     if is_empty(fit):
         bound = _only_the_limit(fit)
         return f"no excess {_place_of_limit(fit, unit)}, where the window is empty or nearly so" + (

@@ -14,6 +14,7 @@ from polon._errors import InputError
 from polon.hunt.infer.fitted import Fitted, Quantity, inverse_root
 from polon.hunt.infer.maximise import Effort, maximise
 from polon.hunt.infer.profile import profile_of
+from polon.hunt.model.components import Component
 from polon.hunt.model.parameters import Parameter, parameters_in
 from polon.hunt.results import Estimate
 
@@ -105,6 +106,16 @@ def _quiet_minuit() -> Iterator[None]:
         handle.print_level = level
 
 
+def _emptied_yields(fit: Fitted, signals: Sequence[Component]) -> list[Parameter]:
+    """Categories' yields that lie on their floors, with no minimum, while others' do not."""
+    emptied = []
+    for signal in signals:
+        floors = fit.model.floors
+        own = [each for each in signal.yields if fit[each] <= floors.get(each, -np.inf)]
+        emptied += own if len(own) < len(signal.yields) else []
+    return emptied
+
+
 @dataclass(frozen=True)
 class Minimum:
     """A fit whose ``shown`` parameters have been through Minuit."""
@@ -141,6 +152,8 @@ class Minimum:
             # A bound that is far off would only cost precision.
             low = np.where(np.isinf(high) & (start - low > 30 * errors), -np.inf, low)
             minuit.limits, minuit.errors = list(zip(low, high, strict=True)), errors
+            emptied = _emptied_yields(fit, signals)
+            minuit.fixed = [each in emptied for each in shown]
             minuit.migrad(iterate=1).hesse()
             for strategy in (1, 2):
                 if not (minuit.valid and minuit.accurate):
@@ -148,7 +161,7 @@ class Minimum:
                     minuit.migrad(iterate=2).hesse()
             minuit.strategy = 0
             if minuit.valid and minos and cost.best is fit:
-                minuit.minos(*(each.name for each in own))
+                minuit.minos(*(each.name for each in own if each not in emptied))
             if cost.best is fit:
                 break
             fit = cost.best.refitted()
@@ -165,6 +178,9 @@ class Minimum:
     def parameter(self, parameter: Parameter) -> Estimate:
         place, covariance = self.shown.index(parameter), self.covariance
         error = None if covariance is None else float(np.sqrt(covariance[place, place]))
+        # On a bound, HESSE's error is only that of Minuit's transformation.
+        if self.minuit.fixed[place] or self.fit[parameter] in (parameter.low, parameter.high):
+            error = None
         interval, lower, upper = self.minuit.merrors.get(parameter.name), None, None
         if interval is not None:
             lower = interval.lower if interval.lower_valid and np.isfinite(interval.lower) else None

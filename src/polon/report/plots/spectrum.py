@@ -26,7 +26,7 @@ from polon.report.plots import canvas
 from polon.report.plots.canvas import BAND, BLUE, GREY, RED, Drawing, Target, literal
 from polon.report.plots.shown import ShownBins, is_steep, is_wide, shown_bins
 from polon.report.rounding import estimate, number, sigma
-from polon.report.wording import is_empty, level
+from polon.report.wording import fitted_mass, is_empty, level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -167,7 +167,7 @@ def _summary(result: AnyResult, category: str) -> str:
     lines = [literal(category)] if category else []
     if isinstance(result, FitResult):
         part = result.categories[category]
-        mass = f"at {estimate(result.mass, literal(part.bins.spectrum.unit), minos=False)}"
+        mass = f"at {fitted_mass(result, literal(part.bins.spectrum.unit), minos=False)}"
         together = ", all categories" if len(result.categories) > 1 else ""
         events = estimate(part.n_signal, "signal events", minos=False)
         numbers = [events, mass, f"{sigma(result.local_z)} local{together}"]
