@@ -179,3 +179,16 @@ def test_impacts_are_ranked_beside_their_pulls():
 def test_mistakes_are_named(function, result, options, message):
     with pytest.raises(polon.InputError, match=message):
         draw(getattr(polon.plot, function), result(), **options)
+
+
+def test_a_profile_that_reaches_the_floor_of_the_yield():
+    counts = [1, 0, 1, 2, 0, 2, 1]
+    signal = {"window": (3, 4), "mass": 3.5, "width": 0.05, "background": [0.8] * 7}
+    fit = polon.fit((counts, range(8)), **signal)
+    floor = fit.profile.n_signal[0]
+    n_signal, q = (np.r_[each[0], each] for each in (fit.profile.n_signal, fit.profile.q))
+    fit = replace(fit, profile=replace(fit.profile, n_signal=n_signal, q=q))
+    x, curve = polon.plot.profile(fit, ax=Figure()).artists["profile"].get_data()
+    total = 0.8 + x[x > 0]
+    assert x[0] == floor
+    assert curve[x > 0] == pytest.approx(2 * (total - 2 + 2 * np.log(2 / total)), abs=0.05)

@@ -71,3 +71,8 @@ def test_numbers_without_errors():
 def test_a_p_value_is_never_shown_as_zero_or_one():
     shown = [probability(p) for p in (0.0, 3.31e-9, 0.654, 1.0, None)]
     assert shown == ["p < 1e-300", "p = 3.3e-9", "p = 0.65", "p > 0.99", "p not available"]
+
+
+def test_minos_errors_that_round_to_hesses_are_left_out():
+    assert estimate(Estimate(24.0, 5.0, -4.6, 5.4), "events") == "24 ± 5 events"
+    assert estimate(Estimate(24.0, 5.0, -4.4, 5.4)) == "24 ± 5 (MINOS +5 -4)"

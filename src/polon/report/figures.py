@@ -153,7 +153,7 @@ def _plan(
 
 def _of_the_yield(fit: FitResult, suffix: str) -> Iterator[_Plan]:
     plans = [_plan(inference.impacts, fit, suffix)] * bool(fit.systematics)
-    if fit.profile is not None and len(fit.profile.q) > 1:
+    if inference.has_profile(fit):
         plans.insert(0, _plan(inference.profile, fit, suffix))
     for plan in plans:
         yield replace(plan, caption=f"Peak {suffix[1:]}. {plan.caption}") if suffix else plan

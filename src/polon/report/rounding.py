@@ -79,6 +79,8 @@ def estimate(parameter: Estimate, unit: str = "", *, minos: bool = True) -> str:
         return text
     # A side that a bound cuts off may be all but zero.
     (upper, lower), power = _rounded(sides, _last_place(max(min(sides), max(sides) / 100)))
+    if upper == lower and f"± {upper} " in f"{text} ":
+        return text
     scale = f"e{power}" if power else ""
     return f"{text} (MINOS +{upper}{scale} -{lower}{scale})"
 

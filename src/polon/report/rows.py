@@ -149,17 +149,22 @@ def _window_rows(fit: FitResult, unit: str) -> list[Row]:
 
 def _error_rows(signal: FitResult | ScanPeak, suffix: str = "") -> list[Row]:
     """The cross section, and what the yield's error is made of."""
-    found = []
+    found, budget = [], signal.error_budget
+    negligible = 1e-4 * budget.statistics if budget else 0.0
+
+    def events(value: float) -> str:
+        return number(value if abs(value) > negligible else 0.0, 2)
+
     if signal.cross_section is not None:
         found.append(("Cross section", f"{estimate(signal.cross_section)} {_CROSS_SECTION_UNIT}"))
-    if (budget := signal.error_budget) is not None:
+    if budget is not None:
         parts = {"statistics": budget.statistics, "background": budget.background}
         parts |= {"systematics": budget.systematics} if signal.systematics else {}
-        text = ", ".join(f"{number(error, 2)} {name}" for name, error in parts.items())
+        text = ", ".join(f"{events(error)} {name}" for name, error in parts.items())
         found.append(("Error budget", f"{text} (events, in quadrature)"))
     for name, each in signal.systematics.items():
         text = f"pull {round(each.pull, 2) + 0.0:.2f} ± {each.error:.2f}"
-        found.append((f"Systematic {name}", f"{text}, impact {number(each.impact, 2)} events"))
+        found.append((f"Systematic {name}", f"{text}, impact {events(each.impact)} events"))
     return [(label + suffix, text) for label, text in found]
 
 

@@ -11,14 +11,20 @@ from polon.report.plots import canvas
 from polon.report.plots.canvas import BLUE, GREEN, GREY, RED, YELLOW, Drawing, Target
 
 
+def has_profile(result: FitResult) -> bool:
+    return result.profile is not None and len(np.unique(result.profile.n_signal)) > 1
+
+
 def profile(result: FitResult, *, ax: Target = None, experiment: str | None = None) -> Drawing:
     """Draw a fit's likelihood profile in the yield, beside the parabola of the HESSE error."""
     from scipy.interpolate import PchipInterpolator
 
     canvas.require(result, FitResult, "fit")
-    if result.profile is None or len(result.profile.q) < 2:
+    if result.profile is None or not has_profile(result):
         raise InputError("This fit has no likelihood profile; it needs minos=True and a minimum.")
-    n_signal, q, best = result.profile.n_signal, result.profile.q, result.n_signal
+    # With few events, several points come to rest on the yield's floor.
+    n_signal, distinct = np.unique(result.profile.n_signal, return_index=True)
+    q, best = result.profile.q[distinct], result.n_signal
     axes, scale = canvas.panel(ax), canvas.scale()
     x = np.linspace(n_signal[0], n_signal[-1], 200)
     # The signed root of q is nearly straight, so a few points fix it.
@@ -71,8 +77,8 @@ def impacts(
     """
     canvas.require(result, (FitResult, ScanResult), "fit or scan")
     signals: Any = result.peaks if isinstance(result, ScanResult) else [result]
-    found = signals[whole_number(peak, "peak", 1, len(signals)) - 1].systematics
-    if not found:
+    signal = signals[whole_number(peak, "peak", 1, len(signals)) - 1]
+    if not (found := signal.systematics):
         raise InputError("This result has no systematics; give systematics= (--systematic).")
     names = sorted(found, key=lambda name: -abs(found[name].impact))
     pulls, errors, shifts = np.array([list(vars(found[name]).values()) for name in names]).T
@@ -92,7 +98,9 @@ def impacts(
         for key, sign, colour in (("up", "+", BLUE), ("down", "−", canvas.PALETTE[2])):
             lengths, label = shifts if key == "up" else -shifts, rf"{sign}1$\sigma$ after the fit"
             artists[key] = right.barh(places, lengths, height=0.5, color=colour, label=label)
-        reach = 1.15 * abs(shifts).max() or 1.0
+        # Impacts that are only rounding errors must not fill the panel.
+        least = 0.02 * signal.error_budget.statistics if signal.error_budget else 0.0
+        reach = max(1.15 * abs(shifts).max(), least) or 1.0
         right.set_xlim(-reach, reach)
         right.set_xlabel("Impact [signal events]", loc="center")
         artists["legend"] = right.legend(loc="upper right", fontsize="small", frameon=False)
