@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from polon.hunt.results import (
     Estimate,
     FittedPeak,
     KernelCandidate,
+    Limit,
     Prediction,
     Pull,
 )
@@ -32,9 +35,8 @@ def prediction(fit: Fitted, number: int) -> Prediction:
     model, channel = fit.model, fit.model.channels[number]
     variations = channel.features @ fit.root[model.latent[number]]
     for edge in channel.structure:
-        slopes = fit.values.with_slopes(
-            lambda at, e=edge: e.log_factor(channel.edges, at), edge.parameters
-        )[1][0]  # type: ignore[misc]
+        factor = partial(edge.log_factor, channel.edges)
+        slopes = fit.values.with_slopes(factor, edge.parameters)[1][0]
         variations += slopes.T @ fit.root[[model.index[each] for each in edge.parameters]]
     events, rank = channel.counts.scale * fit.background(number), channel.features.shape[1]
     rank += sum(len(edge.parameters) for edge in channel.structure)
@@ -73,7 +75,11 @@ def fitted_peaks(fit: Fitted, role: str) -> dict[str, FittedPeak]:
 
     return {
         name: FittedPeak(
-            name, *(estimate(q, peak) for q in (peak.n_events, peak.mass, peak.width)), peak.tails
+            name,
+            estimate(peak.n_events, peak),
+            estimate(peak.mass, peak),
+            estimate(peak.width, peak),
+            peak.tails,
         )
         for peak, name in names_of(fit).items()
         if peak.role == role
@@ -162,7 +168,7 @@ def combined_model(models: Mapping[str, BackgroundModel]) -> BackgroundModel:
 
 def background_fields(
     data: Data, solution: Solution, sidebands: Sequence[Flags], signals: Sequence[Component] = ()
-) -> dict:
+) -> dict[str, Any]:
     """A result's ``background``, ``bins`` and, if there are several, ``categories``."""
     categories = {}
     for number, name in enumerate(data.spectra):
@@ -208,6 +214,6 @@ def error_parts(
     return pulls, ErrorBudget(*(error * np.sqrt(shares / shares.sum())).tolist())
 
 
-def without_observed(limit):
+def without_observed(limit: Limit | None) -> Limit | None:
     """A limit that must not be taken for an exclusion."""
     return limit and replace(limit, observed=None, observed_error=None)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from polon._arrays import Floats
@@ -32,7 +33,7 @@ class FastToys:
 
     def __init__(self, test: ScoreTest, signs: tuple[float, ...]) -> None:
         fit, model = test.fit, test.fit.model
-        self.signs, self.events = signs, test.events.astype(np.float32)
+        self.signs, self.events = signs, np.maximum(test.events, 1e-30).astype(np.float32)
         self.counts = [c.counting(fit.total(i)).counts for i, c in enumerate(model.channels)]
         self.units = [each.by_peaks for each in fit.linearised]
         self.variations = [
@@ -61,7 +62,7 @@ class FastToys:
                         )
                     )
 
-    def z(self, counts: list[Floats], pulls: Floats) -> Floats:
+    def z(self, counts: list[Floats], pulls: NDArray[np.float32]) -> Floats:
         """Z of each toy at each mass. ``pulls`` are unit normals, one for each constraint."""
         residuals = [
             ((drawn - mean.values) * unit).astype(np.float32)

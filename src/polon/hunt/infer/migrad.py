@@ -63,6 +63,8 @@ class Cost:
         x[self.places] = values
         x = np.minimum(np.maximum(x, self._low), self._high)
         (value,), (gradient,), _ = model.expand(x[None], _FIRST)
+        if not isfinite(value):
+            return np.inf, np.zeros(len(values))
         step = self._inverse.dot(gradient)
         gain = step.dot(gradient) / 2
         effort = _FOR_HESSE if best - value < _NEAR else _FOR_MINOS

@@ -61,11 +61,11 @@ def _reached(
             coarse >= _FAINT / 10 * coarse.max(axis=1, keepdims=True),
             (group.stop - group.start, len(ends) - 1),
         )
-        step = _PIECE // (_COARSE * np.count_nonzero(reached.any(axis=0)) + 1) + 1
+        step = _PIECE // (_COARSE * int(reached.any(axis=0).sum()) + 1) + 1
         for chosen in _slices(group.start, group.stop, step):
             own = reached[chosen.start - group.start : chosen.stop - group.start].any(axis=0)
-            low, high = ends[np.flatnonzero(own)[[0, -1]] + [0, 1]].tolist()
-            yield chosen, low, high
+            cells = np.flatnonzero(own)
+            yield chosen, int(ends[cells[0]]), int(ends[cells[-1] + 1])
 
 
 def _slices(start: int, stop: int, step: int) -> Iterator[slice]:
@@ -151,7 +151,7 @@ class ScoreTest:
     """
 
     def __init__(self, fit: Fitted, templates: Templates) -> None:
-        self.fit, rows = fit, templates[0].shape[0]
+        self.fit, self._templates, rows = fit, templates, templates[0].shape[0]
         self.whitened = [
             sparse.csr_array((np.empty(each.nnz), each.indices, each.indptr), shape=each.shape)
             for each in templates
@@ -180,6 +180,7 @@ class ScoreTest:
                 break
             self._yield = self._yield * np.exp(np.clip(miss * aimed / slope, -30, 30))
             slope, gap, self._variance = weighed(self._yield)
+        self._slope = slope
         skew = np.log(np.maximum(gap / self._variance - 0.5, 0.0) + 1e-9)
         self.events = self._variance / np.exp(2 * np.interp(skew, _SKEWS, np.log(_STRENGTHS)))
         self.coupling = self._coupled(self.whitened) @ fit.root
@@ -198,10 +199,14 @@ class ScoreTest:
             found[:, linear.columns] += dense(each @ linear.by_parameters.T)
         return found
 
-    @property
+    @cached_property
     def error(self) -> Floats:
-        """Roughly that of each yield."""
-        return self._yield / self.spread
+        """That of each yield without a signal, and no less than the yield that gives one count."""
+        counts = np.full(len(self.spread), 1e-300)
+        for each in self._templates:
+            (rows,) = (each.indptr[1:] > each.indptr[:-1]).nonzero()
+            counts[rows] += np.add.reduceat(abs(each.data), each.indptr[rows])
+        return np.maximum(self._yield * (self.spread / self._slope) / self.retained, 1 / counts)
 
     @cached_property
     def standard(self) -> Floats:

@@ -142,7 +142,7 @@ def _entries(variances: Floats) -> float:
     if len(logs) < max(3, len(variances) // 2):
         return 1.0
     # Second differences of unit normals have a median size of 0.6745 √6.
-    return float(1.652 / max(np.median(abs(np.diff(logs, 2))), 1e-6)) ** 2
+    return (1.652 / max(float(np.median(abs(np.diff(logs, 2)))), 1e-6)) ** 2
 
 
 def _is_subtracted(sums: Floats, variances: Floats) -> bool:

@@ -46,7 +46,7 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """``given`` replaces the priors as the constraint, and ``floors`` the lower bounds of yields."""
+    """``given`` replaces the priors as the constraint, and ``floors`` the yields' lower bounds."""
 
     channels: tuple[Channel, ...]
     components: tuple[Component, ...] = ()
@@ -62,7 +62,8 @@ class Model:
     def index(self) -> dict[Parameter, int]:
         edges = [edge for channel in self.channels for edge in channel.structure]
         parameters = parameters_in(
-            *(p for each in (*edges, *self.components) for p in each.parameters)
+            *(p for each in edges for p in each.parameters),
+            *(p for each in self.components for p in each.parameters),
         )
         return {each: place for place, each in enumerate(parameters, self.latent[-1].stop)}
 
@@ -157,12 +158,14 @@ class Model:
         x = np.atleast_2d(x)
         return Values(self.index, x, np.arange(len(x)) % self.rows if rows is None else rows)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def expand(
         self, x: Floats, rows: Indices, *, expected: bool = False
     ) -> tuple[Floats, Floats, Floats]:
         """The log-likelihood with its constraints, its gradient and its negated Hessian.
 
         The likelihood is relative to that of a perfect fit. The ``expected`` Hessian is Fisher's.
+        A wild trial step may overflow. Its value is then no number, and never counts as a gain.
         """
         constraint, values = self.constraint, Values(self.index, x, rows)
         away = x - constraint.centre
