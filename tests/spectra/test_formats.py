@@ -142,6 +142,12 @@ def test_roots_print_out():
     np.testing.assert_allclose(spectrum.variances, [31 / 4, 17 / 4, 6 / 4], rtol=1e-5)
 
 
+def test_a_damaged_line_of_a_print_out_does_not_make_a_bin_of_the_overflow(tmp_path):
+    (path := tmp_path / "a.txt").write_text((DATA / "printed.txt").read_text().replace("w[0]", ""))
+    with pytest.raises(InputError, match=r"Line 2, .* is not a bin"):
+        as_spectrum(path)
+
+
 def test_spe(tmp_path):
     spectrum = as_spectrum(DATA / "calibrated.Spe")
     channels = np.arange(17) - 0.5
@@ -331,7 +337,10 @@ def test_workbooks(tmp_path):
     book.save(path)
     spectrum = as_spectrum(path)
     assert (list(spectrum.edges), list(spectrum.counts)) == ([1.125, 2, 3.5], [7, 9])
-    book.active.append(["notes"])
+    book.active.append(["Notes on run 3"])
+    book.save(path)
+    assert list(as_spectrum(path).counts) == [7, 9]
+    book.active.append([2024])
     sheet["D5"] = "=4+5"  # never computed, so it has no value
     book.save(path)
     with pytest.raises(InputError, match="2 sheets"):

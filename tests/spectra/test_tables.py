@@ -246,7 +246,9 @@ def test_one_event_on_each_row(read, text, column):
 def test_events_with_weights_or_a_hole(read):
     spectrum = read("m,weight\n0.5,2\n1.5,-1\n0.7,3\n", bins=2, range=(0, 2))
     assert (list(spectrum.counts), list(spectrum.variances)) == ([5, -1], [13, 1])
-    with pytest.raises(InputError, match="Line 3: the cell in column 'm' is empty"):
+    with pytest.raises(
+        InputError, match=r"Line 3: the cell in column 'm' is empty.* remove the row"
+    ):
         read("pt,m\n3,0.5\n9,\n4,0.7\n", column="m", bins=2)
 
 

@@ -27,7 +27,7 @@ def read_root_print(lines: list[Line], request: Request) -> Binned:
     for number, text in lines:
         if found := _BIN.fullmatch(text.rstrip()):
             rows.append((number, *found.groups("")))
-        elif "fSumw" in text:
+        elif "fSumw" in text or ", x=" in text:
             raise InputError(
                 f"Line {number}, {quoted(text.strip())}, is not a bin of a one-dimensional "
                 "histogram as ROOT prints it. Give the ROOT file instead."
@@ -44,7 +44,7 @@ def read_root_print(lines: list[Line], request: Request) -> Binned:
     layout = Layout(
         columns={"centre": 0, "count": 1},
         errors=table.complete_values(2) if any(errors) else None,
-        error_columns=[2] * any(errors),
+        error_columns=[2] if any(errors) else [],
         notes=notes,
     )
     return read_bins(table, with_stated_roles(table, layout, request), request)

@@ -3,6 +3,7 @@
 import csv
 import io
 import warnings
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
@@ -20,11 +21,12 @@ from polon.spectra.formats.source import (
 from polon.spectra.formats.text import numbered_lines
 from polon.spectra.limits import MAX_CELLS, MAX_LINES, check_unpacked_size
 from polon.spectra.request import Request
+from polon.spectra.tables.numerals import is_number
 from polon.spectra.tables.plain import read_table
 
 
 def read_workbook(source: Source, archive: Archive, name: str, request: Request) -> Found:
-    """The table on the sheet in "sheet" or "sheet:column", or on the only one that is not empty."""
+    """The table on the sheet in "sheet" or "sheet:column", or on the only one with numbers."""
     openpyxl = import_extra("openpyxl", "excel")
     check_unpacked_size(sum(archive.sizes.values()))
     with (
@@ -34,18 +36,19 @@ def read_workbook(source: Source, archive: Archive, name: str, request: Request)
     ):
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs state a wrong size, which would cut it short
-        filled = [sheet.title for sheet in book.worksheets if _has_cells(sheet)]
+        filled = [sheet.title for sheet in book.worksheets if any(_cells(sheet))]
+        tables = [title for title in filled if any(map(is_number, _cells(book[title])))] or filled
         title, _, column = name.partition(":")
-        if title not in filled and len(filled) == 1:
+        if title not in filled and len(tables) == 1:
             title, column = "", name
-        title = pick(filled, title, "sheet", source.typed)
+        title = pick(filled if title else tables, title, "sheet", source.typed)
         text = _as_csv(book[title])
     request = with_column(request, column)
     return title, {"": read_table(parse_table(numbered_lines(text), ","), request)}
 
 
-def _has_cells(sheet: Any) -> bool:
-    return any(cell is not None for row in sheet.values for cell in row)
+def _cells(sheet: Any) -> Iterator[str]:
+    return (str(cell).strip() for row in sheet.values for cell in row if cell is not None)
 
 
 def _as_csv(sheet: Any) -> str:

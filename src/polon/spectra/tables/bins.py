@@ -17,7 +17,6 @@ from polon.spectra.tables.table import Table
 
 Bins = tuple[Floats, Indices, dict[int, str]]  # the edges, each bin's row, a fault for each gap
 _NO_ROW = -1  # stands for the bin that fills a gap
-_OR_CROP = f"or leave it out with {RANGE}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +77,7 @@ def read_bins(table: Table, layout: Layout, request: Request) -> Binned:
     column, widths = columns["count"], np.diff(edges)
     counts, name = table.values(column)[rows], table.names[column]
     for index in np.flatnonzero(np.isnan(counts) & (rows != _NO_ROW)).tolist():
-        faults[index] = table.fault(column, rows[index]).replace("or remove the row", _OR_CROP)
+        faults[index] = table.fault(column, rows[index], is_count=True)
     rescaled = headings.rescaled_bins(name, widths, unit)
     if (reason or rescaled) and (why := _why_counts_after_all(table, layout, request)):
         notes += (f"Despite its heading, {table.title(column)} was taken as counts: {why}.",)
@@ -229,7 +228,7 @@ def _edges_from_limits(table: Table, lows: Floats, highs: Floats) -> Bins:
     gaps = np.flatnonzero(step > margin)
     faults = {
         index + 1 + earlier: f"{neighbours(index)}, so there is a gap. Add the missing bins, with "
-        f"0 if they have no events, {_OR_CROP}."
+        f"0 if they have no events, or leave it out with {RANGE}."
         for earlier, index in enumerate(gaps.tolist())
     }
     edges = np.insert(np.append(lows, highs[-1]), gaps + 1, highs[gaps])

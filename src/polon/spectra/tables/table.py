@@ -13,7 +13,7 @@ from polon._errors import InputError
 from polon.spectra.binned import is_whole
 from polon.spectra.edges import as_floats
 from polon.spectra.limits import MAX_COLUMNS
-from polon.spectra.messages import COLUMN, COLUMNS, WEIGHT, quoted
+from polon.spectra.messages import COLUMN, COLUMNS, RANGE, WEIGHT, quoted
 from polon.spectra.request import Request
 from polon.spectra.tables import numerals
 
@@ -131,17 +131,19 @@ class Table:
             raise InputError(self.fault(column, int(np.argmax(np.isnan(values)))))
         return values
 
-    def fault(self, column: int, row: int) -> str:
+    def fault(self, column: int, row: int, *, is_count: bool = False) -> str:
         """Why a cell is not a number."""
+        otherwise = f"or leave it out with {RANGE}" if is_count else "or remove the row"
         cell = str(self.columns[column][row])
         where = f"{self.place(row).capitalize()}: the cell in {self.title(column)}"
         if not cell:
-            return f"{where} is empty. Fill it in, with 0 for a bin that has no events."
+            remedy = "with 0 for a bin that has no events" if is_count else otherwise
+            return f"{where} is empty. Fill it in, {remedy}."
         if numerals.is_number(cell):
             return f"{where}, {quoted(cell)}, has another decimal mark than the rest; use one."
         if cell.lower() == "nan":
-            return f"{where} is NaN. Correct it, or remove the row."
-        return f"{where}, {quoted(cell)}, is not a number. Correct it, or remove the row."
+            return f"{where} is NaN. Correct it, {otherwise}."
+        return f"{where}, {quoted(cell)}, is not a number. Correct it, {otherwise}."
 
     def _decimal_mark(self, column: int, cells: Sequence[str]) -> str:
         marks = numerals.proven_marks([cells])
