@@ -170,7 +170,9 @@ class Summary:
                 "little.",
             )
 
-    def _limit(self, found: Diagnostics, hypothesis: Hypothesis, calculator: Calculator) -> Limit | None:
+    def _limit(
+        self, found: Diagnostics, hypothesis: Hypothesis, calculator: Calculator
+    ) -> Limit | None:
         limit = hypothesis.limit(calculator, found)
         if free := [
             p.name for term in self.signal.terms for p in term.shape_parameters if not p.prior

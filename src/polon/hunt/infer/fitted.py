@@ -11,11 +11,10 @@ from scipy.linalg import lapack
 
 from polon._arrays import Floats, Indices
 from polon.hunt.infer.maximise import FULL, Effort, maximise
-from polon.hunt.model.likelihood import Model
+from polon.hunt.model.likelihood import FIRST_ROW, Model
 from polon.hunt.model.parameters import Parameter, Values
 
 Quantity = Callable[[Values], Any]
-_FIRST = np.zeros(1, dtype=np.intp)
 # A parameter that no bin sees gets an error of this many of its reaches.
 _UNKNOWN = 100.0
 # A deficit that leaves less than this share of the background has no linear regime.
@@ -87,7 +86,12 @@ class Fitted:
         return [self.model.curves(self.x, number) for number in range(len(self.model.channels))]
 
     def background(self, channel: int) -> Floats:
-        return self.model.channels[channel].counts.background(self.curves[channel][0])
+        return self._backgrounds[channel]
+
+    @cached_property
+    def _backgrounds(self) -> list[Floats]:
+        pairs = zip(self.model.channels, self.curves, strict=True)
+        return [channel.counts.background(process) for channel, (process, _) in pairs]
 
     def total(self, channel: int) -> Floats:
         return self._totals[channel]
@@ -100,14 +104,14 @@ class Fitted:
     @cached_property
     def information(self) -> Floats:
         """Fisher's matrix, with the constraints."""
-        fisher = self.model.expand(self.x[None], _FIRST, expected=True)[2][0]
+        fisher = self.model.expand(self.x[None], FIRST_ROW, expected=True)[2][0]
         return fisher + np.diag((_UNKNOWN * self.model.reach) ** -2)
 
     @cached_property
     def gradient(self) -> Floats:
         """Of the log-likelihood, in the directions that no bound closes."""
         low, high = self.model.bounds[:, 0]
-        return self.model.expand(self.x[None], _FIRST)[1][0] * ((low < self.x) & (self.x < high))
+        return self.model.slope(self.x)[1] * ((low < self.x) & (self.x < high))
 
     @cached_property
     def root(self) -> Floats:

@@ -20,8 +20,8 @@ _RULED_OUT = 1e-6
 def group_starts(expected: Floats) -> Indices:
     """The first bin of each group of neighbouring bins."""
     least_bins = -(-len(expected) // _MOST_GROUPS)
-    if least_bins == 1 and expected.min() >= _EVENTS_PER_GROUP:
-        return np.arange(len(expected))
+    if expected.min() >= _EVENTS_PER_GROUP:
+        return np.arange(0, len(expected), least_bins)
     before = np.concatenate([[0.0], np.cumsum(expected)])
     starts = [0]
     while True:
@@ -58,24 +58,18 @@ def goodness_in(fit: Fitted, number: int) -> GoodnessOfFit:
     used, gaussian = np.flatnonzero(channel.used), channel.counts.gaussian
     counts, expected = channel.counts.values[used], fit.total(number)[used]
     starts = np.arange(len(used)) if gaussian else group_starts(expected)
-    # A row of this sums a group's bins, each in units of its error, into units of the group's.
-    spread = (
-        np.ones(len(used))
-        if gaussian
-        else np.sqrt(
-            expected / np.add.reduceat(expected, starts).repeat(np.diff(starts, append=len(used)))
+    slopes, by_process = linear.by_parameters, linear.by_process[:, None]
+    if len(starts) == len(used):
+        process, slopes = channel.features * by_process, slopes.T
+    else:
+        # A row of this sums a group's bins, each in units of its error, into units of the group's.
+        sums = np.add.reduceat(expected, starts).repeat(np.diff(starts, append=len(used)))
+        groups = sparse.csr_array(
+            (np.sqrt(expected / sums), used, np.append(starts, len(used))),
+            shape=(len(starts), len(channel.used)),
         )
-    )
-    groups = sparse.csr_array(
-        (spread, used, np.append(starts, len(used))), shape=(len(starts), len(channel.used))
-    )
-    variations = (
-        groups
-        @ (channel.features * linear.by_process[:, None])
-        @ fit.root[fit.model.latent[number]]
-    )
-    if len(linear.columns):
-        variations += groups @ linear.by_parameters.T @ fit.root[linear.columns]
+        process, slopes = groups @ (channel.features * by_process), groups @ slopes.T
+    variations = process @ fit.root[fit.model.latent[number]] + slopes @ fit.root[linear.columns]
     parameters = float(np.vdot(variations, variations))
     if gaussian:
         return from_deviance(float(linear.residual @ linear.residual), len(used) - parameters)

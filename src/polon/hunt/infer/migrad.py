@@ -25,7 +25,6 @@ _LEAST_COST = 100.0
 _FOR_HESSE, _FOR_MINOS, _NEAR = Effort(1e-8, 60), Effort(1e-5, 60), 0.01
 # Minuit asks for the gradient at a point that it has tried, and HESSE returns to its last steps.
 _REMEMBERED = 100
-_FIRST = np.zeros(1, dtype=np.intp)
 
 
 class Cost:
@@ -62,7 +61,7 @@ class Cost:
         x = self._x + change.dot(self._response) if stride < 3 else self._x.copy()
         x[self.places] = values
         x = np.minimum(np.maximum(x, self._low), self._high)
-        (value,), (gradient,), _ = model.expand(x[None], _FIRST)
+        value, gradient = model.slope(x)
         if not isfinite(value):
             return np.inf, np.zeros(len(values))
         step = self._inverse.dot(gradient)

@@ -12,7 +12,7 @@ from polon.gp.laplace import Gram
 from polon.hunt.model.components import BinnedTerm, Term
 from polon.hunt.model.counts import Counts, Curvatures, gaussian_curvatures, poisson_curvatures
 from polon.hunt.model.edges import Edge
-from polon.hunt.model.parameters import Parameter, Values, parameters_in
+from polon.hunt.model.parameters import Parameter, Point, Values, parameters_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Channel:
         return np.diff(self.edges)
 
     def bin_at(self, mass: float) -> int:
-        return int(np.clip(np.searchsorted(self.edges, mass) - 1, 0, len(self.used) - 1))
+        return min(max(int(self.edges.searchsorted(mass)) - 1, 0), len(self.used) - 1)
 
     def within(self, bins: slice) -> "Channel":
         return Channel(
@@ -95,6 +95,8 @@ class Segment:
                 partial(edge.log_factor, channel.edges), edge.parameters
             )
             process, slopes[:, first : first + by_edge.shape[1]] = process + factor, by_edge
+        if len(process) == 1:
+            values = Point(values.index, values.x, values.rows)
         for term in self.terms:
             rate, by_term = term.rate_and_slopes(values)
             peaks[:, term.bins] += rate
@@ -106,6 +108,16 @@ class Segment:
         law = gaussian_curvatures if self.channel.counts.gaussian else poisson_curvatures
         found = law(counts, rates.process, rates.peaks)
         return found if self._used is None else Curvatures(*(each * self._used for each in found))
+
+    def slope(self, values: Values) -> tuple[float, Floats]:
+        """The log-likelihood and its gradient at one point."""
+        rates, bent = self.rates(values), self.bent
+        at, slopes = self.curvatures(rates, self.channel.counts.values[None]), rates.slopes[0]
+        by_parameters = slopes.dot(at.by_peaks[0])
+        if bent:
+            by_parameters[:bent] = slopes[:bent].dot(at.by_process[0])
+        by_latent = at.by_process[0].dot(self.channel.features)
+        return np.add.reduce(at.value[0]), np.concatenate((by_latent, by_parameters))
 
     def expand(self, values: Values, *, expected: bool) -> tuple[Floats, Floats, Floats]:
         """The log-likelihood, its gradient and −Hessian, by the latent weights, then the rest.

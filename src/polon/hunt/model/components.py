@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from polon._arrays import Floats
 from polon.hunt.model.parameters import Parameter, Slot, Values, at_masses, parameters_in
 from polon.hunt.model.tails import Tails
 from polon.hunt.shapes import Shape
+from polon.hunt.shapes.gaussian import Gaussian, normal_with_slopes
+
+Slope = tuple[Parameter, Floats]
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,13 @@ class Term:
     def parameters(self) -> list[Parameter]:
         tails = self.tails.parameters if self.tails else ()
         return parameters_in(self.n_events, *self.shape_parameters, *self.size_parameters, *tails)
+
+    @cached_property
+    def is_plain_gaussian(self) -> bool:
+        """Whether its slopes have a closed form: its mass is not scaled, and nothing follows it."""
+        slots = [self.settings["width"], *(effect.width for effect in self.effects)]
+        is_scaled = any(effect.mass is not None for effect in self.effects)
+        return type(self.shape) is Gaussian and not is_scaled and not any(map(callable, slots))
 
     def gain(self, values: Values) -> Any:
         """The events in this channel for each unit of the yield."""
@@ -172,7 +182,7 @@ class BinnedTerm:
         edges, scale = edges[bins.start : bins.stop + 1], scale[bins]
         self.term, self.bins, self.edges, self.scale = term, bins, edges, scale
         self.tails = term.tails.fractions(edges) / scale if term.tails else None
-        self.table = None
+        self.table, self._weighted = None, bool(np.count_nonzero(scale - 1))
         if not term.shape_parameters:
             self.table = self._rates(Values({}, np.zeros((rows, 0)), np.arange(rows)))
 
@@ -181,30 +191,40 @@ class BinnedTerm:
         # Arithmetic on subnormal numbers, which squares of far tails would be, is very slow.
         return np.where(abs(rates) < 1e-60, 0.0, rates)
 
-    def rate_and_slopes(self, values: Values) -> tuple[Floats, list["Slope"]]:
-        term, slopes = self.term, []
+    def _normal(self, values: Values, size: Any) -> tuple[Floats, list[Slope]]:
+        term, at = self.term, self.term.arguments(values)
+        width = at["width"] + 1e-100
+        found = normal_with_slopes(self.edges, at["mass"], width)
+        unit, by_mass, by_width = np.divide(found, self.scale) if self._weighted else found
+        slopes = []
+        if isinstance(term.mass, Parameter):
+            slopes.append((term.mass, size / width * by_mass))
+        if isinstance(own := term.settings["width"], Parameter):
+            slopes.append((own, size / values(own) * by_width))
+        for effect in term.effects:
+            if effect.width is not None:
+                slopes.append((effect.parameter, size * np.log1p(values(effect.width)) * by_width))
+        return unit, slopes
+
+    def rate_and_slopes(self, values: Values) -> tuple[Floats, list[Slope]]:
+        term, slopes = self.term, list[Slope]()
         size = term.size(values)
-        if self.table is None:
-            unit, by_shape = values.with_slopes(self._rates, term.shape_parameters)
-            slopes += [Slope(p, size * by_shape[:, i]) for i, p in enumerate(term.shape_parameters)]
-        else:
+        if self.table is not None:
             unit = self.table if len(self.table) == 1 else self.table[values.rows]
+        elif term.is_plain_gaussian:
+            unit, slopes = self._normal(values, size)
+        else:
+            unit, by_shape = values.with_slopes(self._rates, term.shape_parameters)
+            slopes = [(p, size * by_shape[:, i]) for i, p in enumerate(term.shape_parameters)]
         rate = size * unit
         if term.tails and self.tails is not None:
-            changes, scale = (
-                values.of(term.tails.parameters) @ self.tails,
-                term.tails_size(values, size),
-            )
+            changes = values.of(term.tails.parameters) @ self.tails
+            scale = term.tails_size(values, size)
             rate, unit = rate + scale * changes, unit if term.tails.events else unit + changes
-            slopes += map(Slope, term.tails.parameters, np.multiply(scale, self.tails[:, None]))
+            slopes += zip(term.tails.parameters, scale * self.tails[:, None], strict=True)
         if isinstance(term.n_events, Parameter):
-            slopes.append(Slope(term.n_events, term.gain(values) * unit))
+            slopes.append((term.n_events, term.gain(values) * unit))
         if term.size_parameters:
             by_size = values.with_slopes(term.size, term.size_parameters)[1]
-            slopes += [Slope(p, by_size[:, i] * unit) for i, p in enumerate(term.size_parameters)]
+            slopes += [(p, by_size[:, i] * unit) for i, p in enumerate(term.size_parameters)]
         return rate, slopes
-
-
-class Slope(NamedTuple):
-    parameter: Parameter
-    rate: Floats

@@ -23,6 +23,7 @@ from polon.hunt.model.parameters import Parameter, Values, parameters_in
 _SEGMENT_BINS, _ALL_AT_ONCE = 1024, 400
 # A term is left out of bins that can hold no more than this share of it.
 _NEGLIGIBLE = 1e-10
+FIRST_ROW = np.zeros(1, dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -184,6 +185,19 @@ class Model:
                 gradient[:, columns] += slope
                 hessian[:, columns[:, None], columns] += curvature
         return value, gradient, hessian
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def slope(self, x: Floats) -> tuple[float, Floats]:
+        """The first two of these at one point, of a model that is no batch."""
+        constraint, values = self.constraint, Values(self.index, x[None], FIRST_ROW)
+        away = x - constraint.centre
+        gradient = constraint.pull - away.dot(constraint.precision)
+        value = 0.5 * away.dot(constraint.pull + gradient)
+        for segment, _, _, columns in self.segments:
+            height, slope = segment.slope(values)
+            value += height
+            gradient[columns] += slope
+        return value, gradient
 
     @cached_property
     def _in_order(self) -> list[bool]:

@@ -49,7 +49,7 @@ def at_masses(function: Callable[[float], float], mass: Any) -> Any:
     return np.array([found[each] for each in masses])[:, None]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Values:
     """A batch of parameter vectors ``x``, which are these ``rows`` of the model's own batch."""
 
@@ -80,6 +80,15 @@ class Values:
         moved = Values(self.index, x.reshape(count * size, -1), np.concatenate([self.rows] * count))
         found = function(moved).reshape(count, size, -1)
         return found[0], (found[1:] - found[:1]).swapaxes(0, 1) / steps
+
+
+class Point(Values):
+    """A batch of one that gives numbers for columns, as arithmetic on them is far quicker."""
+
+    def __call__(self, slot: Slot, mass: Any = None) -> Any:
+        if isinstance(slot, Parameter):
+            return self.x[0, self.index[slot]]
+        return slot if isinstance(slot, float) else super().__call__(slot, mass)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,9 @@ from polon._moved import stable_pickle
 from polon.hunt.settings import Setting
 from polon.hunt.shapes.base import ROOT_TWO_PI, Column, Vectorised, from_tails
 
+# In widths. Arithmetic on subnormal numbers, which squares of farther tails would be, is very slow.
+_FARTHEST = 16.0
+
 
 def _normal(z: Floats) -> Floats:
     return from_tails(z, ndtr(-abs(z)))
@@ -33,6 +36,14 @@ class Gaussian(Vectorised):
 
     def _areas(self, edges: Floats, mass: Column, width: Column, values: Any) -> Floats:
         return _normal((edges - mass) / width)
+
+
+def normal_with_slopes(edges: Floats, mass: Column, width: Column) -> tuple[Floats, Floats, Floats]:
+    """A Gaussian's fractions, and their slopes by mass / width and by the width's logarithm."""
+    z = np.minimum(np.maximum((edges - mass) / width, -_FARTHEST), _FARTHEST)
+    density = np.exp(z * z * -0.5) / ROOT_TWO_PI
+    moment = z * density
+    return _normal(z), density[..., :-1] - density[..., 1:], moment[..., :-1] - moment[..., 1:]
 
 
 @stable_pickle
