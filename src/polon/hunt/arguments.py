@@ -106,13 +106,10 @@ def scanned_widths(width: Any, resolution: Any, widths: Any, shape: Any) -> list
     if sum(each is not None for each in (width, resolution, widths)) > 1:
         raise InputError("Give the signal's width, its resolution or several widths, not both.")
     if widths is not None:
-        if (
-            isinstance(widths, Mapping | str)
-            or not np.iterable(widths)
-            or not len(widths := list(widths))
-        ):
+        is_list = np.iterable(widths) and not isinstance(widths, Mapping | str)
+        if not is_list or not (settings := list(widths)):
             raise InputError("Give the widths as a list, such as [1, 2, 4].")
-        return list(widths)
+        return settings
     if resolution is None:
         shapes = shape.values() if isinstance(shape, Mapping) else [shape]
         if width is None and any(getattr(each, "width", None) is None for each in shapes):

@@ -66,16 +66,11 @@ class Data:
 
     def inside(self, *windows: Interval, strictly: bool = True) -> list[Flags]:
         """The bins of each spectrum that any window overlaps; ``strictly`` within the axis."""
-        return [
-            np.any(
-                [
-                    np.zeros_like(masked),
-                    *(window_bins(each, w) if strictly else each.bins_in(*w) for w in windows),
-                ],
-                axis=0,
-            )
-            for each, masked in zip(self.spectra.values(), self.masked, strict=True)
-        ]
+        inside = [np.zeros_like(each) for each in self.masked]
+        for flags, spectrum in zip(inside, self.spectra.values(), strict=True):
+            for window in windows:
+                flags |= window_bins(spectrum, window) if strictly else spectrum.bins_in(*window)
+        return inside
 
     def sidebands(self, *windows: Interval) -> list[Flags]:
         return [~(a | b) for a, b in zip(self.inside(*windows), self.masked, strict=True)]

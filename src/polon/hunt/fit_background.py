@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from polon._arrays import Flags
 from polon._blas import single_blas_thread
 from polon._checks import interval, positive, switch
 from polon._errors import InputError
@@ -18,7 +19,7 @@ from polon.hunt.diagnostics.signal import check_signal
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak, Size, Systematic
-from polon.hunt.results import BackgroundResult, Estimate, Interval, Sensitivity
+from polon.hunt.results import BackgroundResult, BinnedModel, Estimate, Interval, Sensitivity
 from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape, Template
 from polon.spectra.request import Request
@@ -100,6 +101,7 @@ def fit_background(
         empty = expecting(read, solution, signal, 0.0)
         check_signal(found, read, solution, empty.fit, signal, empty.test)
         limit, at = empty.limit(calculator, found, blind=True), empty.fit[signal.mass]
+        cross_section = limit.as_cross_section(luminosity=exposure(at)) if exposure else None
         sensitivity = Sensitivity(
             mass=at,
             width=empty.fit[signal.width],
@@ -107,29 +109,28 @@ def fit_background(
             limit=limit,
             n_signal=n_signal,
             expected_z=n_signal and expecting(read, solution, signal, n_signal).z,
-            cross_section_limit=limit.as_cross_section(luminosity=exposure(at))
-            if exposure
-            else None,
+            cross_section_limit=cross_section,
         )
 
     fields = accounts.background_fields(
         read, solution, [each.used for each in solution.model.channels]
     )
-    parts = [each.bins.background for each in fields["categories"].values()] or [
-        fields["bins"].background
-    ]
-    events = sum(float(each.events[flags].sum()) for each, flags in zip(parts, inside, strict=True))
-    errors = [
-        np.linalg.norm(each.modes[flags].sum(axis=0))
-        for each, flags in zip(parts, inside, strict=True)
-    ]
+    bins_by_category = [each.bins for each in fields["categories"].values()] or [fields["bins"]]
     return BackgroundResult(
         **found.fields,
         **fields,
         window=window,
-        n_background=window and Estimate(events, float(np.linalg.norm(errors)), None, None),
+        n_background=_background_in(bins_by_category, inside) if window else None,
         goodness_of_fit=fields["background"].goodness_of_fit,
         sensitivity=sensitivity,
         known=accounts.fitted_peaks(solution.fit, "known"),
         other_peaks=tuple(accounts.fitted_peaks(solution.fit, "found").values()),
     )
+
+
+def _background_in(categories: Sequence[BinnedModel], inside: Sequence[Flags]) -> Estimate:
+    events = variance = 0.0
+    for bins, flags in zip(categories, inside, strict=True):
+        events += bins.background.events[flags].sum()
+        variance += np.square(bins.background.modes[flags].sum(axis=0)).sum()
+    return Estimate(float(events), float(np.sqrt(variance)), None, None)

@@ -56,11 +56,8 @@ def result(usual: FitResult, stages: TwoStages) -> FitResult:
         q = 2 * (stages.fit.log_evidence - Hypothesis(stages.fit, signal).null.log_evidence)
         local_z = signed_z(q, usual.n_signal.value, len(signal.yields))
         usual = replace(usual, local_z=local_z, local_p=p_value(local_z))
-    found, mass, categories = (
-        Diagnostics(list(usual.diagnostics)),
-        usual.mass.value,
-        dict(usual.categories),
-    )
+    found = Diagnostics(list(usual.diagnostics))
+    mass, categories = usual.mass.value, dict(usual.categories)
     for (name, category), prior in zip(
         usual.categories.items(), stages.sidebands.priors, strict=True
     ):

@@ -107,10 +107,8 @@ def scan(
     """
     calculation = Calculator.of(calculator, confidence_level, toys, seed, executor, progress)
     limits, fit_peaks = switch(limits, "limits", LEVEL_HINT), switch(fit_peaks, "fit_peaks")
-    signs, settings = (
-        _SIGNS[one_of(sign, "sign", *_SIGNS)],
-        scanned_widths(width, resolution, widths, shape),
-    )
+    signs = _SIGNS[one_of(sign, "sign", *_SIGNS)]
+    settings = scanned_widths(width, resolution, widths, shape)
     if sign == "deficit" and limits and calculator == "toys":
         raise InputError("Limits on a deficit are asymptotic; use another calculator.")
     method = Method(kernel, structure, progress=progress)
@@ -142,15 +140,10 @@ def scan(
     check_joint_fits(found, fits)
 
     fit = sweep.solution.fit
-    quiet = [
-        each.used & ~inside
-        for each, inside in zip(
-            fit.model.channels,
-            read.inside(*(p.window for p in peaks if p.subtracted), strictly=False),
-            strict=True,
-        )
-    ]
-    fields = accounts.background_fields(read, sweep.solution, quiet, found_in(fit))
+    in_peaks = read.inside(*(peak.window for peak in peaks if peak.subtracted), strictly=False)
+    sidebands = [c.used & ~inside for c, inside in zip(fit.model.channels, in_peaks, strict=True)]
+    fields = accounts.background_fields(read, sweep.solution, sidebands, found_in(fit))
+    typical_widths = tuple(float(np.median(each.widths)) for each in sweep.hypotheses)
     return ScanResult(
         **found.fields,
         **fields,
@@ -162,9 +155,7 @@ def scan(
         goodness_of_fit=fields["background"].goodness_of_fit,
         fits=fits,
         sign=sign,
-        widths=tuple(float(np.median(each.widths)) for each in sweep.hypotheses)
-        if widths is not None
-        else (),
+        widths=() if widths is None else typical_widths,
         known=accounts.fitted_peaks(fit, "known"),
         components=tuple(accounts.fitted_peaks(fit, "found").values()),
     )

@@ -110,7 +110,8 @@ def _histograms(result: Result) -> dict[str, Any]:
     categories = bins_of(result)
     found: dict[str, Any] = {}
     for name, bins in zip(safe_names(list(categories)), categories.values(), strict=True):
-        folder, curves = f"{name}/" * (len(categories) > 1), own_curves(bins)
+        folder = f"{name}/" if len(categories) > 1 else ""
+        curves = own_curves(bins)
         found |= {folder + part: histogram for part, histogram in bins.histograms.items()}
         for part, events in zip(safe_names(list(curves)), curves.values(), strict=True):
             found[f"{folder}components/{part}"] = bins.spectrum.to_hist(events, 0 * events)

@@ -130,7 +130,8 @@ def _plans(result: Any) -> Iterator[_Plan]:
     elif isinstance(result, ScanResult):
         yield from _of_the_masses(result)
         yield from _spectra(result)
-        yield from [_plan(inference.impacts, result)] * bool(result.peaks[0].systematics)
+        if result.peaks[0].systematics:
+            yield _plan(inference.impacts, result)
         for number, fit in enumerate(result.fits[:_MOST_VIEWS], 1):
             for name, suffix in _suffixes(fit).items():
                 view = _close_view(fit.categories[name].bins, *spectrum.peaks_of(fit, name)[0])
@@ -138,9 +139,7 @@ def _plans(result: Any) -> Iterator[_Plan]:
                 yield _Plan(f"peak_{number}{suffix}", meanings.CAPTIONS["peak"], draw)
     else:
         if isinstance(result, ValidationResult):
-            yield from [_plan(checks.spurious_signal, result)] * bool(result.spurious_signals)
-            yield from [_plan(checks.injection, result)] * bool(result.injections)
-            yield from [_plan(checks.pulls, result)] * bool(np.isfinite(result.pulls).any())
+            yield from _of_the_checks(result)
         yield from _spectra(result)
 
 
@@ -152,9 +151,9 @@ def _plan(
 
 
 def _of_the_yield(fit: FitResult, suffix: str) -> Iterator[_Plan]:
-    plans = [_plan(inference.impacts, fit, suffix)] * bool(fit.systematics)
-    if inference.has_profile(fit):
-        plans.insert(0, _plan(inference.profile, fit, suffix))
+    plans = [_plan(inference.profile, fit, suffix)] if inference.has_profile(fit) else []
+    if fit.systematics:
+        plans.append(_plan(inference.impacts, fit, suffix))
     for plan in plans:
         yield replace(plan, caption=f"Peak {suffix[1:]}. {plan.caption}") if suffix else plan
 
@@ -162,19 +161,30 @@ def _of_the_yield(fit: FitResult, suffix: str) -> Iterator[_Plan]:
 def _of_the_masses(scan: ScanResult) -> Iterator[_Plan]:
     several = len(scan.widths) > 1
     yield _plan(p_values.p_values, scan)
-    yield from [_plan(maps.z_map, scan)] * several
-    if any(point.limit for point in scan.points):
+    if several:
+        yield _plan(maps.z_map, scan)
+    if found := [point.limit for point in scan.points if point.limit]:
         yield _plan(limits.limits, scan)
-        if several and any(point.limit and point.limit.observed for point in scan.points):
+    if found and several:
+        if any(limit.observed for limit in found):
             yield _plan(maps.limit_map, scan)
-        for number, width in enumerate(scan.widths[: _MOST_VIEWS * several], 1):
+        for number, width in enumerate(scan.widths[:_MOST_VIEWS], 1):
             yield _plan(limits.limits, scan, f"_width_{number}", width=width)
+
+
+def _of_the_checks(result: ValidationResult) -> Iterator[_Plan]:
+    if result.spurious_signals:
+        yield _plan(checks.spurious_signal, result)
+    if result.injections:
+        yield _plan(checks.injection, result)
+    if np.isfinite(result.pulls).any():
+        yield _plan(checks.pulls, result)
 
 
 def _suffixes(result: Any) -> dict[str, str]:
     names = list(bins_of(result))
     pairs = zip(names, safe_names(names), strict=True)
-    return {name: f"_{safe}" * (len(names) > 1) for name, safe in pairs}
+    return {name: f"_{safe}" if len(names) > 1 else "" for name, safe in pairs}
 
 
 def _spectra(result: Any) -> Iterator[_Plan]:

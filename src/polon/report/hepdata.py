@@ -18,6 +18,7 @@ from polon._errors import InputError
 from polon._output import PathLike, atomic_path, refuse_to_overwrite
 from polon._version import __version__
 from polon.hunt.results import BinnedModel, Estimate, FitResult, Limit, Pull, ScanResult
+from polon.report.wording import SOUGHT
 from polon.spectra import Spectrum
 
 Column = dict[str, Any]
@@ -110,7 +111,9 @@ def _files(
 
 def _binned_tables(categories: Mapping[str, BinnedModel]) -> Iterator[_Table]:
     for number, (name, bins) in enumerate(categories.items(), 1):
-        spectrum, suffix = bins.spectrum, f" {number}" * (len(categories) > 1)
+        spectrum = bins.spectrum
+        suffix = f" {number}" if len(categories) > 1 else ""
+        blinded = " Blinded bins have no value." if bins.blinded.any() else ""
         where = f" in the category {name}" if name else ""
         tags = {"Category": name} if name else {}
         edges = spectrum.edges.tolist()
@@ -123,7 +126,7 @@ def _binned_tables(categories: Mapping[str, BinnedModel]) -> Iterator[_Table]:
         ]
         yield _Table(
             f"Spectrum{suffix}",
-            f"Events per bin{where}." + " Blinded bins have no value." * bool(bins.blinded.any()),
+            f"Events per bin{where}.{blinded}",
             axis,
             [_column("Events", counts, qualifiers=tags)],
         )
@@ -154,7 +157,7 @@ def _signal_tables(
     def place(rows: Sequence[Any]) -> list[Column]:
         return [
             _column(name, (_cell(_value(getattr(r, name.lower()))) for r in rows), spectrum.unit)
-            for name in ("Mass", "Width")[: 1 + several]
+            for name in (["Mass", "Width"] if several else ["Mass"])
         ]
 
     def measured(rows: Sequence[Any]) -> list[Column]:
@@ -180,11 +183,11 @@ def _signal_tables(
         return columns
 
     sign = result.sign if isinstance(result, ScanResult) else "excess"
-    sought = {"excess": "an excess", "deficit": "a deficit", "both": "an excess or a deficit"}[sign]
     yield _Table(
         "P-values",
-        f"The local p-value and significance in a search for {sought}, and the fitted signal. "
-        "The significance of a deficit is negative. With few events, asymptotic values are rough.",
+        f"The local p-value and significance in a search for any {SOUGHT[sign]}, and the fitted "
+        "signal. The significance of a deficit is negative. With few events, asymptotic values "
+        "are rough.",
         place(rows),
         measured(rows),
     )
@@ -195,7 +198,7 @@ def _signal_tables(
         ]
         description = "The strongest peaks. Global values allow for all that was scanned."
         yield _Table("Peaks", description, place(peaks), overall + measured(peaks))
-    missing = "missing " * (sign == "deficit")
+    missing = "missing " if sign == "deficit" else ""
     for name, key, quantity, unit in (
         ("Limits", "limit", f"number of {missing}signal events", ""),
         (

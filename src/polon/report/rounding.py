@@ -47,13 +47,15 @@ def sigma(z: float) -> str:
     return f"{round(z, 2) + 0.0:.2f}σ"
 
 
-def probability(p: float | None) -> str:
-    """A p-value with its relation, as in "p = 0.31". One that underflows is given as a bound."""
+def probability(p: float | None, error: float | None = None) -> str:
+    """A p-value with its relation, as in "p = 0.31". Near 0 or 1 it is a bound, with no error."""
     if p is None:
         return "p not available"
     if p < _SMALLEST_P:
         return f"p < {number(_SMALLEST_P)}"
-    return "p > 0.99" if p > 0.99 else f"p = {number(p, 2)}"
+    if p > 0.99:
+        return "p > 0.99"
+    return f"p = {number(p, 2)} ± {number(error, 1)}" if error else f"p = {number(p, 2)}"
 
 
 def measured(value: float, error: float | None, unit: str = "") -> str:

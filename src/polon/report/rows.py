@@ -92,7 +92,8 @@ def _described(bins: BinnedModel) -> str:
     weighted = "" if spectrum.variances is None else "weighted "
     extent = span((spectrum.edges[0], spectrum.edges[-1]), spectrum.unit)
     events = f"{number(spectrum.counts.sum())} {weighted}{simulated}events"
-    events += " after subtraction" * (bins.gaussian_variances is not None)
+    if bins.gaussian_variances is not None:
+        events += " after subtraction"
     text = f"{events} in {(~bins.blinded).sum():,} bins, {extent}"
     text += f", and {bins.blinded.sum():,} blind bins" if bins.blinded.any() else ""
     return f"{spectrum.source}: {text}" if spectrum.source else text
@@ -115,9 +116,9 @@ def _signal_rows(fit: FitResult, unit: str) -> list[Row]:
     if fit.signal_strength is not None and not empty:
         strength = estimate(fit.signal_strength, "times the template's events")
         found.append(("Signal strength", strength))
-    p = probability(fit.local_p)
+    p = probability(fit.local_p, fit.local_p_error)
     if fit.local_p_error is not None:
-        p += f" ± {number(fit.local_p_error, 1)}" * ("=" in p) + ", from toys"
+        p += ", from toys"
     found += [("Local significance", f"{sigma(fit.local_z)} ({p})"), *_limit_rows(fit)]
     found += [("Window", span(fit.window, unit)), *_window_rows(fit, unit)]
     for name, part in fit.categories.items() if several and not empty else ():
@@ -186,7 +187,8 @@ def _limit(limit: Limit, unit: str, *, blind: bool) -> str:
     median = value(limit.expected, limit.expected_errors[2] if limit.expected_errors else None)
     rest = f"expected (±1σ: {number(low)} to {number(high)}), "
     rest += _METHODS.get(limit.method, limit.method)
-    rest += ", with Monte Carlo errors" * bool(limit.expected_errors)
+    if limit.expected_errors:
+        rest += ", with Monte Carlo errors"
     if limit.observed is None:
         withheld = "" if blind else "observed limit withheld, see the warnings; "
         return f"{withheld}{with_unit(median, unit)} {rest}"
@@ -263,7 +265,7 @@ def _parameter_rows(fit: FitResult) -> list[Row]:
 def _component(peak: FittedPeak, unit: str) -> str:
     return (
         f"{estimate(peak.mass, unit)}: {estimate(peak.n_events, 'events')}, "
-        f"width {estimate(peak.width, unit)}{', with free tails' * peak.tails}"
+        f"width {estimate(peak.width, unit)}{', with free tails' if peak.tails else ''}"
     )
 
 
@@ -301,16 +303,15 @@ def _scan_rows(scan: ScanResult, unit: str) -> list[Row]:
     listed = max(_LEAST_PEAKS_LISTED, sum(peak.global_z > 0 for peak in scan.peaks))
     rough, best = rough_peaks(scan), scan.peaks[0]
     found = [
-        (f"Peak {i}", _peak(scan, peak, unit) + _ROUGH * (peak in rough))
+        (f"Peak {i}", _peak(scan, peak, unit) + (_ROUGH if peak in rough else ""))
         for i, peak in enumerate(scan.peaks[:listed], 1)
     ]
     found += _error_rows(best, ", peak 1")
     found += [("Joint fit", _joint_fit(fit, unit)) for fit in scan.fits]
-    error = f" ± {number(best.global_p_error, 1)}" if best.global_p_error else ""
-    error *= "=" in probability(best.global_p)  # a bound has no error
+    global_p = probability(best.global_p, best.global_p_error)
     toys = f"{scan.toys:,} toys, seed {scan.seed}" if scan.toys else "no toys"
     source = f"from {toys}" if best.global_method == "toys" else f"by upcrossings ({toys})"
-    found.append(("Global p of peak 1", f"{probability(best.global_p)}{error}, {source}"))
+    found.append(("Global p of peak 1", f"{global_p}, {source}"))
     if scan.sign != "excess":
         found.append(("Searched for", f"any {SOUGHT[scan.sign]}"))
     first, last = (end(scan.points, key=lambda point: point.mass) for end in (min, max))
@@ -329,10 +330,10 @@ def _scan_rows(scan: ScanResult, unit: str) -> list[Row]:
 
 
 def _peak(scan: ScanResult, peak: ScanPeak, unit: str) -> str:
-    width = f", width {with_unit(number(peak.width), unit)}" * (len(scan.widths) > 1)
+    width = f", width {with_unit(number(peak.width), unit)}" if len(scan.widths) > 1 else ""
+    deficit = "a deficit, " if peak.local_z < 0 else ""
     return (
-        f"{position_within(peak.mass, peak.width, unit)}{width}: "
-        f"{'a deficit, ' * (peak.local_z < 0)}"
+        f"{position_within(peak.mass, peak.width, unit)}{width}: {deficit}"
         f"{measured(peak.n_signal, peak.n_signal_error, 'events')}, "
         f"{sigma(peak.local_z)} local, {global_significance(peak)}"
     )

@@ -24,6 +24,7 @@ from polon.report.rounding import (
     probability,
     sigma,
     span,
+    with_unit,
 )
 
 # Below this many σ a result is worded as nothing found.
@@ -135,7 +136,8 @@ def _fit_outcome(fit: FitResult, unit: str) -> str:
 def _scan_outcome(scan: ScanResult, unit: str) -> str:
     best, sought = scan.peaks[0], SOUGHT[scan.sign]
     mass = position_within(best.mass, best.width, unit)
-    mass += f" with width {number(best.width)} {unit}".rstrip() * (len(scan.widths) > 1)
+    if len(scan.widths) > 1:
+        mass += f" with width {with_unit(number(best.width), unit)}"
     found = "a deficit" if best.local_z < 0 else "an excess"
     figures = f"{sigma(best.local_z)} local and {global_significance(best)}"
     figures += " (rough, with so few events)" if best in rough_peaks(scan) else ""
@@ -150,7 +152,7 @@ def _scan_outcome(scan: ScanResult, unit: str) -> str:
     if scan.sign != "both" and not found.endswith(scan.sign):
         end = "highest" if scan.sign == "excess" else "lowest"
         return f"no {sought} at any mass scanned: the {end} local Z is {sigma(best.local_z)}"
-    which = f"{found} " * (scan.sign == "both")
+    which = f"{found} " if scan.sign == "both" else ""
     return f"no globally significant {sought}: the largest, {which}at {mass}, has {figures}"
 
 

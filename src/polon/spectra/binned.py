@@ -73,7 +73,8 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
         lines = None if binned.lines is None else binned.lines[first:last]
         if variances is None and not request.expected_counts:
             _require_whole_counts(fine, lines, lost_variances=binned.lost_variances)
-            notes += (_LOST_VARIANCES,) * binned.lost_variances
+            if binned.lost_variances:
+                notes += (_LOST_VARIANCES,)
         elif variances is not None and _is_poisson(counts, variances):
             variances = None
         if variances is None and not request.expected_counts:

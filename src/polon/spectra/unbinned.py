@@ -47,10 +47,11 @@ def bin_chunks(
             f"None of the {total:,} values lies in the range {span} ({int(counts[0]):,} are "
             f"below it and {int(counts[-1]):,} above). Give {RANGE} in the unit of the data."
         )
-    notes = [f"{outside:,} of {total:,} values lie outside {span} and were left out."] * (
-        outside > 0
-    )
-    notes += [f"{missing:,} missing values were left out."] * (missing > 0)
+    notes = []
+    if outside:
+        notes.append(f"{outside:,} of {total:,} values lie outside {span} and were left out.")
+    if missing:
+        notes.append(f"{missing:,} missing values were left out.")
     if total + missing != entries:
         notes.append(
             f"The {entries:,} entries hold lists; each of their values counts as an event."

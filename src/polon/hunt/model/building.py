@@ -87,8 +87,6 @@ class Exposure:
 
     @property
     def shares(self) -> list[Slot]:
-        if len(self.parts) == 1:
-            return [1.0]
         varies = any(map(callable, self.parts))
         return [_times(part, self.inverse if varies else self.inverse(0.0)) for part in self.parts]
 
@@ -102,7 +100,9 @@ def shares_of(
 ) -> list[Slot] | None:
     """Each category's share of a yield, or None if each has a yield of its own."""
     if fractions is None:
-        return exposure.shares if exposure else [1.0] if len(spectra) == 1 else None
+        if len(spectra) == 1:
+            return [1.0]
+        return exposure.shares if exposure else None
     if exposure and len(spectra) > 1:
         raise InputError("The efficiencies set the categories' fractions; do not give both.")
     if not isinstance(fractions, Mapping):
@@ -134,10 +134,9 @@ def signal(
     low, high = window
     if callable(mass):
         raise InputError("The mass cannot be a function; give a number, a pair or a Prior.")
-    slot = as_slot(window if mass is None else mass, f"{prefix}mass")
-    for asked in (
-        [mass.mean] if isinstance(mass, Prior) else np.ravel(low if mass is None else mass)
-    ):
+    setting = window if mass is None else mass
+    slot = as_slot(setting, f"{prefix}mass")
+    for asked in [mass.mean] if isinstance(mass, Prior) else np.ravel(setting):
         if not low <= asked <= high:
             raise InputError(
                 f"The mass {asked:g} lies outside the window, {low:g} to {high:g}. Put the "
@@ -169,7 +168,9 @@ def _shapes(
     for category, choice, own_width in zip(spectra, *given, strict=True):
         own = as_shape(choice)
         inherited = own_width is None and own.width is not None
-        if own_width is None and (own_width := own.width if inherited else free_width) is None:
+        if own_width is None:
+            own_width = own.width if inherited else free_width
+        if own_width is None:
             raise InputError(f"Give the {prefix}width, as a number, a pair or a Prior.")
         slots = {}
         for name, setting in {"width": own_width, **own.parameters}.items():
@@ -263,13 +264,10 @@ def with_systematics(
     def effect(systematic: Systematic, term: Term) -> Effect:
         sizes = {}
         for kind, bounds in _EFFECT_BOUNDS.items():
-            name, setting = (
-                f"{kind} of the systematic {systematic.name!r}",
-                getattr(systematic, kind),
-            )
-            if (
-                size := by_category(setting, name, spectra, optional=True)[term.channel]
-            ) is not None:
+            name = f"{kind} of the systematic {systematic.name!r}"
+            setting = getattr(systematic, kind)
+            size = by_category(setting, name, spectra, optional=True)[term.channel]
+            if size is not None:
                 sizes[kind] = _fixed(size, name if kind == "events" else f"relative {name}", bounds)
                 if kind == "events" and not isinstance(setting, Mapping):
                     sizes[kind] = _times(sizes[kind], term.share)

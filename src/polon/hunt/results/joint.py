@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -46,7 +47,7 @@ def as_result(result: Any) -> Any:
         return result
     if not result or not all(isinstance(each, FitResult) for each in result):
         raise InputError("Give one result, or the tuple of fits that fit_peaks returns.")
-    if not all(_are_joint(a, b) for i, a in enumerate(result) for b in result[max(i - 1, 0) : i]):
+    if not all(_are_joint(a, b) for a, b in pairwise(result)):
         raise InputError(
             "These fits are not the peaks of one call of fit_peaks. Report on each by itself."
         )

@@ -1,5 +1,7 @@
 """The criteria of a validation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from polon._arrays import Floats
@@ -54,27 +56,28 @@ def of_pulls(pulls: Floats) -> list[Check]:
     found = [Check("convergence", failed <= _MOST_FAILED, failed, None, criterion)]
     if count < 2:
         return found
-    covered = float(np.mean(abs(good) <= 1))
     return [
         *found,
         _within("pull mean", float(good.mean()), count**-0.5, _PULL_MEAN),
         _within("pull width", float(good.std(ddof=1)), (2 * count - 2) ** -0.5, _PULL_WIDTH),
-        _within("coverage", covered, (0.683 * 0.317 / count) ** 0.5, _COVERAGE),
+        _coverage("coverage", good),
     ]
 
 
 def of_hesse_pulls(pulls: Floats) -> list[Check]:
-    if (count := int(np.isfinite(pulls).sum())) < 2:
-        return []
-    covered = float(np.mean(abs(pulls[np.isfinite(pulls)]) <= 1))
-    return [_within("HESSE coverage", covered, (0.683 * 0.317 / count) ** 0.5, _COVERAGE)]
+    good = pulls[np.isfinite(pulls)]
+    return [_coverage("HESSE coverage", good)] if len(good) > 1 else []
+
+
+def _coverage(name: str, pulls: Floats) -> Check:
+    error = (0.683 * 0.317 / len(pulls)) ** 0.5
+    check = _within(name, float(np.mean(abs(pulls) <= 1)), error, _COVERAGE)
+    return replace(check, criterion=f"68% intervals cover {check.criterion}")
 
 
 def _within(name: str, value: float, error: float, bounds: tuple[float, float]) -> Check:
     low, high = bounds
     criterion = f"{low:g} to {high:g}, within two Monte Carlo errors"
-    if name.endswith("coverage"):
-        criterion = f"68% intervals cover {criterion}"
     return Check(name, low - 2 * error <= value <= high + 2 * error, value, error, criterion)
 
 

@@ -54,10 +54,9 @@ class Procedure:
 
     def injection(self, background: Sequence[Floats], injected: float) -> Injection:
         minimum, n_signal = self.fitted(self.expected(background, injected)), self.signal.yields[0]
-        error = minimum.parameter(n_signal).error or minimum.fit.error(
-            self.signal.n_events, [n_signal]
-        )
-        return Injection(injected, minimum.fit[n_signal], error)
+        fit, hesse = minimum.fit, minimum.parameter(n_signal).error
+        error = hesse or fit.error(self.signal.n_events, [n_signal])
+        return Injection(injected, fit[n_signal], error)
 
 
 @dataclass(frozen=True)
@@ -82,9 +81,8 @@ class Pulls:
         away, error = fit[n_signal] - self.injected, minimum.parameter(n_signal).error
         if not (fit.converged and truth.converged):
             return np.nan, np.nan
-        return np.sign(away) * np.sqrt(
-            2 * max(fit.value - truth.value, 0.0)
-        ), away / error if error else np.nan
+        by_ratio = np.sign(away) * np.sqrt(2 * max(fit.value - truth.value, 0.0))
+        return by_ratio, (away / error if error else np.nan)
 
 
 def toy_deviances(fit: Fitted, seed: int) -> Floats:

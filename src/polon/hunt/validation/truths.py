@@ -99,9 +99,8 @@ class _Fitter:
 
         found = least_squares(residuals, start, method="lm", max_nfev=100 * len(start))
         is_possible = self.counts.gaussian or density(found.x).min() >= 0
-        return self.judged(
-            name, background(found.x), len(start), 2 * found.cost if is_possible else np.inf
-        ), found.x
+        cost = 2 * found.cost if is_possible else np.inf
+        return self.judged(name, background(found.x), len(start), cost), found.x
 
     def polynomials(self, name: str, x: Floats, *, exponentiate: bool) -> Iterator[_Fit]:
         link = bounded_exp if exponentiate else np.asarray
@@ -154,10 +153,10 @@ class _Fitter:
                 members["power"] = self.polynomials(name, np.log(self.x), exponentiate=True)
         best = {key: min(fits, key=_cost, default=None) for key, fits in members.items()}
         found = {key: each for key, each in best.items() if each and np.isfinite(each.cost)}
-        if not self.counts.gaussian and all(
-            (each.goodness.p or 1.0) < 0.05 or each.goodness.p == 0 for each in found.values()
-        ):
-            found |= {"spline": min(fits, key=_cost)} if (fits := list(self.splines())) else {}
+        chances = [each.goodness.p for each in found.values()]
+        all_fail = all(p is not None and p < 0.05 for p in chances)
+        if all_fail and not self.counts.gaussian and (splines := list(self.splines())):
+            found["spline"] = min(splines, key=_cost)
         return found
 
     def template(self, name: str, template: Any) -> _Fit:
@@ -187,32 +186,7 @@ def _to_unit_range(x: Floats) -> Floats:
 def truths_for(given: Any, data: Data, fit: Fitted) -> list[Truth]:
     """The user's truths, or else the standard ones with the best first."""
     fitters = [_Fitter(fit, number) for number in range(len(data.spectra))]
-    if given is None:
-        each = [fitter.families(logarithms=data.span[0] >= 0) for fitter in fitters]
-        # A category that a family cannot describe keeps its best.
-        keys = dict.fromkeys(key for own in each for key in own)
-        rows = [[own.get(key) or min(own.values(), key=_cost) for own in each] for key in keys]
-        rows.sort(key=lambda row: sum(map(_cost, row)))
-    else:
-        is_named = (
-            isinstance(given, Mapping)
-            and given
-            and (len(fitters) == 1 or given.keys() != data.spectra.keys())
-        )
-        rows = []
-        for name, templates in (given if is_named else {"template": given}).items():
-            if len(fitters) > 1 and not isinstance(templates, Mapping):
-                raise InputError(
-                    "Give each truth as a mapping with a template for each of "
-                    f"{list(data.spectra)}."
-                )
-            own = by_category(templates, "truth", data.spectra) if len(fitters) > 1 else [templates]
-            rows.append(
-                [
-                    fitter.template(str(name), each)
-                    for fitter, each in zip(fitters, own, strict=True)
-                ]
-            )
+    rows = _standard(fitters, data) if given is None else _given(given, fitters, data)
     return [
         Truth(
             "; ".join(dict.fromkeys(f.name for f in row)),
@@ -221,3 +195,30 @@ def truths_for(given: Any, data: Data, fit: Fitted) -> list[Truth]:
         )
         for row in rows
     ]
+
+
+def _standard(fitters: list[_Fitter], data: Data) -> list[list[_Fit]]:
+    """For each family its fit to each category. One that it cannot describe keeps its best."""
+    by_fitter = [fitter.families(logarithms=data.span[0] >= 0) for fitter in fitters]
+    families = dict.fromkeys(family for fits in by_fitter for family in fits)
+    rows = [
+        [fits.get(family) or min(fits.values(), key=_cost) for fits in by_fitter]
+        for family in families
+    ]
+    return sorted(rows, key=lambda row: sum(map(_cost, row)))
+
+
+def _given(given: Any, fitters: list[_Fitter], data: Data) -> list[list[_Fit]]:
+    """For each of the user's truths its template in each category."""
+    several, rows = len(fitters) > 1, []
+    is_mapping = isinstance(given, Mapping) and given
+    is_named = is_mapping and not (several and given.keys() == data.spectra.keys())
+    for name, truth in (given if is_named else {"template": given}).items():
+        if several and not isinstance(truth, Mapping):
+            raise InputError(
+                f"Give each truth as a mapping with a template for each of {list(data.spectra)}."
+            )
+        templates = by_category(truth, "truth", data.spectra) if several else [truth]
+        pairs = zip(fitters, templates, strict=True)
+        rows.append([fitter.template(str(name), template) for fitter, template in pairs])
+    return rows

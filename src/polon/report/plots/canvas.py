@@ -126,8 +126,8 @@ def finish(
         if status:
             place = label, top.transAxes
             top.annotate(literal(status), (1, 1), (5, 6 * scale()), place, style="italic", **above)
-    stamps = ["Simulated"] * is_simulated(result) + ["NOT VALID"] * (not result.valid)
-    if stamps:
+    applies = {"Simulated": is_simulated(result), "NOT VALID": not result.valid}
+    if stamps := [stamp for stamp in applies if applies[stamp]]:
         colour = ink() if result.valid else RED
         artists["stamp"] = top.set_title(
             ", ".join(stamps), loc="right", color=colour, size="medium"

@@ -64,8 +64,9 @@ def limits(
             artists |= _curves(axes, points, table, canvas.ink(), "Observed", "Expected")
             artists |= _bands(axes, points, table) | _caveats(axes, points)
         else:
-            name, table[:, [2, 3, 5, 6]] = width_label(result, row), np.nan
-            drawn = _curves(axes, points, table, colour, name, "Expected" * (row == len(rows) - 1))
+            table[:, [2, 3, 5, 6]] = np.nan  # the bands, which would hide each other
+            expected = "Expected" if row == len(rows) - 1 else ""
+            drawn = _curves(axes, points, table, colour, width_label(result, row), expected)
             artists |= {f"{key}_{row + 1}": artist for key, artist in drawn.items()}
             for key, spans in _caveats(axes, points).items():
                 marks.setdefault(key, []).extend(spans)
@@ -105,13 +106,14 @@ def quantity(
             luminosity=luminosity, efficiency=1 if share is None else share
         )
 
-    what = "missing events" if result.sign == "deficit" else "signal events"
+    missing = "missing " if result.sign == "deficit" else ""
     if luminosity is not None:
-        what = r"$\sigma \times B" + r" \times \epsilon" * (efficiency is None) + "$"
+        product = r"\sigma \times B \times \epsilon" if efficiency is None else r"\sigma \times B"
+        what = f"{missing}${product}$ [{literal(unit)}]"
     elif first.cross_section_limit:
-        what = "cross section"
-    if luminosity is not None or first.cross_section_limit:
-        what = f"{'missing ' * (result.sign == 'deficit')}{what} [{literal(unit)}]"
+        what = f"{missing}cross section [{literal(unit)}]"
+    else:
+        what = "missing events" if missing else "signal events"
     assert first.limit is not None
     return read, rf"{level(first.limit)} CL$_\mathrm{{s}}$ upper limit on {what}"
 

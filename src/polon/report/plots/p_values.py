@@ -38,14 +38,16 @@ def p_values(result: ScanResult, *, ax: Target = None, experiment: str | None = 
     rows = points_by_width(result)
     if len(rows) == 1:
         artists |= _curve(axes, result, rows[0], canvas.ink(), "Observed")
-    for row, (points, colour) in enumerate(zip(rows * (len(rows) > 1), cycle(canvas.PALETTE))):
-        drawn = _curve(axes, result, points, colour, width_label(result, row))
-        artists |= {f"{name}_{row + 1}": artist for name, artist in drawn.items()}
+    else:
+        for row, (points, colour) in enumerate(zip(rows, cycle(canvas.PALETTE))):
+            drawn = _curve(axes, result, points, colour, width_label(result, row))
+            artists |= {f"{name}_{row + 1}": artist for name, artist in drawn.items()}
     deepest = float(np.clip(abs(result.peaks[0].local_z) + 0.8, 3.4, _DEEPEST_Z + 0.3))
     lowest = ndtr(-deepest)
     axes.set_yscale("log")
     axes.set_ylim(lowest, 1)
-    axes.set_ylabel("Local $p$-value" + " of a deficit" * (result.sign == "deficit"), loc="center")
+    title = "Local $p$-value of a deficit" if result.sign == "deficit" else "Local $p$-value"
+    axes.set_ylabel(title, loc="center")
     artists["sigma_lines"] = []
     for z in range(1, int(deepest) + 1):
         line = axes.axhline(ndtr(-z), color=RED, linestyle=(0, (4, 3)), linewidth=0.7 * scale)

@@ -56,7 +56,9 @@ def parse_table(lines: list[Line], separator: str | None = None) -> Table:
     names = _header(lines[:start], separator, width, numbered=numbered)
     names = names or _commented_header(above, separator, width)
     if not start and _is_default_header(rows):
-        start, names = 1, ["index" * (not rows[0][0] and rows[1][0] == "0"), *[""] * (width - 1)]
+        start, names = 1, [""] * width
+        if not rows[0][0] and rows[1][0] == "0":
+            names[0] = "index"
     elif not start and _is_header_of_sizes(rows):
         start, names = 1, [*rows[0][:-1], "count"]
     if start and not names:

@@ -284,7 +284,8 @@ def _yaml_table(axis: Node, variable: Node) -> Table:
         for error in _nodes(point, "errors"):
             label = _text(error, "label") or "error"
             seen[label] = seen.get(label, 0) + 1
-            label += f"_{seen[label]}" * (seen[label] > 1)
+            if seen[label] > 1:
+                label += f"_{seen[label]}"
             for sign, side in (("+", "plus"), ("-", "minus")):
                 size = _text(error, "symerror") or _text(error.get("asymerror"), side)
                 if f"{label} {sign}" not in errors:
