@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from polon.hunt.background.peaks import kept_in_place
+from polon.hunt.background.peaks import kept_clear
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import check_toy_limits
 from polon.hunt.infer import toys
@@ -18,6 +18,7 @@ from polon.hunt.infer.scores import ScoreTest, Templates
 from polon.hunt.infer.significance import p_value, signed_z
 from polon.hunt.infer.starts import unit_templates
 from polon.hunt.model.components import Component
+from polon.hunt.model.likelihood import Model
 from polon.hunt.results import Limit
 
 
@@ -39,10 +40,14 @@ class Hypothesis:
         return ScoreTest(self.fit.carried_to(self.fit.model.holding(others)), self.templates)
 
     @cached_property
+    def _model(self) -> Model:
+        return kept_clear(self.fit.model, self.fit, [self.signal])
+
+    @cached_property
     def null(self) -> Fitted:
         """The maximum without the signal."""
-        start = self.fit.carried_to(self.fit.model, dict.fromkeys(self.signal.yields, 0.0))
-        return start.refitted([*self.signal.yields, *kept_in_place(self.fit, self.signal)])
+        start = self.fit.carried_to(self._model, dict.fromkeys(self.signal.yields, 0.0))
+        return start.refitted(self.signal.yields)
 
     @property
     def z(self) -> float:
@@ -60,7 +65,7 @@ class Hypothesis:
         return n_signal < 0 and n_signal < 0.9 * deepest_deficit(self.test.fit, self.templates)[0]
 
     def _profile(self) -> YieldProfile:
-        return YieldProfile(self.fit.model, self.signal, self.fit.x[None])
+        return YieldProfile(self._model, self.signal, self.fit.x[None])
 
     def significance(
         self, calculator: Calculator, found: Diagnostics

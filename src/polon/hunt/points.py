@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from polon._arrays import Flags, Floats, Indices
-from polon.hunt.background.peaks import UNRESOLVED, found_in, kept_in_place, resolution
+from polon.hunt.background.peaks import UNRESOLVED, found_in, kept_clear, resolution
 from polon.hunt.infer import toys
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
@@ -125,7 +125,7 @@ class Block:
             self.hypotheses.signal, terms=tuple(replace(term, tails=tails) for term in terms)
         )
         others = [each for each in self.reference.model.components if each not in self.owners]
-        model = self.reference.model.holding([*others, signal])
+        model = kept_clear(self.reference.model.holding([*others, signal]), self.whole, self.owners)
         return replace(model, floors={**model.floors, signal.yields[0]: self.floors[rows]}), signal
 
     @cached_property
@@ -138,9 +138,9 @@ class Block:
         )
         # Only a spurious signal makes the fit without a signal depend on the mass.
         spurious = any(e.events is not None for term in signal.terms for e in term.effects)
-        held = [p for each in self.owners for p in kept_in_place(self.whole, each)]
-        held = [*signal.yields, *(each for each in held if each in model.index)]
-        null = maximise(model, np.tile(x, (count if spurious else 1, 1)), model.flags(held))
+        null = maximise(
+            model, np.tile(x, (count if spurious else 1, 1)), model.flags(signal.yields)
+        )
         start = np.tile(x, (count, 1))
         start[:, place] = np.where(self.events < FEW_EVENTS, self.errors / 2, 0.0)
         for each in self.owners:

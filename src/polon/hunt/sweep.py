@@ -194,10 +194,13 @@ class Sweep:
         rows: list[int] = []
         seen: set[Component] = set()
         fit, others = self.solution.fit, 0
+        masses = np.array([each.mass for each in points])
         for row in np.argsort(-strength, kind="stable").tolist():
             point, own = points[row], owners[row]
             if rows and strength[row] <= 0:
                 break
+            if own and own[0].tails and row != abs(masses - fit[own[0].mass]).argmin():
+                continue  # Its tails make up for any shift, so Z does not say where it lies.
             if own:
                 if not rows or (
                     seen.isdisjoint(own) and np.sign(fit[own[0].n_events]) in self.signs

@@ -20,6 +20,7 @@ _WIDER = np.log(2.2)
 _DIP_WEIGHT = 0.6
 # A misfit echoes through the background: by this share of its gain nearby, and far away.
 _NEAR_ECHO, _FAR_ECHO = 0.1, 1 / 300
+_DEGENERATE = 1e-3
 
 
 class Candidate(NamedTuple):
@@ -74,11 +75,14 @@ class Candidates:
         templates = templates_of(channels, terms, values)
         return cls([signal] * len(masses), masses, widths, widenings, templates)
 
-    def best(self, test: ScoreTest, least_gain: float, *, dips: bool = True) -> list[Candidate]:
+    def best(self, test: ScoreTest, least_gain: float, *, sign: int = 0) -> list[Candidate]:
         """Those that gain more than this, lie apart and are no echo of another, best first."""
-        z, yields, channels = test.z, test.standard * test.error, test.fit.model.channels
+        # On top of a present peak, the score is only what a rough fit has left undone.
+        sure = test.retained / (test.retained + _DEGENERATE)
+        z, yields = test.z * np.sqrt(sure), test.standard * test.error * sure
+        channels = test.fit.model.channels
         gains = z**2 / 2 - (self.widenings > 0)
-        weighted = gains * np.where(z > 0, 1.0, _DIP_WEIGHT * dips)
+        weighted = gains * (sign * z > 0 if sign else np.where(z > 0, 1.0, _DIP_WEIGHT))
         rows: list[int] = []
         for row in strongest(weighted, self.masses, 5 * self.widths, least_gain):
             is_near = abs(self.masses[rows] - self.masses[row]) < 4 * REACH * self.widths[row]

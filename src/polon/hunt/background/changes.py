@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from polon.hunt.background.peaks import (
-    REACH,
     are_unresolved,
-    found_in,
     found_peak,
+    neighbours_of,
     widening_of,
     widening_pull,
 )
@@ -16,8 +15,8 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.components import Component
 from polon.hunt.model.tails import Tails
 
-# The shares of the parts into which a peak is split, in order of their masses.
-_SPLITS = ((0.25, 0.75), (0.75, 0.25), (1 / 3, 1 / 3, 1 / 3))
+# A smaller part of a peak is left to its tails.
+_LEAST_PART = 0.03
 
 
 def changes(
@@ -28,7 +27,7 @@ def changes(
     Only a peak whose Z² / 2 is below ``weak``, by default three prices, is left out.
     """
     others = [each for each in fit.model.components if each is not peak]
-    neighbours = [each for each in found_in(fit) if each is not peak]
+    neighbours = neighbours_of(fit, peak)
     n_events, mass, width = fit[peak.n_events], fit[peak.mass], fit[peak.width]
     strength = (n_events / fit.error(peak.n_events, peak.yields)) ** 2 / 2
     if strength < (weak or 3 * price) or any(are_unresolved(fit, peak, e) for e in neighbours):
@@ -39,13 +38,11 @@ def changes(
     alone = n_events**2 * fit.information[place, place] / 2
     if n_events < 0 or alone < price:
         return
-    if widening_pull(fit, peak) > 2:
-        yield from ([*others, *parts] for parts in _splits(fit, peak))
+    yield from ([*others, *parts] for parts in splits(fit, peak))
     companions = [
         each
         for each in neighbours
-        if abs(fit[each.mass] - mass) < REACH * width
-        and abs(fit[each.n_events]) < n_events / (1 if are_unresolved(fit, peak, each) else 3)
+        if abs(fit[each.n_events]) < n_events / (1 if are_unresolved(fit, peak, each) else 3)
     ]
     if companions and alone > 30 * price and not tails:
         tailed = peak.changed(tails=Tails.around(mass, width, n_events))
@@ -53,15 +50,22 @@ def changes(
         yield [*(each for each in others if each not in companions), tailed]
 
 
-def _splits(fit: Fitted, peak: Component) -> Iterator[list[Component]]:
-    """Evenly spaced peaks of the signal's width, with the mean and the variance of this one."""
+def splits(fit: Fitted, peak: Component) -> Iterator[list[Component]]:
+    """Doublets and a triplet of the signal's width, with the mean and variance of a wider peak.
+
+    The parts lie at least two widths apart, so the less it is widened, the weaker the outer ones.
+    """
     n_events, mass, width = fit[peak.n_events], fit[peak.mass], fit[peak.width]
+    if n_events < 0 or widening_pull(fit, peak) < 2:
+        return
     nominal = width * np.exp(-fit[widening_of(peak)])
-    for shares in _SPLITS:
-        steps = np.arange(len(shares)) - np.arange(len(shares)) @ shares
-        spacing = np.sqrt((width**2 - nominal**2) / (steps**2 @ shares))
-        if spacing > nominal * (len(shares) - 1) * 0.75:
+    excess = (width / nominal) ** 2 - 1
+    lesser, outer = min(excess / 4, 0.25), min(excess / 8, 1 / 3)
+    for shares in ((lesser, 1 - lesser), (1 - lesser, lesser), (outer, 1 - 2 * outer, outer)):
+        if min(shares) > _LEAST_PART:
+            steps = np.arange(len(shares)) - np.arange(len(shares)) @ shares
+            masses = mass + steps * nominal * np.sqrt(excess / (steps**2 @ shares))
             yield [
-                found_peak(peak, mass + spacing * step, share * n_events, 0.0, fit.model.channels)
-                for step, share in zip(steps, shares, strict=True)
+                found_peak(peak, at, share * n_events, 0.0, fit.model.channels)
+                for at, share in zip(masses, shares, strict=True)
             ]

@@ -72,13 +72,15 @@ class Method:
         return "poisson"
 
     def channels(self, data: Data, used: Sequence[Flags]) -> list[Channel]:
-        """The spectra, with a flat or the pinned background and the declared structure."""
+        """The spectra, with a flat or the pinned background and the declared or obvious edges."""
         channels = []
         declared = [[]] * len(used) if isinstance(self.structure, str) else self._declared(data)
         for number, spectrum in enumerate(data.spectra.values()):
             counts, none = data.counts[number], np.zeros((len(used[number]), 0))
             channel = Channel(spectrum.edges, counts, used[number], none.sum(axis=1), none)
             structure = tuple(edges.declared(channel, each) for each in declared[number])
+            if self.finds_structure and not counts.gaussian:
+                structure = tuple(edges.cuts(channel))
             offset = self._offset(channel, number)
             channels.append(replace(channel, offset=offset, structure=structure))
         return channels

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from polon.hunt.background.candidates import Candidates
-from polon.hunt.background.changes import changes
-from polon.hunt.background.peaks import REACH, found_in
+from polon.hunt.background.changes import changes, splits
+from polon.hunt.background.peaks import REACH, found_in, unresolved
 from polon.hunt.background.prices import Judge
 from polon.hunt.background.solution import Solution
 from polon.hunt.infer.fitted import Fitted
@@ -42,6 +42,34 @@ class PeakSearch:
             solution = grown
         return solution
 
+    def afresh(self, solution: Solution) -> Solution:
+        """From no peaks on a smooth background: add or split one at a time, and then retune.
+
+        A background that has taken up a multiplet gains little from any one of its peaks.
+        """
+        judge, found = self.judge, solution.without(found_in(solution.fit)).smooth()
+        for left in reversed(range(MANY_PEAKS - 1)):
+            trials = (found.holding(each) for each in self._with_one_more(found.fit))
+            best = max((t for t in trials if not unresolved(t.fit)), key=judge.score, default=found)
+            gain, found = judge.score(best) - judge.score(found), judge.best(found, [best])
+            if found is not best or gain <= 0:
+                break
+            if (
+                judge.score(found) + 2 * gain * left
+                < judge.score(solution) - _HOPELESS * judge.price
+            ):
+                return solution
+        return self.polished(found, solution)
+
+    def _with_one_more(self, fit: Fitted) -> Iterator[list[Component]]:
+        test, present = ScoreTest(fit, self.candidates.templates), fit.model.components
+        for sign in (1, -1):
+            for each in self.candidates.best(test, self.judge.price / 2, sign=sign)[:1]:
+                yield [*present, each.peak]
+        for peak in found_in(fit):
+            others = [each for each in present if each is not peak]
+            yield from ([*others, *parts] for parts in splits(fit, peak))
+
     def polished(self, trial: Solution, to_beat: Solution) -> Solution:
         """With its smoothness and its peaks brought to their best, if it may then win."""
         judge, trial = self.judge, trial.settled()
@@ -72,7 +100,7 @@ class PeakSearch:
     def ahead(self, solution: Solution) -> Solution:
         """Add the peaks that show while the background is still stiff."""
         test = ScoreTest(solution.fit, self.candidates.templates)
-        tried = [each.peak for each in self.candidates.best(test, self.judge.price, dips=False)]
+        tried = [each.peak for each in self.candidates.best(test, self.judge.price, sign=1)]
         grown = solution.holding([*solution.model.components, *tried]) if tried else solution
         return grown if grown.fit.value > solution.fit.value else solution
 

@@ -1,6 +1,7 @@
 """Peaks and dips that the search has found, as components."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import cast
 
@@ -9,6 +10,7 @@ import numpy as np
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component, Effect
+from polon.hunt.model.likelihood import Model
 from polon.hunt.model.parameters import Parameter
 from polon.hunt.settings import Prior
 
@@ -48,8 +50,15 @@ def found_peak(
 
 def found_in(fit: Fitted) -> list[Component]:
     """In order of their masses."""
-    peaks = (each for each in fit.model.components if each.role == "found")
-    return sorted(peaks, key=lambda each: fit[each.mass])
+    ordered = (fit.model.components[row] for row in fit.places[0].argsort())
+    return [each for each in ordered if each.role == "found"]
+
+
+def neighbours_of(fit: Fitted, peak: Component) -> list[Component]:
+    """The other found peaks within its reach."""
+    rows = np.flatnonzero(abs(fit.places[0] - fit[peak.mass]) < REACH * resolution(fit, peak))
+    near = (fit.model.components[row] for row in rows)
+    return [each for each in near if each.role == "found" and each is not peak]
 
 
 def widening_of(peak: Component) -> Parameter:
@@ -68,6 +77,12 @@ def resolution(fit: Fitted, peak: Component) -> float:
     return max(fit[peak.width], 0.7 * float(channel.widths[channel.bin_at(fit[peak.mass])]))
 
 
+def is_outermost(fit: Fitted, peak: Component) -> bool:
+    """Whether its own tail reaches an end of the range."""
+    ends = fit.model.channels[peak.terms[0].channel].edges[[0, -1]]
+    return bool(abs(ends - fit[peak.mass]).min() < 3.5 * fit[peak.width])
+
+
 def are_unresolved(fit: Fitted, first: Component, second: Component) -> bool:
     """Whether two peaks of one category are so close that they are one, of another shape."""
     if [term.channel for term in first.terms] != [term.channel for term in second.terms]:
@@ -79,6 +94,11 @@ def are_unresolved(fit: Fitted, first: Component, second: Component) -> bool:
     return apart < 1.2 * min(resolution(fit, first), resolution(fit, second))
 
 
+def unresolved(fit: Fitted) -> int:
+    """The number of such pairs among the found peaks."""
+    return sum(are_unresolved(fit, *pair) for pair in pairwise(found_in(fit)))
+
+
 def overlap(fit: Fitted, first: Component, second: Component) -> bool:
     return abs(fit[first.mass] - fit[second.mass]) < 2.5 * (fit[first.width] + fit[second.width])
 
@@ -88,15 +108,18 @@ def crowded(fit: Fitted) -> set[Component]:
     return {peak for pair in pairwise(found_in(fit)) if overlap(fit, *pair) for peak in pair}
 
 
-def kept_in_place(fit: Fitted, peak: Component) -> list[Parameter]:
-    """What is held when a peak is tested by taking it out: the shapes of its weaker neighbours.
+def kept_clear(model: Model, fit: Fitted, tested: Sequence[Component]) -> Model:
+    """The model in which no other found peak can move onto one of ``fit`` that is being tested.
 
-    One of them would otherwise take its place, and its Z would be no more than that neighbour's.
+    It would be the signal there. Without this, a peak's Z were no more than its neighbour's.
     """
-    weaker = [
-        each
-        for each in found_in(fit)
-        if 0 < fit[each.n_events] * fit[peak.n_events] < fit[peak.n_events] ** 2
-        and abs(fit[each.mass] - fit[peak.mass]) < REACH * max(fit[peak.width], fit[each.width])
-    ]
-    return [p for each in weaker for p in each.parameters if p not in each.yields]
+    floors, ceilings = dict(model.floors), dict(model.ceilings)
+    for peak, other in ((each, other) for each in tested for other in neighbours_of(fit, each)):
+        mass, apart = other.terms[0].mass, fit[other.mass] - fit[peak.mass]
+        if other not in tested and isinstance(mass, Parameter):
+            gap = min(UNRESOLVED * resolution(fit, peak), 0.75 * abs(apart))
+            if apart > 0:
+                floors[mass] = max(floors.get(mass, mass.low), fit[peak.mass] + gap)
+            else:
+                ceilings[mass] = min(ceilings.get(mass, mass.high), fit[peak.mass] - gap)
+    return replace(model, floors=floors, ceilings=ceilings)

@@ -16,7 +16,7 @@ from polon.hunt.background import structure
 from polon.hunt.background.candidates import Candidates
 from polon.hunt.background.method import Method
 from polon.hunt.background.peak_search import MANY_PEAKS, PeakSearch
-from polon.hunt.background.peaks import crowded, found_in, widening_of
+from polon.hunt.background.peaks import crowded, found_in, is_outermost, widening_of, widening_pull
 from polon.hunt.background.prices import Judge
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import Stretched, freedom
@@ -29,8 +29,8 @@ from polon.spectra.spectrum import Spectrum
 
 _PER_WIDTH = 1.5
 _MOST_MOVES = 60
-# A smaller gain in log evidence is no reason to try everything again.
-_WORTH_A_ROUND = 2.0
+# A smaller gain in log evidence is no reason to try everything again. It is summed over the peaks.
+_WORTH_A_ROUND, _PER_PEAK = 2.0, 0.2
 # More degrees of freedom than a spectrum without structure needs.
 _BUSY = 6.5
 # No edge imitates a peak that has this many errors, and is less than this much wider than the
@@ -56,7 +56,7 @@ class Search:
         *,
         dips_are_signal: bool = False,
     ) -> "Search":
-        """A search for peaks like these signals. The edges that ``start`` has were declared."""
+        """A search for peaks like these signals. The edges that ``start`` has stay."""
         widths = [widths_by_bin(each, spectra) for each in signals]
         grids = [even_grid(spectra, each, _PER_WIDTH) for each in widths]
         judge = Judge(
@@ -73,10 +73,12 @@ class Search:
         show = self.method.progress
         with progress_bar(None, "Searching for peaks", show=show, unit="fit") as bar:
             self.judge.tick = bar.update
-            # Ends come first, as nothing else can follow them.
-            solution = self._improved(start, self._with_ends)
-            moves = self._with_peaks, self._with_ends, self._with_steps, self._without_edges
-            return self._improved(solution, *moves)
+            # Peaks and ends each get a try before the other can stand in for them.
+            solution = self.judge.best(start, self._with_fresh_peaks(start))
+            if solution is start or any(self._structured(solution)):
+                solution = self.judge.best(solution, [self._improved(start, self._with_ends)])
+            edges = self._with_ends, self._with_steps, self._without_edges
+            return self._improved(solution, self._with_peaks, self._with_fresh_peaks, *edges)
 
     def _improved(self, solution: Solution, *moves: Move) -> Solution:
         """Make each move in turn, until none of them improves the score."""
@@ -87,7 +89,8 @@ class Search:
             if key not in judge.made:
                 judge.made.add(key)
                 solution = judge.best(solution, move(solution))
-            failed = 0 if judge.score(solution) > before + _WORTH_A_ROUND else failed + 1
+            worth = _WORTH_A_ROUND + _PER_PEAK * len(solution.model.components)
+            failed = 0 if judge.score(solution) > before + worth else failed + 1
             if failed == len(moves):
                 break
         return solution
@@ -96,18 +99,29 @@ class Search:
         # A background that takes many peaks at once may lack an edge, which is then tried first.
         yield self.peaks.completed(self.peaks.revised(solution), rounds=2)
 
+    def _with_fresh_peaks(self, solution: Solution) -> Iterator[Solution]:
+        fit = solution.fit
+        peaks = found_in(fit)
+        is_odd = any(p.tails or widening_pull(fit, p) > 2 for p in peaks) or crowded(fit)
+        is_busy = any(freedom(fit, number) > _BUSY for number in range(len(solution.priors)))
+        key = "fresh", *(edge for channel in fit.model.channels for edge in channel.structure)
+        if len(peaks) < MANY_PEAKS and (is_odd or is_busy) and key not in self.judge.made:
+            self.judge.made.add(key)
+            yield self.peaks.afresh(solution)
+
     def _structured(self, solution: Solution) -> Iterator[tuple[int, Stretched]]:
         """The channels whose fit shows that it may lack an edge. Others lose no time on them."""
         fit = solution.fit
         for number, prior in enumerate(solution.priors if self.method.finds_structure else ()):
             if isinstance(prior, Stretched) and not fit.model.channels[number].counts.gaussian:
-                is_busy = freedom(fit, number) + 2 * len(_doubtful(fit)) > _BUSY
+                is_busy = freedom(fit, number) + 2 * len(_doubtful(fit)) > _BUSY or _odd(fit)
                 if is_busy or ((p := goodness_in(fit, number).p) is not None and p < 0.01):
                     yield number, prior
 
     def _with_ends(self, solution: Solution) -> Iterator[Solution]:
         for number, prior in self._structured(solution):
-            channel = solution.model.channels[number]
+            channel, peaks = solution.model.channels[number], solution.fit.curves[number][1]
+            channel = channel.counting(np.maximum(channel.counts.values - peaks, 0.0))
             for kind in (k for k in structure.ENDS if all(k != e.kind for e in channel.structure)):
                 if starts := list(structure.ends(channel, kind)):
                     yield (trial := self._with_edge(solution, number, prior, starts))
@@ -127,7 +141,7 @@ class Search:
                     steps.append(step)
                     yield self._with_edge(solution, number, prior, [step])
             for step in steps[:1]:
-                at, scale = step.at.start, float(np.exp(step.log_smear.start))
+                at, scale = float(step.at.start), float(np.exp(step.log_smear.start))
                 if stretched := prior.stretched_at(solution.evidence(number, at), at, scale):
                     trial = solution.with_background(number, stretched).refitted()
                     yield self.peaks.polished(trial, solution)
@@ -145,8 +159,10 @@ class Search:
             if trials[-1].fit.value > fit.value - self.judge.price:
                 break
         trial = max(trials, key=score)
-        channel = trial.model.channels[number]
-        if structure.has_a_shape(trial.fit, number, edge := channel.structure[-1]):
+        edge = trial.model.channels[number].structure[-1]
+        if structure.visibility(trial.fit, number, edge) < 1:
+            return solution
+        if structure.has_a_shape(trial.fit, number, edge):
             other = (*present, replace(edge, logistic=True))
             trial = max(
                 trial, trial.with_background(number, stiff, other).refitted().settled(), key=score
@@ -161,9 +177,13 @@ class Search:
                 if edge in self.judge.declared or structure.is_plain_to_see(fit, number, edge):
                     continue
                 rest = tuple(each for each in edges if each is not edge)
-                bare = solution.without(_doubtful(fit, edge))
-                trial = bare.with_background(number, prior, rest).refitted().settled()
-                yield self._with_its_peaks(trial, solution)
+                trial = solution.with_background(number, prior, rest).refitted().settled()
+                if self.judge.score(trial) < self.judge.score(solution):
+                    if doubtful := _doubtful(fit, edge):
+                        bare = solution.without(doubtful).with_background(number, prior, rest)
+                        trial = bare.refitted().settled()
+                    trial = self._with_its_peaks(trial, solution)
+                yield trial
 
     def _with_its_peaks(self, trial: Solution, to_beat: Solution) -> Solution:
         """A trial of other edges, with the peaks that go with them."""
@@ -175,6 +195,15 @@ class Search:
         return self.judge.score(trial) > self.judge.score(solution) + 3 * self.judge.price
 
 
+def _odd(fit: Fitted) -> set[Component]:
+    """The found peaks that are wide, have no background on one side, or are dips."""
+    return {
+        peak
+        for peak in found_in(fit)
+        if fit[widening_of(peak)] > _WIDER or is_outermost(fit, peak) or fit[peak.n_events] < 0
+    }
+
+
 def _doubtful(fit: Fitted, edge: Edge | None = None) -> list[Component]:
     """The found peaks that may stand in for an edge.
 
@@ -182,10 +211,9 @@ def _doubtful(fit: Fitted, edge: Edge | None = None) -> list[Component]:
     """
     peaks = found_in(fit)
     weak = {p for p in peaks if fit[p.n_events] < _SURE * fit.error(p.n_events, p.yields)}
-    wide = {p for p in peaks if fit[widening_of(p)] > _WIDER}
     if len(peaks) < MANY_PEAKS:
-        return [p for p in peaks if p in weak | wide]
-    rows = weak & wide & set(crowded(fit))
+        return [p for p in peaks if p in weak | _odd(fit)]
+    rows = weak & _odd(fit) & crowded(fit)
     peaks = [p for p in peaks if p in rows or fit[p.n_events] < 0]
     if edge is None:
         return peaks

@@ -36,6 +36,10 @@ class Smoothness(ABC):
     def stiffer(self, factor: float) -> Self:
         """With length scales longer by this factor."""
 
+    def smooth(self) -> Self:
+        """Too stiff to take up a group of peaks."""
+        return self.stiffer(5.0)
+
     def cautious(self, evidence: Evidence) -> Self:
         """The one to draw conclusions with."""
         return self

@@ -1,6 +1,6 @@
 """A fit together with the priors of its backgrounds, and how the two are brought to agree."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -128,10 +128,16 @@ class Solution:
         return found
 
     def stiffer(self, factor: float) -> "Solution":
+        return self._with_priors(lambda prior: prior.stiffer(factor))
+
+    def smooth(self) -> "Solution":
+        return self._with_priors(lambda prior: prior.smooth())
+
+    def _with_priors(self, change: Callable[[Smoothness], Smoothness]) -> "Solution":
         found = self
         for number, prior in enumerate(self.priors):
             if prior:
-                found = found.with_background(number, prior.stiffer(factor))
+                found = found.with_background(number, change(prior))
         return found.refitted()
 
     def cautious(self) -> "Solution":

@@ -134,6 +134,11 @@ class Stretched(Smoothness):
             self, log_length=length, waves=max(round(self.waves / factor), _FEWEST_WAVES // 2)
         )
 
+    def smooth(self) -> Self:
+        outside = (each for each in self.stretches if not self.edges[0] < each.at < self.edges[-1])
+        length = max(self.log_length, 0.0)
+        return replace(self, log_length=length, waves=_FEWEST_WAVES, stretches=tuple(outside))
+
     def afresh(self, at: float) -> Self:
         """Stiff, and without the stretches that may have stood in for an edge at this place."""
         low, high = self.edges[[0, -1]].tolist()

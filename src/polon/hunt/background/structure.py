@@ -21,6 +21,8 @@ ENDS = {"threshold": 1.0, "end point": -1.0}
 KINDS = (*ENDS, "step")
 # The stray events beyond an end may reach this share of the rate inside. More makes it a step.
 _STRAY = 0.03
+# No fluctuation leaves so many events missing.
+_MISSING = 50.0
 
 
 def edge(
@@ -63,6 +65,27 @@ def edge(
     )
 
 
+def cuts(channel: Channel) -> Iterator[Edge]:
+    """Ends that need no fit to be seen: empty bins, beside a level that would have filled them."""
+    for kind, way in ENDS.items():
+        order = np.flatnonzero(channel.used)[:: int(way)]
+        counts = channel.counts.values[order]
+        first = int(np.argmax(counts > 0))
+        if first and first + 3 < len(order) and abs(order[first] - order[first - 1]) == 1:
+            last, inner, deeper = counts[first : first + 3]
+            if inner > deeper / 2 and min(first, 10) * min(3 * last, inner) > _MISSING:
+                size = float(channel.widths[order[first]])
+                at = channel.centres[order[first]] + way * size * (0.45 - min(last / inner, 0.9))
+                yield _kept_outside(
+                    edge(channel, kind, at, size / 5, power=0.2), at + way * 9 * size
+                )
+
+
+def _kept_outside(end: Edge, deepest: float) -> Edge:
+    """Further in, an end would only be a cheap step, with a wide peak for the events beyond it."""
+    return replace(end, at=replace(end.at, **{"high" if end.direction > 0 else "low": deepest}))
+
+
 def ends(channel: Channel, kind: str) -> Iterator[Edge]:
     """A sharp end where the counts begin, and a turn-on where they reach half of their height."""
     order = np.flatnonzero(channel.used)[:: int(ENDS[kind])]
@@ -83,9 +106,7 @@ def ends(channel: Channel, kind: str) -> Iterator[Edge]:
         ),
         edge(channel, kind, half, max(abs(full - start) / 2, widths[first]), power=0.05),
     ]
-    # Further in, an end would only be a cheap step, with a wide peak for the events beyond it.
-    deepest = {"high" if way > 0 else "low": full + way * widths[first]}
-    yield from (replace(each, at=replace(each.at, **deepest)) for each in starts)
+    yield from (_kept_outside(each, full + way * widths[first]) for each in starts)
 
 
 def best_step(fit: Fitted, number: int, width: Floats, least_gain: float) -> Edge | None:
@@ -115,13 +136,26 @@ def best_step(fit: Fitted, number: int, width: Floats, least_gain: float) -> Edg
     ]
     templates[number].data *= fit.background(number)[templates[number].indices]
     test = ScoreTest(fit, templates)
-    row = int(abs(test.z).argmax())
-    if test.z[row] ** 2 / 2 < least_gain:
+    gains = test.z**2 / 2
+    for each in channel.structure:
+        gains[abs(places - np.interp(fit[each.at], channel.edges, along)) < 2 * smears + 2] = 0.0
+    row = int(gains.argmax())
+    if gains[row] < least_gain:
         return None
     low, at, high = np.interp(places[row] + smears[row] * np.arange(-1, 2), along, channel.edges)
     rise = (test.standard * test.error)[row]
     height = np.sign(rise) * np.expm1(min(abs(rise), 3.0))
     return edge(channel, "step", at, (high - low) / 2, height=height)
+
+
+def visibility(fit: Fitted, number: int, edge: Edge) -> float:
+    """The χ² by which an edge's factor differs from an exponential."""
+    channel, weight = fit.model.channels[number], fit.linearised[number].by_process
+    factor = edge.log_factor(channel.edges, fit.values)[0]
+    line = np.vander(channel.centres - channel.centres[0], 2) * weight[:, None]
+    left = factor * weight - line @ np.linalg.lstsq(line, factor * weight)[0]
+    # Bins that it empties have no weight, however many events they would have had.
+    return float(left @ left + np.sum(factor < np.average(factor, weights=weight + 1e-30) - 3))
 
 
 def has_a_shape(fit: Fitted, number: int, edge: Edge) -> bool:

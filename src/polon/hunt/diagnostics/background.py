@@ -8,6 +8,7 @@ from polon.hunt.background.peak_search import MOST_PEAKS
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
+from polon.hunt.background.structure import cuts
 from polon.hunt.data import Data
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.infer.fitted import Fitted, inverse_root
@@ -107,27 +108,15 @@ def check_background(
 
 
 def _check_ends(found: Diagnostics, fit: Fitted, number: int) -> None:
-    """A cut that no edge follows: empty bins beside one in which many events are a step."""
     channel = fit.model.channels[number]
-    bins = np.flatnonzero(channel.used)
-    for order, verb, kind, upper in (
-        (bins, "starts", "threshold", 0),
-        (bins[::-1], "ends", "end point", 1),
-    ):
-        first = int(np.argmax(channel.counts.values[order] > 0))
-        last, inner, deeper = np.append(channel.counts.values[order[first:]], [0, 0])[:3]
-        is_cut = (
-            first
-            and abs(order[first] - order[first - 1]) == 1
-            and last >= 100
-            and inner > deeper / 2
-        )
-        if is_cut and not any(edge.kind in (kind, "step") for edge in channel.structure):
+    for cut in cuts(channel):
+        if not any(edge.kind in (cut.kind, "step") for edge in channel.structure):
+            verb = "starts" if cut.direction > 0 else "ends"
+            at = channel.edges[channel.bin_at(cut.at.start) + (cut.direction < 0)]
             found.fail(
                 "abrupt_end",
-                f"The spectrum {verb} abruptly at {channel.edges[order[first] + upper]:g}, with "
-                f"empty bins beyond. Use the default kernel and structure, declare the {kind}, or "
-                "restrict the range.",
+                f"The spectrum {verb} abruptly at {at:g}, with empty bins beyond. Use the default "
+                f"kernel and structure, declare the {cut.kind}, or restrict the range.",
             )
 
 

@@ -4,23 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from polon.hunt.background.peaks import UNRESOLVED, found_in, resolution, widening_of
+from polon.hunt.background.peaks import UNRESOLVED, found_in, is_outermost, resolution, widening_of
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import FEW_EVENTS
 from polon.hunt.results import FitResult, ScanPeak, ScanPoint
 
 # In widths of the signal.
-_WIDER, _NEAR_END = 1.5, 3.5
+_WIDER = 1.5
 
 
 def check_components(
     found: Diagnostics, fit: Fitted, points: Sequence[ScanPoint], signs: tuple[float, ...]
 ) -> None:
     masses = np.array([point.mass for point in points])
-    low, high = (fit.model.channels[0].edges[end] for end in (0, -1))
     unsought, unscanned, wider, outermost = [], [], [], []
-    for peak in sorted(found_in(fit), key=lambda each: fit[each.mass]):
+    for peak in found_in(fit):
         mass, width, n_events = fit[peak.mass], fit[peak.width], fit[peak.n_events]
         widening, reach = widening_of(peak), resolution(fit, peak)
         tested = [point.width for point in points if abs(point.mass - mass) < UNRESOLVED * reach]
@@ -33,7 +32,7 @@ def check_components(
             fit.root[fit.model.index[widening]]
         ):
             wider.append(f"{mass:.5g} is wider than the signal, about {width:.2g}")
-        if min(mass - low, high - mass) < _NEAR_END * width:
+        if is_outermost(fit, peak):
             outermost.append(f"{mass:.5g}")
     if unsought:
         kind, code = ("A deficit", "dip") if 1 in signs else ("An excess", "other_peaks")

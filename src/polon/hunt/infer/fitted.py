@@ -85,6 +85,12 @@ class Fitted:
     def curves(self) -> list[tuple[Floats, Floats]]:
         return [self.model.curves(self.x, number) for number in range(len(self.model.channels))]
 
+    @cached_property
+    def places(self) -> Floats:
+        """The components' masses, and their widths."""
+        found = [(self[each.mass], self[each.width]) for each in self.model.components]
+        return np.reshape(found, (-1, 2)).T
+
     def background(self, channel: int) -> Floats:
         return self._backgrounds[channel]
 

@@ -95,7 +95,7 @@ def _climb(
         # An error ε in the log-likelihood is one of ε / Z in the Z of a misfit, so a gross one
         # needs less care.
         slack = np.sqrt(np.maximum(-value - bins, 1.0))
-        going = promised > (tolerance * slack if attempt < most_steps - 1 else np.inf)
+        going = abs(promised) > (tolerance * slack if attempt < most_steps - 1 else np.inf)
         if (remaining := np.count_nonzero(going)) < len(x):
             gap = abs(promised) / slack
             trusted = (gap <= tolerance)[:, None]
@@ -116,14 +116,18 @@ def _climb(
         trial = _within(x + step, low, high)
         height, slope, curvature = expand(trial, rows[left])
         gained = height - value + 1e-13 * abs(value)
-        better, poor = gained > 0, ~(gained > promised / 4)
+        better, poor = gained > 0, ~(gained > abs(promised) / 4)
         extra, stride = extra / 4, np.where(better[:, None], 1.0, stride / 2)
         if np.count_nonzero(poor):
             missed = np.nan_to_num((gradient - fall - slope) * step)
             culprit = poor[:, None] & (
                 missed > np.maximum(missed.max(axis=1, keepdims=True) / 4, 0)
             )
-            more = np.minimum(missed, 4 * promised[:, None]) / np.where(culprit, step**2, np.inf)
+            more = np.minimum(missed, 4 * abs(promised[:, None])) / np.where(
+                culprit, step**2, np.inf
+            )
+            # Bounds can turn a step downhill. With enough damping they cannot.
+            more += (promised < 0)[:, None] * 1e-3 * abs(hessian.diagonal(axis1=1, axis2=2))
             extra = np.where(poor[:, None], 4 * extra + more, extra)
         if np.count_nonzero(better) == len(x):
             x, value, gradient, hessian = trial, height, slope, curvature

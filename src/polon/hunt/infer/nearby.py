@@ -28,7 +28,7 @@ def near(fit: Fitted, low: float, high: float) -> Fitted:
     bins = sum(len(each.used) for each in model.channels)
     if bins <= FEW_BINS or 3 * sum(span.stop - span.start for span in spans) > 2 * bins:
         return fit
-    kept = tuple(each for each in model.components if _reaches(fit, each, spans))
+    kept = _reaching(fit, spans)
     channels, latent = zip(*(_cut(fit, i, span, kept) for i, span in enumerate(spans)), strict=True)
     local = Model(channels, kept, None, model.floors)
     places = [model.index[each] for each in local.index]
@@ -47,20 +47,25 @@ def near(fit: Fitted, low: float, high: float) -> Fitted:
     return Fitted(replace(local, given=outside), x, float(value[0]), fit.converged)
 
 
-def _reaches(fit: Fitted, component: Component, spans: Sequence[slice]) -> bool:
-    """Whether it lies in these bins, or is too much of their counts to pass for background."""
-    mass, width = fit[component.mass], fit[component.width]
-    for term in component.terms:
-        channel, span = fit.model.channels[term.channel], spans[term.channel]
+def _reaching(fit: Fitted, spans: Sequence[slice]) -> tuple[Component, ...]:
+    """Those that lie in these bins, or are too much of their counts to pass for background."""
+    kept = set()
+    for number, (channel, span) in enumerate(zip(fit.model.channels, spans, strict=True)):
         edges = channel.edges[span.start : span.stop + 1]
-        if edges[0] - 3 * width < mass < edges[-1] + 3 * width:
-            return True
-        background = abs(fit.background(term.channel)[span]) + 1
-        if (abs(fit.curves[term.channel][1][span]) > background).any():
-            rate = term.events(edges, fit.values)[0] / channel.counts.scale[span]
-            if (abs(rate) > background / 3).any():
-                return True
-    return False
+        background = abs(fit.background(number)[span]) + 1
+        left = fit.curves[number][1][span] - channel.counts.shift[span]
+        masses, widths = fit.places
+        distances = np.maximum(edges[0] - masses, masses - edges[-1]) / widths
+        for row in distances.argsort():
+            if distances[row] > 3 and (abs(left) < background / 3).all():
+                break
+            component = fit.model.components[row]
+            for term in (each for each in component.terms if each.channel == number):
+                rate = term.events(edges, fit.values)[0] / channel.counts.scale[span]
+                left = left - rate
+                if distances[row] < 3 or (abs(rate) > background / 3).any():
+                    kept.add(component)
+    return tuple(each for each in fit.model.components if each in kept)
 
 
 def _cut(

@@ -15,6 +15,7 @@ from polon.hunt.model.parameters import Parameter, parameters_in
 
 # This moves the end of an interval by a thousandth of an error at most.
 _PROFILED = Effort(1e-3, 200)
+_FAR = 50.0
 
 
 def deepest_deficit(fit: Fitted, templates: Templates) -> Floats:
@@ -63,7 +64,7 @@ class YieldProfile:
         self.x[:, 1:, [model.index[p] for p in roaming]] = np.reshape(
             starts, (len(starts), len(roaming))
         )
-        self._response = np.zeros_like(self.x)
+        self._response, self._highest = np.zeros_like(self.x), np.full(len(x), -np.inf)
 
     def asimov(self, x: Floats) -> "YieldProfile":
         """That of the counts expected at ``x`` without the signal."""
@@ -95,13 +96,17 @@ class YieldProfile:
             moved,
             0.0,
         )
-        self.x[rows] = found
-        top = values.argmax(axis=1)
-        self.converged[rows] &= best.converged.reshape(-1, starts)[np.arange(len(rows)), top]
-        return values.max(axis=1)
+        top, highest = values.argmax(axis=1), values.max(axis=1)
+        self._highest[rows] = np.fmax(self._highest[rows], highest)
+        # Far beyond a limit other peaks have changed places, and may not find their way back.
+        is_near = highest > self._highest[rows] - _FAR
+        self.x[rows[is_near]], self._response[rows[~is_near]] = found[is_near], 0.0
+        self.converged[rows] = best.converged.reshape(-1, starts)[np.arange(len(rows)), top]
+        return highest
 
     def best_at(self, n_signal: float) -> Floats:
         """The point of the first row's maximum at this yield."""
+        self._highest[0] = -np.inf
         self(np.array([n_signal]), np.zeros(1, dtype=np.intp))
         values = self.model.expand(self.x[0], np.zeros(self.x.shape[1], dtype=np.intp))[0]
         return self.x[0, values.argmax()].copy()

@@ -50,6 +50,8 @@ class Edge:
 
 def _normal(t: Floats) -> tuple[Floats, Floats]:
     """I₁ and 2 I₂ / I₁. Eight widths outside, nothing is left and they would lose precision."""
+    if t.min() > 8:
+        return t, t + 1 / t
     t = np.maximum(t, -8.0)
     below = ndtr(t)
     first = t * below + np.exp(-0.5 * t * t) / np.sqrt(2 * np.pi)

@@ -47,12 +47,13 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """``given`` replaces the priors as the constraint, and ``floors`` the yields' lower bounds."""
+    """``given`` replaces the priors as the constraint, and ``floors`` and ``ceilings`` bounds."""
 
     channels: tuple[Channel, ...]
     components: tuple[Component, ...] = ()
     given: Constraint | None = None
     floors: Mapping[Parameter, Any] = field(default_factory=dict)
+    ceilings: Mapping[Parameter, Any] = field(default_factory=dict)
 
     @cached_property
     def latent(self) -> list[slice]:
@@ -92,9 +93,9 @@ class Model:
         bounds = np.empty((2, self.rows, self.size))
         bounds[0] = self.vector(-np.inf, (each.low for each in self.index))
         bounds[1] = self.vector(np.inf, (each.high for each in self.index))
-        for parameter, floor in self.floors.items():
-            if parameter in self.index:
-                bounds[0, :, self.index[parameter]] = floor
+        for side, given in zip(bounds, (self.floors, self.ceilings), strict=True):
+            for parameter in given.keys() & self.index.keys():
+                side[:, self.index[parameter]] = given[parameter]
         return bounds
 
     @cached_property
@@ -217,7 +218,7 @@ class Model:
 
     def holding(self, components: Sequence[Component]) -> "Model":
         """The same channels with other components. A given constraint carries over."""
-        model = Model(self.channels, tuple(components), None, self.floors)
+        model = Model(self.channels, tuple(components), None, self.floors, self.ceilings)
         if self.given is None:
             return model
         old, new = self.places_shared_with(model)
