@@ -23,6 +23,8 @@ _ROUNDING_SLACK = 1e-7
 _MOST_PAIR_ELEMENTS = 2e7
 # Few enough to stay in the cache.
 _BLOCK_ROWS = 4096
+# With fewer numbers than this, the calls of NumPy cost more than the arithmetic.
+_SMALL = 20_000
 
 
 @stable_pickle
@@ -45,12 +47,24 @@ class Posterior:
         return lapack.dtrtri(lapack.dpotrf(self.precision)[0])[0]
 
 
+def weighted_square(rows: Floats, weights: Floats) -> Floats:
+    """A diag(w) Aᵀ. BLAS takes half the time for a matrix times its own transpose."""
+    if rows.size < _SMALL:
+        return (rows * weights).dot(rows.T)
+    root = rows * np.sqrt(np.maximum(weights, 0.0))
+    square = root @ root.T
+    if len(negative := np.flatnonzero(weights < 0)):
+        root = rows[:, negative] * np.sqrt(-weights[negative])
+        square -= root @ root.T
+    return square
+
+
 class Gram:
     """1 + Fᵀ W F for one F and any W. Keep it between solves, to share what batches need."""
 
     def __init__(self, features: Floats) -> None:
-        # Weighting the rows is several times faster along contiguous columns.
-        self.features = np.asfortranarray(features)
+        # Weighting short rows is several times faster along contiguous columns.
+        self.features = np.asfortranarray(features) if features.shape[1] < 32 else features
 
     @cached_property
     def _pairs(self) -> tuple[Floats, Indices]:
@@ -68,11 +82,10 @@ class Gram:
         """Fᵀ W F alone, for one W or for each row of several."""
         size, rank = self.features.shape
         if curvature.ndim == 1:
-            head = self.features[:_BLOCK_ROWS]
-            precision = (head.T * curvature[:_BLOCK_ROWS]) @ head
+            precision = weighted_square(self.features[:_BLOCK_ROWS].T, curvature[:_BLOCK_ROWS])
             for start in range(_BLOCK_ROWS, size, _BLOCK_ROWS):
-                block = self.features[start : start + _BLOCK_ROWS]
-                precision += (block.T * curvature[start : start + _BLOCK_ROWS]) @ block
+                rows = slice(start, start + _BLOCK_ROWS)
+                precision += weighted_square(self.features[rows].T, curvature[rows])
             return precision
         if len(curvature) < 4 or size * rank**2 > _MOST_PAIR_ELEMENTS:
             return np.array([self.of_rows(row) for row in curvature])

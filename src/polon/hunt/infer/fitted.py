@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -188,18 +189,24 @@ class Fitted:
             slopes = segment.rates(self.values).slopes[0]
             slopes[: segment.bent] *= by_process[bins]
             slopes[segment.bent :] *= by_peaks[bins]
-            block = np.zeros((len(columns), slopes.shape[1]))
-            block[np.searchsorted(columns, own[rank:])] = slopes
-            blocks.append(
-                block
-                if len(placed) == 1
-                else sparse.csr_array(
-                    block * (abs(block) > 1e-12 * abs(block).max(axis=1, keepdims=True))
-                )
-            )
-        by_parameters = blocks[0] if len(placed) == 1 else sparse.hstack(blocks, format="csr")
+            blocks.append((slopes, columns.searchsorted(own[rank:]), bins.start))
+        shape = len(columns), len(total)
+        if len(placed) == 1:
+            by_parameters = np.zeros(shape)
+            by_parameters[blocks[0][1]] = blocks[0][0]
+        else:
+            data, *places = map(np.concatenate, zip(*starmap(_entries, blocks), strict=True))
+            by_parameters = sparse.csr_array((data, tuple(places)), shape=shape)
         residual = (channel.counts.values - total) * by_peaks
         return Linearised(residual, by_peaks, by_process, by_parameters, columns)
+
+
+def _entries(block: Floats, rows: Indices, first: int) -> tuple[Floats, Indices, Indices]:
+    """The numbers that matter in each of these rows, and their places, from column ``first``."""
+    height = abs(block)
+    kept = height > 1e-12 * height.max(axis=1, keepdims=True)
+    columns = np.broadcast_to(np.arange(first, first + block.shape[1]), block.shape)
+    return block[kept], rows.repeat(kept.sum(axis=1)), columns[kept]
 
 
 def inverse_root(information: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polon._arrays import Flags, Floats
-from polon.gp.laplace import Gram
+from polon.gp.laplace import Gram, weighted_square
 from polon.hunt.model.components import BinnedTerm, Term
 from polon.hunt.model.counts import Counts, Curvatures, gaussian_curvatures, poisson_curvatures
 from polon.hunt.model.edges import Edge
@@ -137,7 +137,11 @@ class Segment:
             edges, peaks, split = rates.slopes[:, :bent], rates.slopes[:, bent:], rank + bent
             coupled = rates.slopes * at.process_peaks[:, None]
             gradient[:, split:] = np.vecdot(peaks, at.by_peaks[:, None])
-            hessian[:, split:, split:] = (peaks * at.peaks_peaks[:, None]) @ peaks.swapaxes(1, 2)
+            hessian[:, split:, split:] = (
+                weighted_square(peaks[0], at.peaks_peaks[0])
+                if rows == 1
+                else (peaks * at.peaks_peaks[:, None]) @ peaks.swapaxes(1, 2)
+            )
             if bent:
                 coupled[:, :bent] = edges * weights[:, None]
                 gradient[:, rank:split] = np.vecdot(edges, at.by_process[:, None])

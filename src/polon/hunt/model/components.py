@@ -175,21 +175,31 @@ class Component:
         return replace(self, terms=tuple(replace(term, **changes) for term in self.terms))
 
 
+def _flushed(rates: Floats) -> Floats:
+    """Arithmetic on subnormal numbers, which squares of far tails would be, is very slow."""
+    return np.where(abs(rates) < 1e-60, 0.0, rates)
+
+
 class BinnedTerm:
     """A term on some bins, in units of their counts, with all that cannot change worked out."""
 
     def __init__(self, term: Term, bins: slice, edges: Floats, scale: Floats, rows: int) -> None:
         edges, scale = edges[bins.start : bins.stop + 1], scale[bins]
         self.term, self.bins, self.edges, self.scale = term, bins, edges, scale
-        self.tails = term.tails.fractions(edges) / scale if term.tails else None
+        self.tails = _flushed(term.tails.fractions(edges) / scale) if term.tails else None
         self.table, self._weighted = None, bool(np.count_nonzero(scale - 1))
         if not term.shape_parameters:
             self.table = self._rates(Values({}, np.zeros((rows, 0)), np.arange(rows)))
 
     def _rates(self, values: Values) -> Floats:
-        rates = self.term.fractions(self.edges, values) / self.scale
-        # Arithmetic on subnormal numbers, which squares of far tails would be, is very slow.
-        return np.where(abs(rates) < 1e-60, 0.0, rates)
+        return _flushed(self.term.fractions(self.edges, values) / self.scale)
+
+    def rate(self, values: Values) -> Floats:
+        term, size = self.term, self.term.size(values)
+        rate = size / self.scale * term.fractions(self.edges, values)
+        if term.tails and self.tails is not None:
+            rate += term.tails_size(values, size) * (values.of(term.tails.parameters) @ self.tails)
+        return rate
 
     def _normal(self, values: Values, size: Any) -> tuple[Floats, list[Slope]]:
         term, at = self.term, self.term.arguments(values)

@@ -184,7 +184,10 @@ class Model:
                 hessian += curvature
             else:
                 gradient[:, columns] += slope
-                hessian[:, columns[:, None], columns] += curvature
+                # Flat indices are many times quicker than one for each axis.
+                starts = (np.arange(len(x))[:, None] * self.size + columns) * self.size
+                places = starts[..., None] + columns
+                np.add.at(hessian.reshape(-1), places.reshape(-1), curvature.reshape(-1))
         return value, gradient, hessian
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -213,7 +216,7 @@ class Model:
         peaks = own.counts.shift.copy()
         for segment, number, bins, _ in self.segments:
             for each in segment.terms if number == channel else ():
-                peaks[bins][each.bins] += each.term.events(each.edges, values)[0] / each.scale
+                peaks[bins][each.bins] += each.rate(values)[0]
         return process, peaks
 
     def holding(self, components: Sequence[Component]) -> "Model":
