@@ -2,8 +2,8 @@
 
     python analyses/few_events.py [--toys N] [--seed N]
 
-For one bin the coverage is an exact sum, and its lowest value over the signal is shown. For a
-Gaussian peak it comes from simulated spectra, at three signals.
+Each figure is the lowest coverage over all true signals. For one bin it is an exact sum. For a
+Gaussian peak it comes from simulated spectra, which are weighted to stand for each signal in turn.
 """
 
 import argparse
@@ -38,48 +38,48 @@ def one_bin(background, calculator):
     return 1 - max(missed)
 
 
-def gaussian_peak(background, signal, pinned, toys, generator):
-    """The toys that were covered, excluded, and had no limit. ``background`` lies within ±2σ."""
+def limit_from(counts, background):
+    """Infinite where there is no valid limit, since nothing is then excluded."""
+    options = {"window": (125, 135), "mass": MASS, "width": WIDTH, "limit": True, "minos": False}
+    try:
+        result = polon.fit((counts, EDGES), background=background, **options)
+    except polon.InputError:  # no event to fit a background to
+        return np.inf
+    return result.limit.observed if result.valid and result.limit.observed else np.inf
+
+
+def gaussian_peak(background, pinned, toys, generator):
+    """``background`` events lie within two widths of the mass."""
     expected = np.exp(-(EDGES[1:] - MASS) / 20)
     expected *= background / expected[abs(EDGES[1:] - 0.5 - MASS) < 2 * WIDTH].sum()
-    options = {"background": expected if pinned else None, "limit": True, "minos": False}
-    outcomes = np.zeros(3, dtype=int)
-    for counts in generator.poisson(expected + signal * PEAK, (toys, len(PEAK))):
-        try:
-            result = polon.fit(
-                (counts, EDGES), window=(125, 135), mass=MASS, width=WIDTH, **options
-            )
-            limit = result.limit.observed if result.valid else None
-        except polon.InputError:  # too few events to fit
-            limit = None
-        outcomes[2 if limit is None else int(limit < signal)] += 1
-    return outcomes
+    signals = np.arange(2.5, 12 + 4 * np.sqrt(background), 0.1)
+    # A signal is excluded only by spectra that look like a smaller one, so those are drawn.
+    drawn = np.linspace(0, 0.55 * signals[-1], toys)
+    counts = generator.poisson(expected + drawn[:, None] * PEAK)
+    limits = np.array([limit_from(each, expected if pinned else None) for each in counts])
 
+    def likelihoods(sizes):
+        return np.exp(np.log1p(sizes[:, None] * PEAK / expected) @ counts.T - sizes[:, None])
 
-def from_toys(background, pinned, toys, generator):
-    # No limit is below 3 events, and CLs covers least where the signal stands clear.
-    signals = np.array([3.2, 5.0, 8.0]) + np.array([1, 2, 3]) * np.sqrt(background)
-    outcomes = np.array([gaussian_peak(background, s, pinned, toys, generator) for s in signals])
-    covered, excluded, missing = outcomes.sum(axis=0)
-    if not covered + excluded:
-        return "no limit"
-    share = covered / (covered + excluded)
-    error = np.sqrt(share * (1 - share) / (covered + excluded))
-    least = min(row[0] / row[:2].sum() for row in outcomes if row[:2].any())
-    return f"{100 * share:.1f} ± {100 * error:.1f}% ({least:.1%}; {missing / outcomes.sum():.0%})"
+    missed = likelihoods(signals) / likelihoods(drawn).mean(axis=0) * (limits < signals[:, None])
+    worst = missed[missed.mean(axis=1).argmax()]
+    coverage = f"{100 * (1 - worst.mean()):.1f} ± {100 * worst.std() / np.sqrt(toys):.1f}%"
+    return f"{coverage} ({np.isinf(limits).mean():.0%})"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--toys", type=int, default=150, help="for each of three signals")
+    parser.add_argument("--toys", type=int, default=400, help="for each cell of the table")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     generator = np.random.default_rng(options.seed)
-    print("Peaks: the mean over three signals (the lowest of them; toys without a valid limit)")
+    print("In brackets: the share of the simulated spectra that gave no valid limit")
     print(f"background   one bin  asymptotic{'peak, pinned':>30}{'peak, fitted':>30}")
     for background in BACKGROUNDS:
         default, asymptotic = (one_bin(background, each) for each in ("auto", "asymptotic"))
-        pinned, fitted = (from_toys(background, p, options.toys, generator) for p in (True, False))
+        pinned, fitted = (
+            gaussian_peak(background, p, options.toys, generator) for p in (True, False)
+        )
         print(
             f"{background:10g}{default:10.2%}{asymptotic:12.2%}{pinned:>30}{fitted:>30}", flush=True
         )
