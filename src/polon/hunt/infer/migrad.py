@@ -25,13 +25,16 @@ _LEAST_COST = 100.0
 _FOR_HESSE, _FOR_MINOS, _NEAR = Effort(1e-8, 60), Effort(1e-5, 60), 0.01
 # Minuit asks for the gradient at a point that it has tried, and HESSE returns to its last steps.
 _REMEMBERED = 100
+# In errors: where the ends of an interval are looked for, and where else if it is skewed.
+_AROUND_ONE, _WIDER = np.array([-1.15, -0.85, 0.85, 1.15]), np.array([-1.5, -0.6, 0.6, 1.5, 2.5])
 
 
 class Cost:
     """− log L of the ``shown`` parameters θ, plus a constant, with all others ν profiled.
 
     With Fisher's matrix I, the maximum moves by dν = −I_νν⁻¹ I_νθ dθ. What is left of the gradient
-    there gains gᵀ I_νν⁻¹ g / 2 more. Only if that is not negligible is the maximum searched for.
+    there gains gᵀ I_νν⁻¹ g / 2 more. Such steps are repeated while they are small and shrink fast.
+    Otherwise the maximum is searched for.
     """
 
     def __init__(self, fit: Fitted, shown: Sequence[Parameter]) -> None:
@@ -44,11 +47,11 @@ class Cost:
         self._response = unit[self.places] - coupling @ self._inverse
         self._curvatures = np.vecdot(coupling, self._response)
         self._low, self._high = np.where(self.held, [[-np.inf], [np.inf]], fit.model.bounds[:, 0])
-        self._known: dict[tuple[float, ...], tuple[float, Floats]] = {}
+        self._known: dict[bytes, tuple[float, Floats]] = {}
         self._x, self.best = fit.x, fit
 
     def _solved(self, values: Floats) -> tuple[float, Floats]:
-        if (key := tuple(values)) not in self._known:
+        if (key := values.tobytes()) not in self._known:
             if len(self._known) == _REMEMBERED:
                 self._known.clear()
             self._known[key] = self._profiled(values)
@@ -60,13 +63,18 @@ class Cost:
             return np.inf, np.zeros(len(values))
         x = self._x + change.dot(self._response) if stride < 3 else self._x.copy()
         x[self.places] = values
-        x = np.minimum(np.maximum(x, self._low), self._high)
-        value, gradient = model.slope(x)
-        if not isfinite(value):
-            return np.inf, np.zeros(len(values))
-        step = self._inverse.dot(gradient)
-        gain = step.dot(gradient) / 2
-        effort = _FOR_HESSE if best - value < _NEAR else _FOR_MINOS
+        gain = np.inf
+        while True:
+            x = np.minimum(np.maximum(x, self._low), self._high)
+            value, gradient = model.slope(x)
+            if not isfinite(value):
+                return np.inf, np.zeros(len(values))
+            step = self._inverse.dot(gradient)
+            before, gain = gain, step.dot(gradient) / 2
+            effort = _FOR_HESSE if best - value < _NEAR else _FOR_MINOS
+            if not effort.tolerance <= gain < min(before / 100, _NEAR):
+                break
+            x = x + step
         if gain < effort.tolerance:
             x, value, slope, converged = x + step, value + gain, self._response.dot(gradient), True
         else:
@@ -81,10 +89,10 @@ class Cost:
         return float(best - value) + _LEAST_COST, -slope
 
     def __call__(self, values: Floats) -> float:
-        return self._solved(values)[0]
+        return self._solved(np.asarray(values, float))[0]
 
     def gradient(self, values: Floats) -> Floats:
-        return self._solved(values)[1]
+        return self._solved(np.asarray(values, float))[1]
 
     def curvatures(self, values: Floats) -> Floats:
         """Fisher's, at the minimum. They only seed MIGRAD, which would spend most calls on them."""
@@ -203,9 +211,9 @@ class Minimum:
             return Estimate(value, None, None, None)
         ends: list[float | None] = [None, None]
         if minos and self.minuit.merrors:
-            values, q = profile_of(
-                fit, quantity, parameters, np.array([-1.5, -1.1, -0.8, 0.8, 1.1, 1.5, 2.5])
-            )
+            values, q = profile_of(fit, quantity, parameters, _AROUND_ONE)
+            if len(q) < len(_AROUND_ONE) or max(q[1], q[2]) > 1 or min(q[0], q[3]) < 1:
+                values, q = np.hstack([(values, q), profile_of(fit, quantity, parameters, _WIDER)])
             for side, sign in enumerate((-1, 1)):
                 away, root = np.sort(sign * (values - value)), np.sqrt(q[np.argsort(sign * values)])
                 if (away > 0).any():
