@@ -27,7 +27,7 @@ class Factor:
 
     def inverse_pivot_rows(self) -> Floats:
         """L⁻¹, where the triangle L is F at the pivots. F at any x is k(x, pivots) L⁻ᵀ."""
-        return lapack.dtrtri(self.features[self.pivots], lower=True)[0]
+        return lapack.dtrtri(self.features[self.pivots], True)[0]
 
 
 def factorise(
@@ -35,7 +35,7 @@ def factorise(
 ) -> Factor:
     """Add columns until no variance above ``tolerance`` is left, or there are ``max_rank``."""
     variances = kernel.diagonal(x) + jitter
-    tolerance = max(tolerance, _ROUNDING * variances.max())
+    tolerance = max(tolerance, _ROUNDING * np.maximum.reduce(variances))
     max_rank = min(max_rank, len(x))
     if len(x) > _ALWAYS_DENSE:
         may_be_dense = len(x) <= min(_LARGEST_DENSE, 3 * max_rank)
@@ -46,12 +46,13 @@ def factorise(
     covariance = kernel(x, x)
     if jitter:
         covariance = covariance + jitter * np.eye(len(x))
-    packed, order, rank, _ = lapack.dpstrf(covariance, tol=tolerance, lower=True)
-    rank = min(rank, max_rank)
-    features = np.empty((len(x), rank))
-    features[order - 1] = packed[:, :rank] * (np.arange(len(x))[:, None] >= np.arange(rank))
-    left = variances - np.einsum("nr,nr->n", features, features)
-    return Factor(features, order[:rank] - 1, max(float(left.max()), 0.0))
+    # The transpose is the same matrix in LAPACK's order.
+    packed, order, rank, _ = lapack.dpstrf(covariance.T, tolerance, True)
+    rank, order = min(rank, max_rank), order - 1
+    features = np.empty((len(x), rank), order="F")
+    features[order] = packed[:, :rank] * (np.arange(len(x))[:, None] >= np.arange(rank))
+    left = np.maximum.reduce(variances - np.vecdot(features, features))
+    return Factor(features, order[:rank], max(float(left), 0.0))
 
 
 def _by_columns(

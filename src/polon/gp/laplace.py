@@ -76,11 +76,15 @@ class Gram:
         return self.features[:, first] * self.features[:, second], places
 
     def __call__(self, curvature: Floats) -> Floats:
-        return self.of_rows(curvature) + np.eye(self.features.shape[1])
+        precision, rank = np.ascontiguousarray(self.of_rows(curvature)), self.features.shape[1]
+        precision.reshape(*precision.shape[:-2], rank * rank)[..., :: rank + 1] += 1
+        return precision
 
     def of_rows(self, curvature: Floats) -> Floats:
         """Fᵀ W F alone, for one W or for each row of several."""
         size, rank = self.features.shape
+        if curvature.ndim == 1 and size <= _BLOCK_ROWS:
+            return weighted_square(self.features.T, curvature)
         if curvature.ndim == 1:
             precision = weighted_square(self.features[:_BLOCK_ROWS].T, curvature[:_BLOCK_ROWS])
             for start in range(_BLOCK_ROWS, size, _BLOCK_ROWS):
@@ -100,38 +104,38 @@ class Gram:
 def solve(features: Floats, offset: Floats, likelihood: Likelihood, start: Floats) -> Posterior:
     """Find the mode of Ψ(z) = log p(counts | λ) − z² / 2 by Newton steps with a line search."""
     gram, weights = Gram(features), start
-    log_rate = offset + features @ weights
+    log_rate = offset + features.dot(weights)
     terms = likelihood.terms(log_rate)
-    height = float(terms.value - 0.5 * weights @ weights)
+    height = float(terms.value - 0.5 * weights.dot(weights))
     previous = np.inf
     for _ in range(_MAX_STEPS):
-        gradient = terms.score @ features - weights
-        precision, step, log_determinant, at_maximum = _newton_step(gram, terms.curvature, gradient)
-        decrement = float(gradient @ step)
+        gradient = terms.score.dot(features) - weights
+        precision, step, root, at_maximum = _newton_step(gram, terms.curvature, gradient)
+        decrement = float(gradient.dot(step))
         if solved := decrement < _SOLVED or max(decrement, previous) < _NEARLY_SOLVED:
             break
         previous = decrement
         floor = height - _ROUNDING_SLACK * (1 + 1e-6 * abs(height))
         for _ in range(_MAX_HALVINGS):
             trial = weights + step
-            log_rate = offset + features @ trial
+            log_rate = offset + features.dot(trial)
             terms = likelihood.terms(log_rate)
-            height = float(terms.value - 0.5 * trial @ trial)
+            height = float(terms.value - 0.5 * trial.dot(trial))
             if height >= floor:
                 break
             step = 0.5 * step
         weights = trial
-    evidence = height - 0.5 * log_determinant
+    evidence = height - float(np.add.reduce(np.log(root.diagonal())))
     return Posterior(weights, log_rate, terms, precision, evidence, solved and at_maximum)
 
 
 def start_near(features: Floats, offset: Floats, log_rate: Floats, weight: Floats) -> Floats:
     """Weights whose log-rates follow ``log_rate``, by weighted ridge regression."""
-    pull = (weight * (log_rate - offset)) @ features
+    pull = (weight * (log_rate - offset)).dot(features)
     start = _newton_step(Gram(features), weight, pull)[1]
     # Where the weight is small the regression can overshoot, and Newton descends slowly.
-    ceiling = max(log_rate.max(), offset.max()) + 3
-    while (offset + features @ start).max() > ceiling:
+    ceiling = np.maximum.reduce(np.maximum(log_rate, offset)) + 3
+    while np.count_nonzero(offset + features.dot(start) > ceiling):
         start = 0.7 * start
     return start
 
@@ -140,24 +144,24 @@ def start_from_counts(features: Floats, offset: Floats, counts: Floats) -> Float
     return start_near(features, offset, np.log(counts + 0.5), counts + 0.5)
 
 
-def _solve_positive(matrix: Floats, vector: Floats) -> tuple[Floats, float] | None:
-    """The solution and the log determinant, or None if the matrix is not positive definite."""
+def _solve_positive(matrix: Floats, vector: Floats) -> tuple[Floats, Floats] | None:
+    """The solution and Cholesky's factor, or None if the matrix is not positive definite."""
     if not matrix.size:
-        return vector, 0.0
+        return vector, matrix
     # The transpose is the same matrix in LAPACK's order, and the lower form is the faster.
-    root, solution, failed = lapack.dposv(matrix.T, vector, lower=True)
-    return None if failed else (solution, 2 * float(np.log(root.diagonal()).sum()))
+    root, solution, failed = lapack.dposv(matrix.T, vector, True)
+    return None if failed else (solution, root)
 
 
 def _newton_step(
     gram: Gram, curvature: Floats, gradient: Floats
-) -> tuple[Floats, Floats, float, bool]:
-    """The precision, the step, the log determinant, and whether Ψ curves down everywhere."""
+) -> tuple[Floats, Floats, Floats, bool]:
+    """The precision, the step, the precision's factor, and whether Ψ curves down everywhere."""
     precision = gram(curvature)
     if solution := _solve_positive(precision, gradient):
         return precision, *solution, True
     # A signal can make W negative. Dropping that part still gives a direction uphill.
     precision = gram(np.maximum(curvature, 0.0))
     precision += 1e-12 * np.diag(precision.diagonal())
-    solution = _solve_positive(precision, gradient) or (0 * gradient, np.inf)
-    return precision, *solution, False
+    solution = _solve_positive(precision, gradient)
+    return precision, *(solution or (0 * gradient, np.full_like(precision, np.inf))), False

@@ -58,7 +58,7 @@ class Poisson:
     def terms(self, log_rate: Floats) -> Terms:
         background = bounded_exp(log_rate)
         if self.signal is None:
-            value = -half_deviance(self.counts, background).sum()
+            value = -np.add.reduce(half_deviance(self.counts, background))
             return Terms(value, self.counts - background, background)
         rate = background + self.signal
         share = background / rate

@@ -1,10 +1,11 @@
-"""Choosing hyperparameters by maximising the Laplace evidence with L-BFGS-B."""
+"""Choosing hyperparameters by maximising the Laplace evidence."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from polon._arrays import Floats
@@ -18,6 +19,11 @@ _GRADIENT_AIM = 2e-4
 _GRADIENT_ACCEPTED = 0.1
 # The evidence peaks sharply in a period. Its unit is the peak's width, at most this many e-folds.
 _SHARP_UNIT = 0.02
+# In log evidence: what a last step may still promise.
+_GAIN_AIM = 1e-7
+# Within so many e-folds the curvature is kept, and improved by BFGS's update.
+_SHORT_STEP = 0.3
+_MOST_SCORINGS, _LOW_RANK = 12, 64
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,7 @@ class Search:
         self.sharp = [index for index, name in enumerate(ranges) if name.endswith("period")]
         self.latest: Process | None = None
         self.best: _Visit | None = None
+        self._ranked: tuple[float, Floats, Process] | None = None
 
     def starts(self) -> list[Floats]:
         count = max(len(limits.starts) for limits in self.ranges.values())
@@ -76,10 +83,19 @@ class Search:
         return self.latest
 
     def cost(self, point: Floats) -> float:
-        return cost_of(self.process_at(point))
+        """To rank a start. The best is kept for the descent that follows."""
+        cost = cost_of(process := self.process_at(point))
+        if self._ranked is None or cost < self._ranked[0]:
+            self._ranked = cost, point, process
+        return cost
 
     def cost_and_gradient(self, point: Floats) -> tuple[float, Floats]:
-        process = self.process_at(point)
+        if self._ranked and np.array_equal(self._ranked[1], point):
+            self.latest = self._ranked[2]
+        else:
+            self._ranked = None
+            self.latest = self.process_at(point)
+        process, self._ranked = self.latest, None
         cost, gradient = cost_of(process), -process.evidence_gradient()[self.columns]
         if self.best is None or cost < self.best.cost:
             self.best = _Visit(cost, point.copy(), gradient, process)
@@ -96,8 +112,44 @@ class Search:
             units[index] = 1 / np.sqrt(bend + _SHARP_UNIT**-2)
         return units
 
+    def _by_scoring(self, point: Floats) -> tuple[Floats, tuple[float, Floats] | None]:
+        """Fisher scoring, which needs a third fewer steps than a descent that knows no curvature.
+
+        It returns where it stopped, and the cost and gradient there unless that is the minimum.
+        Far from a bound, with one or two hyperparameters and a low rank, it nearly always is.
+        """
+        cost, gradient = self.cost_and_gradient(point)
+        is_simple = len(point) <= 2 and not self.sharp and "dispersion" not in self.ranges
+        curvature, reach = None, 1.0
+        for _ in range(_MOST_SCORINGS if is_simple else 0):
+            assert self.latest is not None
+            if len(self.latest.factor.pivots) > _LOW_RANK:
+                break
+            if curvature is None:
+                curvature = self.latest.evidence_curvature()[self.columns][:, self.columns]
+            _, step, failed = lapack.dposv(curvature, -gradient)
+            if not failed and -step.dot(gradient) / 2 < _GAIN_AIM:
+                return point, None
+            step /= max(length := float(np.maximum.reduce(abs(step))), reach) / reach
+            trial = point + step
+            if failed or not ((self.bounds[:, 0] < trial) & (trial < self.bounds[:, 1])).all():
+                break
+            lower, slope = self.cost_and_gradient(trial)
+            change, expected = slope - gradient, curvature.dot(step)
+            if (bend := change.dot(step)) > 0:
+                curvature = curvature - expected[:, None] * (expected / expected.dot(step))
+                curvature += change[:, None] * (change / bend)
+            if lower < cost:
+                point, cost, gradient, reach = trial, lower, slope, 1.0
+                curvature = curvature if length < _SHORT_STEP else None
+            else:
+                reach = min(length, reach) / 2
+        return point, (cost, gradient)
+
     def descend(self, start: Floats) -> None:
-        first = self.cost_and_gradient(start)
+        start, first = self._by_scoring(start)
+        if first is None:
+            return
         units = self.units(start, first[1])
         # With bounds, L-BFGS-B first steps by the whole gradient: scale that to one unit.
         scale = max(float(np.linalg.norm(first[1] * units)), 1e-3)

@@ -107,21 +107,18 @@ class Process:
         x, likelihood = self.observations.x, self.observations.likelihood
         root, inverse = posterior.covariance_root(), self.factor.inverse_pivot_rows()
         blocks = _blocks(*features.shape)
-        spread = features @ root
+        spread = features.dot(root)
         variance = np.vecdot(spread, spread)
         by_mode = -0.5 * variance * likelihood.curvature_slope(posterior.log_rate)
-        by_score = spread @ (by_mode @ spread)
+        by_score = spread.dot(by_mode.dot(spread))
         moved = by_mode - curvature * by_score
-        score_f, moved_f = score @ features, moved @ features
+        outer = np.array([score + moved, score]).T
+        inner = np.array([score, moved]).dot(features)
         sensitivity = spread  # overwritten block by block, to hold one such matrix only
         for rows in blocks:
-            twice_m_f = (
-                (score[rows] + moved[rows])[:, None] * score_f
-                + score[rows, None] * moved_f
-                - curvature[rows, None] * (spread[rows] @ root.T)
-            )
-            sensitivity[rows] = twice_m_f @ inverse
-        sensitivity[pivots] -= 0.5 * inverse.T @ (features.T @ sensitivity)
+            twice_m_f = outer[rows].dot(inner) - curvature[rows, None] * spread[rows].dot(root.T)
+            sensitivity[rows] = twice_m_f.dot(inverse)
+        sensitivity[pivots] -= 0.5 * inverse.T.dot(features.T.dot(sensitivity))
         gradient: Floats = np.add.reduce(
             [
                 [np.vdot(sensitivity[rows], g) for g in self.kernel.gradients(x[rows], x[pivots])]
@@ -133,6 +130,20 @@ class Process:
             last = change.value + by_score @ change.score - 0.5 * variance @ change.curvature
             return np.append(gradient, last)
         return gradient
+
+    def evidence_curvature(self) -> Floats:
+        """Roughly −∂² log evidence by the kernel's log hyperparameters, at a cost of r³.
+
+        A change of the kernel gives the weights z the prior covariance 1 + E. With S = 1 − their
+        posterior's, this is the mean of Fisher's matrix tr(S E S E) / 2 and of the average
+        information zᵀ E S E z / 2 (Gilmour, Thompson and Cullis, Biometrics 51 (1995) 1440).
+        """
+        pivots, inverse = self.observations.x[self.factor.pivots], self.factor.inverse_pivot_rows()
+        root, weights = self.posterior.covariance_root(), self.posterior.weights
+        changes = inverse @ np.array(self.kernel.gradients(pivots, pivots)) @ inverse.T
+        seen = changes - root.dot(root.T) @ changes
+        fisher = seen.reshape(len(seen), -1).dot(seen.swapaxes(1, 2).reshape(len(seen), -1).T)
+        return (fisher + changes.dot(weights).dot(seen.dot(weights).T)) / 4
 
 
 def condition(kernel: Kernel, observations: Observations, near: Process | None = None) -> Process:

@@ -81,6 +81,7 @@ def test_a_bound_holds_and_is_reported(bounds, end, side):
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr("polon.gp.optimise.minimize", lambda *arguments, **options: None)
+    monkeypatch.setattr("polon.gp.optimise._MOST_SCORINGS", 0)
     model = PoLoN(RBF()).fit(X, COUNTS)
     assert not model.converged
     assert "stopped short" in model.warnings[0]

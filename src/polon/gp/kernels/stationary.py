@@ -29,8 +29,8 @@ def length_range(x: Floats) -> SearchRange:
     gaps = np.diff(np.sort(x, axis=0), axis=0)
     finest = min(spacing, float(np.median(gaps[gaps > 0]))) if gaps.any() else spacing
     shortest_start = min(max(2 * spacing, extent / 50), extent / 4)
-    starts = np.geomspace(extent, shortest_start, 4)
-    return SearchRange(finest / 2, 100 * extent, tuple(starts.tolist()))
+    starts = tuple(extent * (shortest_start / extent) ** (step / 3) for step in range(4))
+    return SearchRange(finest / 2, 100 * extent, starts)
 
 
 def _positive_or_none(name: str, value: Any) -> float | None:

@@ -32,6 +32,8 @@ _MOST_HINTS = 8
 _SMALL = 200
 _SEARCH_TOLERANCE = 0.1
 _PATIENCE = 6
+# A truncation that moves the log evidence by less than this is below what a descent aims for.
+_EXACT = 1e-5
 # Residuals can vouch for a fit with this many points and counts each, up to this many σ.
 _FEWEST_TO_JUDGE, _FEW_COUNTS, _NOISE = 20, 3.0, 2.0
 
@@ -48,7 +50,11 @@ class _TruncatedSearch(Search):
     def cost_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         cost, gradient = super().cost_and_gradient(point)
         assert self.best is not None
-        noise = min(self.best.process.truncation_error(), 1.0)
+        best = self.best.process
+        if best.factor.residual * best.observations.information < _EXACT:
+            self.accepted_slope = Search.accepted_slope
+            return cost, gradient
+        noise = min(best.truncation_error(), 1.0)
         self.accepted_slope = max(Search.accepted_slope, noise)
         self.recent_costs = (*self.recent_costs[1 - _PATIENCE :], cost)
         slope = abs(np.clip(-gradient, *(self.bounds.T - point))).max()
