@@ -233,3 +233,7 @@ def test_a_hepdata_submission():
 )
 def test_bad_input_gets_its_cause(options, message):
     assert message in refusal(f"{FIT} {options}")
+
+
+def test_a_width_that_is_given_twice_is_refused():
+    assert "width 2 is given twice" in refusal("scan a.csv --widths 2,3,2")

@@ -182,6 +182,12 @@ def test_an_exported_spurious_signal_keeps_its_shape():
     assert_limit(result, data, model, 0.02)
 
 
+def test_an_empty_category_with_a_free_yield_adds_nothing():
+    full, signal = toy(falling() + peak(700)), {"window": WINDOW, "mass": 125, "width": 1.5}
+    both = polon.fit({"full": full, "empty": (np.zeros(60), EDGES)}, **signal)
+    assert default_z(*exported(both)) == pytest.approx(polon.fit(full, **signal).local_z, abs=0.02)
+
+
 def test_a_yield_of_next_to_nothing():
     result = polon.fit((falling(), EDGES), expected_counts=True, **FIXED)
     assert abs(result.n_signal.value) < 1

@@ -1,6 +1,7 @@
 """Windows, masks, seeds and predictions, checked against the spectrum."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,9 @@ def scanned_widths(width: Any, resolution: Any, widths: Any, shape: Any) -> list
         is_list = np.iterable(widths) and not isinstance(widths, Mapping | str)
         if not is_list or not (settings := list(widths)):
             raise InputError("Give the widths as a list, such as [1, 2, 4].")
+        numbers = [each for each in settings if isinstance(each, Real)]
+        if len(set(numbers)) < len(numbers):
+            raise InputError(f"The width {max(numbers, key=numbers.count):g} is given twice.")
         return settings
     if resolution is None:
         shapes = shape.values() if isinstance(shape, Mapping) else [shape]

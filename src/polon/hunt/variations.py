@@ -11,6 +11,7 @@ import numpy as np
 
 from polon._arrays import Flags, Floats
 from polon.hunt.infer.fitted import Fitted, dense, inverse_root
+from polon.hunt.infer.migrad import emptied_yields
 from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import Parameter
 from polon.hunt.results import CategoryFit, Prediction
@@ -76,6 +77,8 @@ def with_variations(
 def _nominal(fit: Fitted, signal: Component) -> Floats:
     """The fitted point, with a positive yield and the signal's constrained parameters unpulled."""
     x, places = fit.x.copy(), [fit.model.index[each] for each in signal.yields]
+    # Scaled up with the others, a yield on its floor would make the rate negative.
+    x[fit.model.flags(emptied_yields(fit, signal))] = 0.0
     x[places] = x[places] * np.sign(fit[signal.n_events]) if x[places].any() else 1 / len(places)
     for each in signal.parameters:
         if each.prior:

@@ -115,14 +115,10 @@ def _quiet_minuit() -> Iterator[None]:
         handle.print_level = level
 
 
-def _emptied_yields(fit: Fitted, signals: Sequence[Component]) -> list[Parameter]:
+def emptied_yields(fit: Fitted, signal: Component) -> list[Parameter]:
     """Categories' yields that lie on their floors, with no minimum, while others' do not."""
-    emptied = []
-    for signal in signals:
-        floors = fit.model.floors
-        own = [each for each in signal.yields if fit[each] <= floors.get(each, -np.inf)]
-        emptied += own if len(own) < len(signal.yields) else []
-    return emptied
+    emptied = [each for each in signal.yields if fit[each] <= fit.model.floors.get(each, -np.inf)]
+    return emptied if len(emptied) < len(signal.yields) else []
 
 
 @dataclass(frozen=True)
@@ -161,7 +157,7 @@ class Minimum:
             # A bound that is far off would only cost precision.
             low = np.where(np.isinf(high) & (start - low > 30 * errors), -np.inf, low)
             minuit.limits, minuit.errors = list(zip(low, high, strict=True)), errors
-            emptied = _emptied_yields(fit, signals)
+            emptied = [each for signal in signals for each in emptied_yields(fit, signal)]
             minuit.fixed = [each in emptied for each in shown]
             minuit.migrad(iterate=1).hesse()
             for strategy in (1, 2):

@@ -20,10 +20,11 @@ Spectra = Mapping[str, Spectrum]
 # A free width runs from this fraction of the narrowest bin up to half of the window.
 _NARROWEST = 0.2
 # Relative sizes must leave the factor positive. Beyond 1 they are usually percentages.
+_UP_TO_ONE = 1 + 1e-9
 _EFFECT_BOUNDS = {
-    "rate": (-1, 1.001),
+    "rate": (-1, _UP_TO_ONE),
     "mass": (-0.2, 0.2),
-    "width": (-1, 1.001),
+    "width": (-1, _UP_TO_ONE),
     "events": (-np.inf, np.inf),
 }
 
@@ -76,7 +77,7 @@ class Exposure:
         if len(spectra) > 1 and not isinstance(efficiency, Mapping):
             raise InputError(f"Give a mapping with the efficiency of each of {list(spectra)}.")
         efficiencies = by_category(1.0 if efficiency is None else efficiency, "efficiency", spectra)
-        slots = [_fixed(each, "efficiency", (0.0, 1.001)) for each in efficiencies]
+        slots = [_fixed(each, "efficiency", (0.0, _UP_TO_ONE)) for each in efficiencies]
         return cls(tuple(map(_times, amounts, slots)))
 
     def __call__(self, mass: float) -> float:
