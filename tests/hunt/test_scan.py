@@ -184,7 +184,7 @@ def test_a_blind_scan_does_not_depend_on_the_blinded_counts():
         ({"width": 40}, "too wide"),
         ({"width": (1, 2)}, "must be known"),
         ({"width": 1, "masses": [90, 125]}, "outside the axis"),
-        ({"width": 1, "masses": np.linspace(101, 159, 30_000)}, "at most 20,000 masses"),
+        ({"width": 1, "masses": np.linspace(101, 159, 300_000)}, "at most 200,000 masses"),
         ({"width": 1, "toys": 10**9}, "number of toys"),
         ({"width": 1, "seed": -1}, "seed"),
         ({"width": 1, "executor": 4}, "executor"),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from polon._arrays import Floats, Indices
+from polon._arrays import Flags, Floats, Indices
 from polon.hunt.infer.fitted import Fitted, dense
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Term
@@ -54,18 +54,26 @@ def _reached(
     if size <= 8 * _COARSE:
         yield from ((chosen, 0, size) for chosen in _slices(0, rows, 8 * _ROWS))
         return
-    ends = np.append(np.arange(0, size, _COARSE), size)
     for group in _slices(0, rows, _ROWS):
-        coarse = abs(table(channel.edges[ends], group))
-        reached = np.broadcast_to(
-            coarse >= _FAINT / 10 * coarse.max(axis=1, keepdims=True),
-            (group.stop - group.start, len(ends) - 1),
-        )
+        low, high = 0, size
+        # On a very long axis, a far coarser table first shows where to look.
+        for stride in (_COARSE**2, _COARSE) if size > 4 * _COARSE**2 else (_COARSE,):
+            ends = np.append(np.arange(low, high, stride), high)
+            coarse = abs(table(channel.edges[ends], group))
+            reached = np.broadcast_to(
+                coarse >= 3 * _FAINT / stride * coarse.max(axis=1, keepdims=True),
+                (group.stop - group.start, len(ends) - 1),
+            )
+            low, high = _extent(ends, reached)
         step = _PIECE // (_COARSE * int(reached.any(axis=0).sum()) + 1) + 1
         for chosen in _slices(group.start, group.stop, step):
-            own = reached[chosen.start - group.start : chosen.stop - group.start].any(axis=0)
-            cells = np.flatnonzero(own)
-            yield chosen, int(ends[cells[0]]), int(ends[cells[-1] + 1])
+            own = reached[chosen.start - group.start : chosen.stop - group.start]
+            yield chosen, *_extent(ends, own)
+
+
+def _extent(ends: Indices, reached: Flags) -> tuple[int, int]:
+    cells = np.flatnonzero(reached.any(axis=0))
+    return int(ends[cells[0]]), int(ends[cells[-1] + 1])
 
 
 def _slices(start: int, stop: int, step: int) -> Iterator[slice]:

@@ -11,7 +11,7 @@ from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import at_masses
 from polon.spectra.spectrum import Spectrum
 
-MAX_MASSES = 20_000
+MAX_MASSES = 200_000
 
 
 def width_at(term: Term, masses: Floats) -> Floats:
@@ -48,6 +48,6 @@ def even_grid(spectra: Sequence[Spectrum], widths: Sequence[Floats], per_width: 
 def check_size(masses: float) -> None:
     if masses > MAX_MASSES:
         raise InputError(
-            f"A scan can test at most {MAX_MASSES:,} masses, and this one needs more. Check the "
-            "width against the axis's unit, give fewer masses, or scan the range in parts."
+            f"A search can test at most {MAX_MASSES:,} masses, and this one needs more. Check the "
+            "width against the axis's unit, give fewer masses, or take the range in parts."
         )
