@@ -192,3 +192,24 @@ def test_a_profile_that_reaches_the_floor_of_the_yield():
     total = 0.8 + x[x > 0]
     assert x[0] == floor
     assert curve[x > 0] == pytest.approx(2 * (total - 2 + 2 * np.log(2 / total)), abs=0.05)
+
+
+def test_the_band_of_an_empty_category_stays_near_zero():
+    counts, edges = rich.spectrum({125: 400})
+    data = {"full": (counts, edges), "empty": (0 * counts, edges)}
+    fit = polon.fit(data, window=rich.WINDOW, mass=125, width=1.5)
+    band = fit.categories["empty"].bins.band
+    assert not band[0].any()
+    assert 1 <= band[1].max() <= stats.poisson.ppf(0.975, -np.log(0.025))
+    legend = draw(polon.plot.fit, fit, category="empty").artists["legend"]
+    assert "too few events" in legend.get_title().get_text()
+
+
+@pytest.mark.parametrize(
+    ("signal", "scale"), [({"width": 8}, "linear"), ({"resolution": 0.05}, "log")]
+)
+def test_the_mass_axis_spreads_the_scanned_masses_evenly(signal, scale):
+    edges = np.geomspace(20, 500, 201)
+    expected = -1e7 * np.diff(1 / edges**2)
+    scan = polon.scan((expected, edges), expected_counts=True, toys=0, **signal)
+    assert draw(polon.plot.p_values, scan).axes[0].get_xscale() == scale

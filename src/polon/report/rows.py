@@ -32,6 +32,7 @@ from polon.report.rounding import (
 )
 from polon.report.wording import (
     SOUGHT,
+    category_yield,
     fitted_mass,
     global_significance,
     is_empty,
@@ -122,9 +123,7 @@ def _signal_rows(fit: FitResult, unit: str) -> list[Row]:
     found += [("Local significance", f"{sigma(fit.local_z)} ({p})"), *_limit_rows(fit)]
     found += [("Window", span(fit.window, unit)), *_window_rows(fit, unit)]
     for name, part in fit.categories.items() if several and not empty else ():
-        events = estimate(part.n_signal, "events", minos=False)
-        if part.n_signal.error is None and fit.n_signal.error is not None:
-            events = "too few events under the peak to measure a yield"
+        events = category_yield(fit, name, "events")
         text = (
             f"{events}, width {estimate(part.width, unit, minos=False)}, "
             f"goodness of fit {probability(part.goodness_of_fit.p)}"

@@ -58,6 +58,13 @@ def fitted_mass(fit: FitResult, unit: str, *, minos: bool = True) -> str:
     return estimate(fit.mass, unit, minos=minos)
 
 
+def category_yield(fit: FitResult, category: str, unit: str) -> str:
+    own = fit.categories[category].n_signal
+    if own.error is None and fit.n_signal.error is not None:
+        return "too few events under the peak to measure a yield"
+    return estimate(own, unit, minos=False)
+
+
 def global_significance(peak: ScanPeak) -> str:
     """A global Z below zero says only that p is above a half, so p is given in its place."""
     if peak.global_z > 0:

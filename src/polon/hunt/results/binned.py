@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import gammaincinv, ndtri
 
 from polon._arrays import Flags, Floats
 from polon._errors import InputError
@@ -110,8 +110,20 @@ class BinnedModel:
             return self.total + np.outer(ndtri([0.025, 0.975]), spread)
         events, weight = self.background.events, self.event_weight
         signal = (self.signal + self.other_peaks) / weight
-        counts = predictive_counts(events / weight, self.background.error / events, signal)
+        counts = predictive_counts(events / weight, self._log_error, signal)
         return np.array(counts.interval(0.95)) * weight
+
+    @property
+    def _log_error(self) -> Floats:
+        """Of the background. Where bins are empty its Gaussian would allow rates that they forbid.
+
+        So beyond 1 it reaches no higher, at 97.5%, than a fitted bin's own count does.
+        """
+        events, weight = self.background.events, self.event_weight
+        highest = weight * gammaincinv(np.maximum(self.spectrum.counts, 0) / weight + 1, 0.975)
+        most = np.maximum((np.log(highest) - np.log(events)) / ndtri(0.975), 1.0)
+        is_fitted = self.sidebands | ((self.signal != 0) & ~self.masked & ~self.blinded)
+        return np.minimum(self.background.error / events, np.where(is_fitted, most, np.inf))
 
     @property
     def histograms(self) -> "dict[str, hist.Hist[Any]]":

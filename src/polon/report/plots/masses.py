@@ -30,11 +30,17 @@ def mass_axis(ax: "Axes", result: ScanResult) -> dict[str, Any]:
         width = result.points[0].width
         low, high = low - width, high + width
     log = is_wide(low, high) and is_steep(bins, bins.spectrum.bins_in(low, high))
-    canvas.set_x_axis(ax, low, high, log=log)
+    canvas.set_x_axis(ax, low, high, log=log and _is_central_in_log(np.median(masses), low, high))
     canvas.label_x_axis(ax, canvas.axis_title(bins.spectrum))
     hidden = _hidden(result)
     marks = canvas.shade_hidden(ax, bins.spectrum.edges, hidden, hidden & bins.blinded)
     return marks | canvas.mark_structure(ax, result.background.structure)
+
+
+def _is_central_in_log(mass: float, low: float, high: float) -> bool:
+    """Whether a logarithmic axis puts this mass nearer to its middle than a linear one does."""
+    in_log, linear = np.log(mass / low) / np.log(high / low), (mass - low) / (high - low)
+    return bool(abs(in_log - 0.5) <= abs(linear - 0.5))
 
 
 def by_mass(result: ScanResult, points: Sequence[ScanPoint], values: list[Any]) -> Floats:

@@ -25,8 +25,8 @@ from polon.hunt.results.parts import categories_of, components_of, own_curves
 from polon.report.plots import canvas
 from polon.report.plots.canvas import BAND, BLUE, GREY, RED, Drawing, Target, literal
 from polon.report.plots.shown import ShownBins, is_steep, is_wide, shown_bins
-from polon.report.rounding import estimate, number, sigma
-from polon.report.wording import fitted_mass, is_empty, level
+from polon.report.rounding import number, sigma
+from polon.report.wording import category_yield, fitted_mass, is_empty, level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -169,7 +169,7 @@ def _summary(result: AnyResult, category: str) -> str:
         part = result.categories[category]
         mass = f"at {fitted_mass(result, literal(part.bins.spectrum.unit), minos=False)}"
         together = ", all categories" if len(result.categories) > 1 else ""
-        events = estimate(part.n_signal, "signal events", minos=False)
+        events = category_yield(result, category, "signal events")
         numbers = [events, mass, f"{sigma(result.local_z)} local{together}"]
         if is_empty(result):
             numbers = ["No excess", mass]
