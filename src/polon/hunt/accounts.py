@@ -33,16 +33,15 @@ from polon.hunt.results import (
 def prediction(fit: Fitted, number: int) -> Prediction:
     """The background's events in all bins of a channel, with the variations that matter."""
     model, channel = fit.model, fit.model.channels[number]
-    variations = channel.features @ fit.root[model.latent[number]]
+    basis, root = [channel.features], [fit.root[model.latent[number]]]
     for edge in channel.structure:
         factor = partial(edge.log_factor, channel.edges)
-        slopes = fit.values.with_slopes(factor, edge.parameters)[1][0]
-        variations += slopes.T @ fit.root[[model.index[each] for each in edge.parameters]]
-    events, rank = channel.counts.scale * fit.background(number), channel.features.shape[1]
-    rank += sum(len(edge.parameters) for edge in channel.structure)
-    if rank < variations.shape[1]:
-        directions = np.linalg.eigh(variations.T @ variations)[1]
-        variations = variations @ directions[:, ::-1][:, :rank]
+        basis.append(fit.values.with_slopes(factor, edge.parameters)[1][0].T)
+        root.append(fit.root[[model.index[each] for each in edge.parameters]])
+    # The same covariance, with no more variations than the background has parameters.
+    directions, spreads, _ = np.linalg.svd(np.vstack(root), full_matrices=False)
+    variations = np.hstack(basis) @ (directions * spreads)
+    events = channel.counts.scale * fit.background(number)
     slope = channel.counts.scale if channel.counts.gaussian else events
     return Prediction(events, variations * slope[:, None])
 

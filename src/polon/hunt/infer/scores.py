@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from polon._arrays import Flags, Floats, Indices
-from polon.hunt.infer.fitted import Fitted, dense
+from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Term
 from polon.hunt.model.parameters import Values
@@ -191,20 +191,23 @@ class ScoreTest:
         self._slope = slope
         skew = np.log(np.maximum(gap / self._variance - 0.5, 0.0) + 1e-9)
         self.events = self._variance / np.exp(2 * np.interp(skew, _SKEWS, np.log(_STRENGTHS)))
-        self.coupling = self._coupled(self.whitened) @ fit.root
+        self.coupling = self._coupled(self.whitened)
         """How much of each template every independent variation of the fit takes up."""
         lost = np.vecdot(self.coupling, self.coupling) / self._variance
         self.retained = np.maximum(1 - lost, 1e-12)
         self.spread = np.sqrt(self._variance * self.retained)
 
     def _coupled(self, whitened: Templates) -> Floats:
-        model = self.fit.model
+        model, root = self.fit.model, self.fit.root
         found = np.zeros((whitened[0].shape[0], model.size))
         for channel, latent, linear, each in zip(
             model.channels, model.latent, self.fit.linearised, whitened, strict=True
         ):
-            found[:, latent] = each @ (channel.features * linear.by_process[:, None])
-            found[:, linear.columns] += dense(each @ linear.by_parameters.T)
+            process = each @ (channel.features * linear.by_process[:, None])
+            # On a long spectrum this is sparse: a template meets only the peaks that are near.
+            others, variations = each @ linear.by_parameters.T, root[linear.columns]
+            for rows in _slices(0, len(found), _PIECE // (model.size + 1) + 1):
+                found[rows] += process[rows] @ root[latent] + others[rows] @ variations
         return found
 
     @cached_property
