@@ -16,6 +16,8 @@ from polon.hunt.settings import Prior
 
 # A found peak's width is e^θ times the signal's. Wider bumps are left to the background.
 WIDENING, _WIDTH_PRIOR = (np.log(0.3), np.log(3.5)), Prior(0.0, 0.5)
+# A peak with a greater θ is wider than a misjudged resolution explains.
+_WIDER = 0.35
 # In widths: how far a found peak may move, and how far its shape's faults reach.
 _ROAM, REACH = 2.0, 10.0
 # In widths: a found peak this near a mass under test is the signal there.
@@ -81,6 +83,24 @@ def is_outermost(fit: Fitted, peak: Component) -> bool:
     """Whether its own tail reaches an end of the range."""
     ends = fit.model.channels[peak.terms[0].channel].edges[[0, -1]]
     return bool(abs(ends - fit[peak.mass]).min() < 3.5 * fit[peak.width])
+
+
+def is_wide(fit: Fitted, peak: Component) -> bool:
+    return fit[widening_of(peak)] > _WIDER
+
+
+def is_a_shoulder(fit: Fitted, peak: Component) -> bool:
+    """Whether it is wide, lies at an end of the range, and makes no clear maximum there.
+
+    Then neither its width nor a return of the background marks it out as a peak.
+    """
+    if not (is_wide(fit, peak) and is_outermost(fit, peak)):
+        return False
+    number = peak.terms[0].channel
+    channel, places = fit.model.channels[number], fit[peak.width] * np.array([0, -2, 2])
+    density = fit.total(number) * channel.counts.scale / channel.widths
+    top, *sides = np.interp(fit[peak.mass] + places, channel.centres, density)
+    return bool(top < 1.5 * max(sides))
 
 
 def are_unresolved(fit: Fitted, first: Component, second: Component) -> bool:

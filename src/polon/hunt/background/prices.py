@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from polon._arrays import Floats
-from polon.hunt.background.peaks import crowded, found_in, unresolved, widening_pull
+from polon.hunt.background.peaks import crowded, found_in, is_a_shoulder, unresolved, widening_pull
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.infer.fitted import Fitted
@@ -17,7 +17,7 @@ from polon.hunt.model.edges import Edge
 # Prices in log evidence, beside what the evidence itself charges for each parameter. They are
 # the odds against an end, a step, a peak at one place, and on top for a dip, and for a peak's own
 # width or tails.
-_END, _STEP, _PEAK, _DIP, _OWN_SHAPE = 1.5, 4.0, -1.3, 3.5, 4.0
+_END, _STEP, _PEAK, _DIP, _OWN_SHAPE = 1.5, 4.0, -1.3, 5.0, 4.0
 # A background is expected to be smoother than the signal: it pays this, times the square of its
 # degrees of freedom in each signal width.
 _ROUGHNESS = 60.0
@@ -83,7 +83,8 @@ class Judge:
         for peak in peaks:
             total += _DIP * (peak.yields[0].high == 0 and not self.dips_are_signal)
             total += min(widening_pull(fit, peak) ** 2 / 2, _OWN_SHAPE) + _OWN_SHAPE * peak.tails
-        return total + 2 * self.price * unresolved(fit)
+        misread = unresolved(fit) + sum(is_a_shoulder(fit, each) for each in peaks)
+        return total + 2 * self.price * misread
 
     def _of_background(self, fit: Fitted) -> float:
         total = 0.0

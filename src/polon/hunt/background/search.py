@@ -16,7 +16,7 @@ from polon.hunt.background import structure
 from polon.hunt.background.candidates import Candidates
 from polon.hunt.background.method import Method
 from polon.hunt.background.peak_search import MANY_PEAKS, PeakSearch
-from polon.hunt.background.peaks import crowded, found_in, is_outermost, widening_of, widening_pull
+from polon.hunt.background.peaks import crowded, found_in, is_outermost, is_wide, widening_pull
 from polon.hunt.background.prices import Judge
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import Stretched, freedom
@@ -33,9 +33,8 @@ _MOST_MOVES = 60
 _WORTH_A_ROUND, _PER_PEAK = 2.0, 0.2
 # More degrees of freedom than a spectrum without structure needs.
 _BUSY = 6.5
-# No edge imitates a peak that has this many errors, and is less than this much wider than the
-# signal, as a logarithm.
-_SURE, _WIDER = 10.0, 0.35
+# No edge imitates a peak of the signal's width that has this many errors.
+_SURE = 10.0
 
 Move = Callable[[Solution], Iterator[Solution]]
 
@@ -131,15 +130,14 @@ class Search:
     def _with_steps(self, solution: Solution) -> Iterator[Solution]:
         """A step where a stiffer background shows one, or else a stretch there."""
         for number, prior in self._structured(solution):
-            bare, steps = solution.without(_doubtful(solution.fit)), list[Edge]()
-            for factor in (2, 8) if not prior.is_rough else (2,):
-                stiff = bare.with_background(number, prior.stiffer(factor)).refitted().fit
-                step = structure.best_step(
-                    stiff, number, self.judge.widths[number], self.judge.price
-                )
-                if step and all(abs(step.at.start - e.at.start) > e.at.reach for e in steps):
-                    steps.append(step)
-                    yield self._with_edge(solution, number, prior, [step])
+            doubtful, width = _doubtful(solution.fit), self.judge.widths[number]
+            steps = list(structure.steepest_step(solution.fit, number, doubtful, self.judge.price))
+            stiff = solution.without(doubtful).with_background(number, prior.stiffer(2)).refitted()
+            step = structure.best_step(stiff.fit, number, width, self.judge.price)
+            if step and all(abs(step.at.start - e.at.start) > e.at.reach for e in steps):
+                steps.append(step)
+            for step in steps:
+                yield self._with_edge(solution, number, prior, [step])
             for step in steps[:1]:
                 at, scale = float(step.at.start), float(np.exp(step.log_smear.start))
                 if stretched := prior.stretched_at(solution.evidence(number, at), at, scale):
@@ -167,6 +165,9 @@ class Search:
             trial = max(
                 trial, trial.with_background(number, stiff, other).refitted().settled(), key=score
             )
+        # An edge that is of no use on its own is tried again when peaks have been found.
+        if bare is solution and score(trial) < score(solution) - 1:
+            return trial
         return self._with_its_peaks(trial, solution)
 
     def _without_edges(self, solution: Solution) -> Iterator[Solution]:
@@ -200,7 +201,7 @@ def _odd(fit: Fitted) -> set[Component]:
     return {
         peak
         for peak in found_in(fit)
-        if fit[widening_of(peak)] > _WIDER or is_outermost(fit, peak) or fit[peak.n_events] < 0
+        if is_wide(fit, peak) or is_outermost(fit, peak) or fit[peak.n_events] < 0
     }
 
 

@@ -1,6 +1,6 @@
 """Where to try a threshold, an end point or a step, and what becomes of them in a result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from polon._errors import InputError
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.scores import ScoreTest, tabulate
 from polon.hunt.model.channel import Channel
+from polon.hunt.model.components import Component
 from polon.hunt.model.edges import Edge
 from polon.hunt.model.parameters import Parameter
 from polon.hunt.results import Structure
@@ -146,6 +147,31 @@ def best_step(fit: Fitted, number: int, width: Floats, least_gain: float) -> Edg
     rise = (test.standard * test.error)[row]
     height = np.sign(rise) * np.expm1(min(abs(rise), 3.0))
     return edge(channel, "step", at, (high - low) / 2, height=height)
+
+
+def steepest_step(
+    fit: Fitted, number: int, doubtful: Sequence[Component], least_gain: float
+) -> Iterator[Edge]:
+    """The step that the process and these peaks follow: where their slope stands out the most."""
+    channel = fit.model.channels[number]
+    background, x = fit.background(number), channel.centres
+    terms = (term for each in doubtful for term in each.terms if term.channel == number)
+    peaks = sum(term.events(channel.edges, fit.values)[0] for term in terms) / channel.counts.scale
+    curve = channel.features @ fit.x[fit.model.latent[number]]
+    curve = curve + np.log(np.maximum(1 + peaks / (background + 1), 0.01))
+    slope = np.gradient(curve, x)
+    slope -= median_filter(slope, min(len(x) // 2, 400) | 1, mode="mirror")
+    starts = np.flatnonzero(np.diff(slope > 0, prepend=slope[0] <= 0))
+    rises = np.add.reduceat(slope * channel.widths, starts)
+    smears = abs(rises) / (np.maximum.reduceat(abs(slope), starts) + 1e-300) / np.sqrt(2 * np.pi)
+    weights = np.add.reduceat(slope**2, starts) + 1e-300
+    places = np.add.reduceat(slope**2 * x, starts) / weights
+    # Roughly the χ² of each step against a gentler slope.
+    gains = rises**2 * smears * np.interp(places, x, background * channel.used / channel.widths) / 3
+    row = int(gains.argmax())
+    if gains[row] > least_gain:
+        height = np.sign(rises[row]) * np.expm1(min(abs(rises[row]), 5.0))
+        yield edge(channel, "step", places[row], smears[row], height=height)
 
 
 def visibility(fit: Fitted, number: int, edge: Edge) -> float:

@@ -1,9 +1,11 @@
 """Can the background be trusted?"""
 
+from itertools import compress
+
 import numpy as np
 
 from polon._arrays import Floats
-from polon.hunt.background.peaks import UNRESOLVED, found_in
+from polon.hunt.background.peaks import UNRESOLVED, found_in, is_a_shoulder
 from polon.hunt.background.peak_search import MOST_PEAKS
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
@@ -157,33 +159,37 @@ def check_search(
         for score, other in search.judge.readings
         if score > search.judge.score(whole) - _TIE and other is not fit
     ]
+    disputed = [(fit, each) for each in found_in(fit) if is_a_shoulder(fit, each)]
     for claim, denial in (pair for other in rivals for pair in ((fit, other), (other, fit))):
-        for peak in (each for each in claim.model.components if each.role != "known"):
-            mass, width, strength = claim[peak.mass], claim[peak.width], _strength(claim, peak)
-            reach = UNRESOLVED * width
-            if (
-                strength < search.judge.price + _CLAIMED
-                or claim[peak.n_events] < 0
-                or not span[0] - reach < mass < span[1] + reach
-            ):
-                continue
-            alike = [
-                e
-                for e in denial.model.components
-                if denial[e.n_events] > 0
-                and abs(denial[e.mass] - mass) < UNRESOLVED * max(width, denial[e.width])
-            ]
-            if not any(
-                e.role != "signal" or _strength(denial, e) > strength / 4 for e in alike
-            ) and not any(low < mass < high for low, high in doubted):
-                doubted.append((mass - 2 * reach, mass + 2 * reach))
-                found.fail(
-                    "peak_or_structure",
-                    f"Near {mass:.4g} the data cannot tell a peak from structure in the "
-                    "background: both readings fit as well, so no limit is given there. Declare "
-                    "the peak or the structure, whichever you know to be there.",
-                )
+        peaks = (each for each in claim.model.components if each.role != "known")
+        disputed += [(claim, each) for each in peaks if _is_denied(claim, each, denial)]
+    for claim, peak in disputed:
+        mass, reach = claim[peak.mass], UNRESOLVED * claim[peak.width]
+        if (
+            claim[peak.n_events] > 0
+            and span[0] - reach < mass < span[1] + reach
+            and not any(low < mass < high for low, high in doubted)
+            and _strength(claim, peak) > search.judge.price + _CLAIMED
+        ):
+            doubted.append((mass - 2 * reach, mass + 2 * reach))
+            found.fail(
+                "peak_or_structure",
+                f"Near {mass:.4g} the data cannot tell a peak from structure in the background, "
+                "so no limit is given there. Declare the peak or the structure, whichever you "
+                "know to be there, or widen the range.",
+            )
     return doubted
+
+
+def _is_denied(claim: Fitted, peak: Component, denial: Fitted) -> bool:
+    """Whether another reading has no such peak, or only a much weaker signal in its place."""
+    masses, widths = denial.places
+    is_near = abs(masses - claim[peak.mass]) < UNRESOLVED * np.maximum(widths, claim[peak.width])
+    return not any(
+        denial[each.n_events] > 0
+        and (each.role != "signal" or _strength(denial, each) > _strength(claim, peak) / 4)
+        for each in compress(denial.model.components, is_near)
+    )
 
 
 def _strength(fit: Fitted, peak: Component) -> float:
