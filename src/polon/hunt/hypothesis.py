@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from polon.hunt.background.peaks import kept_clear
+from polon.hunt.background.neighbours import kept_clear, without_signal
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import check_toy_limits
 from polon.hunt.infer import toys
@@ -46,8 +46,8 @@ class Hypothesis:
     @cached_property
     def null(self) -> Fitted:
         """The maximum without the signal."""
-        start = self.fit.carried_to(self._model, dict.fromkeys(self.signal.yields, 0.0))
-        return start.refitted(self.signal.yields)
+        best = without_signal(self._model, self.signal, self.fit.x[None], self.fit, [self.signal])
+        return Fitted(self._model, best.x[0], float(best.value[0]), bool(best.converged[0]))
 
     @property
     def z(self) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from polon._arrays import Flags, Floats, Indices
-from polon.hunt.background.peaks import UNRESOLVED, found_in, kept_clear, resolution
+from polon.hunt.background.neighbours import kept_clear, without_signal
+from polon.hunt.background.peaks import UNRESOLVED, found_in, resolution
 from polon.hunt.infer import toys
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
@@ -138,9 +139,8 @@ class Block:
         )
         # Only a spurious signal makes the fit without a signal depend on the mass.
         spurious = any(e.events is not None for term in signal.terms for e in term.effects)
-        null = maximise(
-            model, np.tile(x, (count if spurious else 1, 1)), model.flags(signal.yields)
-        )
+        starts = np.tile(x, (count if spurious else 1, 1))
+        null = without_signal(model, signal, starts, self.whole, self.owners)
         start = np.tile(x, (count, 1))
         start[:, place] = np.where(self.events < FEW_EVENTS, self.errors / 2, 0.0)
         for each in self.owners:

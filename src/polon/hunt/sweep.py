@@ -80,6 +80,8 @@ class Sweep:
             *(like_signal(data, each, data.span, near=asked) for each in signals), strict=True
         )
         narrowest = [np.min(each, axis=0) for each in zip(*widths, strict=True)]
+        if asked is None:
+            even_grid(spectra, narrowest, _PER_WIDTH)  # Too many masses are refused before any fit.
         channels = method.channels(data, data.unmasked)
         like = min(zip(alike, widths, strict=True), key=lambda pair: np.median(pair[1][0]))
         start = method.start(

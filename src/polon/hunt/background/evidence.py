@@ -1,11 +1,12 @@
 """The evidence for other priors of a channel's background, near the present fit."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from polon._arrays import Floats, Indices
+from polon._arrays import Flags, Floats, Indices
 from polon.hunt.infer.fitted import Fitted, dense, inverse_root
 from polon.hunt.model.parameters import Parameter
 
@@ -32,13 +33,16 @@ class Evidence:
         columns, slopes = linear.columns[free], linear.by_parameters[free]
         constraint = model.constraint
         prior = constraint.precision.diagonal()[columns]
-        root = inverse_root(
-            dense(slopes @ slopes.T) + np.diag(prior + (100 * model.reach[columns]) ** -2)
-        )
         starts = _cell_starts(fit, number, fine)
         self.bins = (starts + np.append(starts[1:], len(self.weight)) - 1) // 2
         """The bins at which a basis is to be given. Each stands for a cell of its neighbours."""
         lengths = np.diff(starts, append=len(self.weight))
+        of_edges = model.flags(p for each in self.channel.structure for p in each.parameters)
+        if len(starts) < len(self.weight) and (rows := of_edges[columns]).any():
+            slopes = _levelled(slopes, rows, self.weight, starts)
+        root = inverse_root(
+            dense(slopes @ slopes.T) + np.diag(prior + (100 * model.reach[columns]) ** -2)
+        )
         target = linear.residual + self.weight * self.process[self.bins].repeat(lengths)
         self._weights = np.add.reduceat(self.weight**2, starts)
         if sparse.issparse(slopes):
@@ -77,6 +81,15 @@ class Evidence:
             return -np.abs(np.arange(rows) - rows // 2) - 1e300
         log_determinant = np.log(factor.diagonal(axis1=1, axis2=2)[:, :size]).sum(axis=1)
         return 0.5 * np.vecdot(factor[:, size, :size], factor[:, size, :size]) - log_determinant
+
+
+def _levelled(slopes: Any, rows: Flags, weight: Floats, starts: Indices) -> Any:
+    """With these rows as constant in each cell as the basis, so that the two can cancel."""
+    own = dense(slopes[np.flatnonzero(rows)])
+    level = np.add.reduceat(own * weight, starts, axis=1)
+    level /= np.add.reduceat(weight**2, starts) + 1e-300
+    change = level.repeat(np.diff(starts, append=len(weight)), axis=1) * weight - own
+    return slopes + sparse.eye_array(len(rows), format="csc")[:, rows] @ sparse.csr_array(change)
 
 
 def _cell_starts(fit: Fitted, number: int, fine: Sequence[float]) -> Indices:

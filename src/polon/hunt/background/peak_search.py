@@ -81,7 +81,7 @@ class PeakSearch:
     def _grown(self, solution: Solution) -> Solution:
         """A supple background hides peaks, so they are also looked for on stiffer ones."""
         judge, base, present = self.judge, solution, len(found_in(solution.fit))
-        price = judge.price - np.log1p(present)
+        price = judge.price - np.log(max(present, 1))
         for level in range((1 + _STIFFENINGS) * (present < MOST_PEAKS)):
             base = base.stiffer(_STIFFER) if level else base
             test = ScoreTest(base.fit, self.candidates.templates)

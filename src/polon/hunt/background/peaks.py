@@ -1,7 +1,6 @@
 """Peaks and dips that the search has found, as components."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import cast
 
@@ -10,7 +9,6 @@ import numpy as np
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component, Effect
-from polon.hunt.model.likelihood import Model
 from polon.hunt.model.parameters import Parameter
 from polon.hunt.settings import Prior
 
@@ -90,11 +88,11 @@ def is_wide(fit: Fitted, peak: Component) -> bool:
 
 
 def is_a_shoulder(fit: Fitted, peak: Component) -> bool:
-    """Whether it is wide, lies at an end of the range, and makes no clear maximum there.
+    """Whether it lies at an end of the range, and is a dip, or wide and no clear maximum.
 
-    Then neither its width nor a return of the background marks it out as a peak.
+    Then neither its width nor a return of the background tells it from an edge.
     """
-    if not (is_wide(fit, peak) and is_outermost(fit, peak)):
+    if not is_outermost(fit, peak) or not (is_wide(fit, peak) or fit[peak.n_events] < 0):
         return False
     number = peak.terms[0].channel
     channel, places = fit.model.channels[number], fit[peak.width] * np.array([0, -2, 2])
@@ -126,20 +124,3 @@ def overlap(fit: Fitted, first: Component, second: Component) -> bool:
 def crowded(fit: Fitted) -> set[Component]:
     """The found peaks that overlap with the next one."""
     return {peak for pair in pairwise(found_in(fit)) if overlap(fit, *pair) for peak in pair}
-
-
-def kept_clear(model: Model, fit: Fitted, tested: Sequence[Component]) -> Model:
-    """The model in which no other found peak can move onto one of ``fit`` that is being tested.
-
-    It would be the signal there. Without this, a peak's Z were no more than its neighbour's.
-    """
-    floors, ceilings = dict(model.floors), dict(model.ceilings)
-    for peak, other in ((each, other) for each in tested for other in neighbours_of(fit, each)):
-        mass, apart = other.terms[0].mass, fit[other.mass] - fit[peak.mass]
-        if other not in tested and isinstance(mass, Parameter):
-            gap = min(UNRESOLVED * resolution(fit, peak), 0.75 * abs(apart))
-            if apart > 0:
-                floors[mass] = max(floors.get(mass, mass.low), fit[peak.mass] + gap)
-            else:
-                ceilings[mass] = min(ceilings.get(mass, mass.high), fit[peak.mass] - gap)
-    return replace(model, floors=floors, ceilings=ceilings)

@@ -76,12 +76,13 @@ class Judge:
             self.readings = [each for each in self.readings if each[0] > least]
 
     def _of_peaks(self, fit: Fitted) -> float:
-        """Peaks can be found in any order, so each lone one makes the next cheaper."""
+        """Peaks can be found in any order, so from two on, each lone one makes the next cheaper."""
         peaks = found_in(fit)
         lone = len(peaks) - len(crowded(fit)) + self.elsewhere * (fit.model.given is not None)
-        total = len(peaks) * (self.price - _WEAK_PEAK) - gammaln(1 + lone)
+        total = len(peaks) * (self.price - _WEAK_PEAK) - gammaln(max(lone, 1))
         for peak in peaks:
             total += _DIP * (peak.yields[0].high == 0 and not self.dips_are_signal)
+            total += np.log(2 * (size := len(fit.model.channels))) * (len(peak.terms) < size)
             total += min(widening_pull(fit, peak) ** 2 / 2, _OWN_SHAPE) + _OWN_SHAPE * peak.tails
         misread = unresolved(fit) + sum(is_a_shoulder(fit, each) for each in peaks)
         return total + 2 * self.price * misread

@@ -9,12 +9,11 @@ import numpy as np
 from polon._arrays import Floats
 from polon.gp.laplace import start_near
 from polon.hunt.background.evidence import Evidence
+from polon.hunt.background.neighbours import with_final_bounds
 from polon.hunt.background.peaks import found_in
 from polon.hunt.background.smoothness import Smoothness
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.maximise import ROUGH, Effort
-from polon.hunt.infer.profile import deepest_deficit
-from polon.hunt.infer.scores import templates_of
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
 from polon.hunt.model.edges import Edge
@@ -147,7 +146,7 @@ class Solution:
         for number, prior in enumerate(self.priors):
             if prior and (freer := prior.cautious(self.evidence(number))) is not prior:
                 found = found.with_background(number, freer)
-        return found.at(_with_shallow_dips(found.fit).refitted(self.held))
+        return found.at(with_final_bounds(found.fit).refitted(self.held))
 
     def _with_bin_means(self) -> "Solution":
         """Correct uneven bins for their mean density, which is not that at their centre.
@@ -173,21 +172,6 @@ class Solution:
     def log_evidence(self) -> float:
         """Less the prices of the priors."""
         return self.fit.log_evidence - sum(prior.price for prior in self.priors if prior)
-
-
-def _with_shallow_dips(fit: Fitted) -> Fitted:
-    """No dip may take more than the background, or it would hide any signal that lies in it."""
-    dips = [each for each in found_in(fit) if fit[each.n_events] < 0]
-    if not dips:
-        return fit
-    model, floors = fit.model, dict(fit.model.floors)
-    rest = model.holding([each for each in model.components if each not in dips])
-    rest = rest.using([np.ones_like(channel.used) for channel in model.channels])
-    for each in dips:
-        templates = templates_of(rest.channels, each.terms, fit.values)
-        floors[each.yields[0]] = float(deepest_deficit(fit.carried_to(rest), templates)[0])
-    model = replace(model, floors=floors)
-    return Fitted(model, np.maximum(fit.x, model.bounds[0, 0]))
 
 
 def is_even(channel: Channel) -> bool:

@@ -8,7 +8,7 @@ and the length scale is short only near each ``at``. A stretch at zero gives log
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _FEWEST_WAVES, _MOST_WAVES = 12, 128
 # In log evidence: for a stretch outside the range or at an edge, and for one anywhere else.
 _PRICE_AT_END, _PRICE_INSIDE = 1.5, 8.0
 # The prior in use may lose this much log evidence, but keeps a length of this many ranges.
+_PRICE_SHORT = 1.5
 _CAUTION, _CAUTIOUS_FLOOR = 1.0, 0.5
 
 
@@ -87,7 +88,7 @@ class Stretched(Smoothness):
 
     @property
     def price(self) -> float:
-        return sum(each.price for each in self.stretches)
+        return float(_short(self.log_length)) + sum(each.price for each in self.stretches)
 
     def _basis(self, bins: Indices | slice = slice(None)) -> Floats:
         """Powers of u, waves in u with twice the range as their period, x, and each stretch."""
@@ -170,7 +171,7 @@ class Stretched(Smoothness):
             more = middle + _STEP * steps
             lengths, heights = (
                 np.append(lengths, more),
-                np.append(heights, evidence.at(products, self._spreads(more))),
+                np.append(heights, evidence.at(products, self._spreads(more)) - _short(more)),
             )
             best = lengths[heights.argmax()]
             if best == lengths.min() and best > shortest:
@@ -194,7 +195,9 @@ class Stretched(Smoothness):
                 evidence
             )
         needed = max(int(np.count_nonzero(seen > 0.005)) // 2, _FEWEST_WAVES)
-        return height - self.price, replace(found, waves=min(self.waves, needed))
+        return height - sum(each.price for each in self.stretches), replace(
+            found, waves=min(self.waves, needed)
+        )
 
     def tuned(self, evidence: Evidence, *, explore: bool) -> Self:
         height, best = self._best_length(evidence)
@@ -309,8 +312,14 @@ class Stretched(Smoothness):
         heights = evidence.at(
             evidence.in_basis(freer._basis(evidence.bins)), freer._spreads(lengths)
         )
+        heights -= _short(lengths)
         fall = np.maximum.accumulate(heights[0] - heights)
         return replace(freer, log_length=float(np.interp(_CAUTION, fall, lengths)))
+
+
+def _short(log_lengths: Any) -> Any:
+    """The price of a length below the range, which a few events would often prefer by chance."""
+    return _PRICE_SHORT * np.maximum(-log_lengths, 0.0)
 
 
 def _height(pair: tuple[float, Stretched]) -> float:

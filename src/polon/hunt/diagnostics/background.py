@@ -5,8 +5,8 @@ from itertools import compress
 import numpy as np
 
 from polon._arrays import Floats
-from polon.hunt.background.peaks import UNRESOLVED, found_in, is_a_shoulder
 from polon.hunt.background.peak_search import MOST_PEAKS
+from polon.hunt.background.peaks import UNRESOLVED, found_in, is_a_shoulder
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
@@ -98,8 +98,8 @@ def check_background(
             say = here.fail if max(events) < _LEAST_EVENTS else here.note
             say(
                 "few_sideband_events",
-                f"The {bins} hold only {events[number]:.3g} events, too few to measure a "
-                "background. Widen the range.",
+                f"The {bins} hold too few events to measure a background: {events[number]:.3g}. "
+                "Widen the range.",
             )
         elif goodness.p is None:
             here.note(
@@ -157,7 +157,7 @@ def check_search(
     rivals = [
         other
         for score, other in search.judge.readings
-        if score > search.judge.score(whole) - _TIE and other is not fit
+        if score > search.judge.score(whole) - _TIE and _differ_in_structure(fit, other)
     ]
     disputed = [(fit, each) for each in found_in(fit) if is_a_shoulder(fit, each)]
     for claim, denial in (pair for other in rivals for pair in ((fit, other), (other, fit))):
@@ -181,6 +181,15 @@ def check_search(
     return doubted
 
 
+def _differ_in_structure(first: Fitted, second: Fitted) -> bool:
+    """Otherwise a tie only says that a peak is marginal, which its Z says too."""
+    pairs = enumerate(zip(first.model.channels, second.model.channels, strict=True))
+    return any(
+        one.structure != other.structure or abs(freedom(first, i) - freedom(second, i)) > 2
+        for i, (one, other) in pairs
+    )
+
+
 def _is_denied(claim: Fitted, peak: Component, denial: Fitted) -> bool:
     """Whether another reading has no such peak, or only a much weaker signal in its place."""
     masses, widths = denial.places
@@ -194,9 +203,11 @@ def _is_denied(claim: Fitted, peak: Component, denial: Fitted) -> bool:
 
 def _strength(fit: Fitted, peak: Component) -> float:
     """Z² / 2 of a peak's yield, if its mass and shape were known."""
-    free = ~fit.model.flags([p for term in peak.terms for p in term.shape_parameters])
-    slopes = fit.slopes(peak.n_events, peak.yields)[free]
-    variance = slopes @ np.linalg.solve(fit.information[np.ix_(free, free)], slopes)
+    places = [fit.model.index[each] for each in peak.parameters]
+    free = ~fit.model.flags(p for term in peak.terms for p in term.shape_parameters)[places]
+    root = inverse_root(fit.root[places] @ fit.root[places].T)[free]
+    slopes = fit.slopes(peak.n_events, peak.yields)[places][free]
+    variance = slopes @ np.linalg.solve(root @ root.T, slopes)
     return float(fit[peak.n_events] ** 2 / variance / 2)
 
 

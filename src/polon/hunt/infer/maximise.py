@@ -26,6 +26,7 @@ _GOOD_ENOUGH = 0.02
 # Steps are damped as if each parameter were known to this many of its reaches.
 _STRIDE = 3.0
 _BATCH_ELEMENTS = 400_000
+_LIFTS = (0.0, 1e-9, 1e-5, 1e-3, 0.03, 0.3, 3.0, 100.0)
 
 
 class Maxima(NamedTuple):
@@ -124,7 +125,7 @@ def _climb(
                 missed > np.maximum(missed.max(axis=1, keepdims=True) / 4, 0)
             )
             more = np.minimum(missed, 4 * abs(promised[:, None])) / np.where(
-                culprit, step**2, np.inf
+                culprit, step**2 + 1e-300, np.inf
             )
             # Bounds can turn a step downhill. With enough damping they cannot.
             more += (promised < 0)[:, None] * 1e-3 * abs(hessian.diagonal(axis1=1, axis2=2))
@@ -167,22 +168,19 @@ def _solve(hessian: Floats, damping: Floats, gradient: Floats, pinned: Flags) ->
     diagonal = hessian.reshape(rows, -1)[:, :: size + 1] + damping
     scale = ~pinned / np.sqrt(abs(diagonal) + 1e-300)
     matrix = hessian * scale[:, :, None] * scale[:, None, :]
-    matrix.reshape(rows, -1)[:, :: size + 1] = np.where(pinned | (diagonal >= 0), 1 + 1e-13, -1.0)
+    matrix.reshape(rows, -1)[:, :: size + 1] = 1 + 1e-13
     vector = gradient * scale
     # For small matrices, one call of NumPy's takes less time than a loop over LAPACK's.
     if size < 12 < rows:
         with suppress(np.linalg.LinAlgError):
             np.linalg.cholesky(matrix)
             return scale * np.linalg.solve(matrix, vector[..., None])[..., 0]
-    convex = []
     for row in range(rows):
-        _, solution, failed = lapack.dposv(matrix[row].T, vector[row], True)
-        if failed:
-            convex.append(row)
-        else:
-            vector[row] = solution
-    if convex:
-        strengths, directions = np.linalg.eigh(np.nan_to_num(matrix[convex]))
-        along = (vector[convex, None] @ directions)[:, 0] / np.maximum(abs(strengths), 1e-13)
-        vector[convex] = (directions @ along[..., None])[..., 0]
+        # Where the likelihood is convex, the diagonal is raised until the step goes uphill.
+        for lift in _LIFTS:
+            matrix[row].flat[:: size + 1] += lift
+            _, solution, failed = lapack.dposv(matrix[row].T, vector[row], True)
+            if not failed:
+                vector[row] = solution
+                break
     return scale * vector

@@ -23,14 +23,18 @@ _INVISIBLE = 1e-4
 
 def near(fit: Fitted, low: float, high: float) -> Fitted:
     """The fit as seen from the bins between two masses."""
-    model = fit.model
+    model, (masses, widths) = fit.model, fit.places
+    # A peak that is cut in two would be free to move and widen where its other half forbids it.
+    reached = (low - 3 * widths < masses) & (masses < high + 3 * widths)
+    low = float((masses - 5 * widths).min(initial=low, where=reached))
+    high = float((masses + 5 * widths).max(initial=high, where=reached))
     spans = [slice(each.bin_at(low), each.bin_at(high) + 1) for each in model.channels]
     bins = sum(len(each.used) for each in model.channels)
     if bins <= FEW_BINS or 3 * sum(span.stop - span.start for span in spans) > 2 * bins:
         return fit
     kept = _reaching(fit, spans)
     channels, latent = zip(*(_cut(fit, i, span, kept) for i, span in enumerate(spans)), strict=True)
-    local = Model(channels, kept, None, model.floors)
+    local = Model(channels, kept, None, model.floors, model.ceilings)
     places = [model.index[each] for each in local.index]
     x = local.vector(0.0, fit.x[places])
     variations = np.vstack([*latent, fit.root[places]])
@@ -89,11 +93,15 @@ def _cut(
     exact = [p for each in structure for p in each.parameters]
     elsewhere = ~model.flags([*exact, *(p for each in kept for p in each.parameters)])
     moved = dense(linear.by_parameters[:, span]).T * elsewhere[linear.columns]
-    moved = moved @ fit.root[linear.columns]
+    bends = model.flags(p for edge in part.structure for p in edge.parameters)[linear.columns]
+    present = moved.any(axis=0)
+    bent, moved = (
+        moved[:, each] @ fit.root[linear.columns[each]] for each in (bends, present & ~bends)
+    )
     # An exponential can stand in only for a change that is small against the background.
     weight = linear.by_process[span, None]
     room = np.maximum(weight, 3 * np.linalg.norm(moved, axis=1, keepdims=True) + 1e-100)
-    variations = part.features @ fit.root[model.latent[number]]
+    variations = part.features @ fit.root[model.latent[number]] + bent / (weight + 1e-100)
     variations += moved / (weight + 1e-100 if part.counts.gaussian else room)
     seen = variations * weight
     wide = seen.shape[1] > len(seen)
