@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from polon._arrays import Flags, Floats, Indices
+from polon.hunt import accounts
 from polon.hunt.background.neighbours import kept_clear, without_signal
 from polon.hunt.background.peaks import UNRESOLVED, found_in, resolution
 from polon.hunt.infer import toys
@@ -161,7 +162,10 @@ class Block:
         limits: bool,
         tick: Callable[[], object],
     ) -> tuple[list[ScanPoint], Floats, Flags]:
-        """The points, the asymptotic Z of each, and whether its fits converged."""
+        """The points, the asymptotic Z of each, and whether that converged.
+
+        A limit whose fits did not converge has no observed value.
+        """
         model, signal, x, null, best = self._fits
         n_signal, converged = (
             best.x[:, model.index[signal.yields[0]]],
@@ -187,7 +191,10 @@ class Block:
                 counted=counted,
                 level=calculator.level,
             )
-            converged &= asimov.converged
+            found = [
+                each if is_sure else accounts.without_observed(each)
+                for each, is_sure in zip(found, converged & asimov.converged, strict=True)
+            ]
         points = []
         for row, limit in enumerate(found):
             sign = signs[0] if len(signs) == 1 else np.sign(z[row]) or 1.0

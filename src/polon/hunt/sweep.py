@@ -25,7 +25,7 @@ from polon.hunt.diagnostics.background import (
     retained_by_process,
 )
 from polon.hunt.diagnostics.collected import Diagnostics
-from polon.hunt.diagnostics.scan import check_components, check_points
+from polon.hunt.diagnostics.scan import check_components, check_convergence, check_points
 from polon.hunt.diagnostics.signal import check_shape, check_toy_limits
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.look_elsewhere import LookElsewhere
@@ -133,17 +133,10 @@ class Sweep:
                     for place, (row, point) in enumerate(zip(first + rows, own, strict=True)):
                         points[row], places[row] = point, (block, place)
                 first += len(hypotheses.masses)
-        if failed := [
-            point.mass for point, flag in zip(points, converged, strict=True) if not flag
-        ]:
-            found.fail(
-                "points_not_converged",
-                f"The fit did not converge at {len(failed)} masses, from {min(failed):g} to "
-                f"{max(failed):g}. Restrict the range, or choose another kernel.",
-            )
+        strength = np.max([sign * z for sign in self.signs], axis=0)
+        check_convergence(found, points, ~converged, strength)
         points = [_with_cross_section(each, exposure) for each in self._checked(points, found)]
         elsewhere = LookElsewhere.of(self.test, self.signs, len(self.hypotheses), calculator.toys)
-        strength = np.max([sign * z for sign in self.signs], axis=0)
         rows = self._peak_rows(strength, points, [block.owners for block, _ in places])
         peaks = tuple(
             self._peak(points[row], *places[row], elsewhere, strength[row]) for row in rows

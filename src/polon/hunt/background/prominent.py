@@ -57,10 +57,9 @@ def prominent_peaks(
             peak = found_peak(alone, mass, events, widening, channels)
             scale = channel.counts.scale[here]
             error = scale if channel.counts.gaussian else np.sqrt(scale * under + scale**2)
-            if events > _SHOWS_TAILS * error and width[here] > channel.widths[here] / 2:
-                peak = peak.changed(
-                    tails=Tails.around(mass, width[here] * np.exp(widening), events)
-                )
+            own = width[here] * np.exp(widening)
+            if events > _SHOWS_TAILS * error and own > channel.widths[here] / 2:
+                peak = peak.changed(tails=Tails.around(mass, own, events))
             found.append(peak)
     return found
 

@@ -74,7 +74,9 @@ def cuts(channel: Channel) -> Iterator[Edge]:
         first = int(np.argmax(counts > 0))
         if first and first + 3 < len(order) and abs(order[first] - order[first - 1]) == 1:
             last, inner, deeper = counts[first : first + 3]
-            if inner > deeper / 2 and min(first, 10) * min(3 * last, inner) > _MISSING:
+            # The outermost filled bin may be barely inside. Among few events that may be chance.
+            missing = min(first, 10) * (inner if inner > 2 * _MISSING else min(3 * last, inner))
+            if inner > deeper / 2 and missing > _MISSING:
                 size = float(channel.widths[order[first]])
                 at = channel.centres[order[first]] + way * size * (0.45 - min(last / inner, 0.9))
                 yield _kept_outside(
@@ -168,6 +170,10 @@ def steepest_step(
     places = np.add.reduceat(slope**2 * x, starts) / weights
     # Roughly the χ² of each step against a gentler slope.
     gains = rises**2 * smears * np.interp(places, x, background * channel.used / channel.widths) / 3
+    filled = x[background > 0.1]
+    gains *= (filled.min(initial=np.inf) < places - 1.5 * smears) & (
+        places + 1.5 * smears < filled.max(initial=-np.inf)
+    )
     row = int(gains.argmax())
     if gains[row] > least_gain:
         height = np.sign(rises[row]) * np.expm1(min(abs(rises[row]), 5.0))

@@ -1,9 +1,11 @@
 """What a reader of a scan should be warned of."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
+from polon._arrays import Flags, Floats
 from polon.hunt.background.peaks import UNRESOLVED, found_in, is_outermost, resolution, widening_of
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.infer.fitted import Fitted
@@ -59,6 +61,21 @@ def check_components(
 
 def _listed(items: list[str], joint: str = ", ") -> str:
     return joint.join(items[:5]) + f" and {len(items) - 5} more" * (len(items) > 5)
+
+
+def check_convergence(
+    found: Diagnostics, points: Sequence[ScanPoint], failed: Flags, strength: Floats
+) -> None:
+    """Only a fit that ``failed`` with a yield of the sign that is sought can fake a discovery."""
+    unsure = failed | [bool(each.limit and each.limit.observed is None) for each in points]
+    if masses := [each.mass for each in compress(points, unsure)]:
+        say = found.fail if (strength[failed] > 0).any() else found.note
+        say(
+            "points_not_converged",
+            f"A fit did not converge at {len(masses)} of the masses, from {min(masses):g} to "
+            f"{max(masses):g}, so no limit is given there. Restrict the range, or choose another "
+            "kernel.",
+        )
 
 
 def check_points(found: Diagnostics, points: Sequence[ScanPoint], best: ScanPeak) -> None:

@@ -30,9 +30,11 @@ def near(fit: Fitted, low: float, high: float) -> Fitted:
     high = float((masses + 5 * widths).max(initial=high, where=reached))
     spans = [slice(each.bin_at(low), each.bin_at(high) + 1) for each in model.channels]
     bins = sum(len(each.used) for each in model.channels)
-    if bins <= FEW_BINS or 3 * sum(span.stop - span.start for span in spans) > 2 * bins:
+    if bins <= FEW_BINS:
         return fit
     kept = _reaching(fit, spans)
+    if kept == model.components and 3 * sum(each.stop - each.start for each in spans) > 2 * bins:
+        return fit
     channels, latent = zip(*(_cut(fit, i, span, kept) for i, span in enumerate(spans)), strict=True)
     local = Model(channels, kept, None, model.floors, model.ceilings)
     places = [model.index[each] for each in local.index]
