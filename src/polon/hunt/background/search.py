@@ -44,6 +44,8 @@ class Search:
     peaks: PeakSearch
     judge: Judge
     method: Method
+    seeks_peaks: bool = True
+    """Whether a trial of other edges gets new peaks too."""
 
     @classmethod
     def like(
@@ -72,11 +74,13 @@ class Search:
         show = self.method.progress
         with progress_bar(None, "Searching for peaks", show=show, unit="fit") as bar:
             self.judge.tick = bar.update
-            # Peaks and ends each get a try before the other can stand in for them.
+            # Peaks and edges each get a try before the other can stand in for them.
             solution = self.judge.best(start, self._with_fresh_peaks(start))
             if solution is start or any(self._structured(solution)):
-                solution = self.judge.best(solution, [self._improved(start, self._with_ends)])
-            edges = self._with_ends, self._with_steps, self._without_edges
+                alone = replace(self, seeks_peaks=False)
+                edged = alone._improved(start, alone._with_ends, alone._with_steps)
+                solution = self.judge.best(solution, [edged])
+            edges = self._with_ends, self._with_steps, self._without_edges, self._without_stretches
             return self._improved(solution, self._with_peaks, self._with_fresh_peaks, *edges)
 
     def _improved(self, solution: Solution, *moves: Move) -> Solution:
@@ -84,7 +88,7 @@ class Search:
         judge, failed = self.judge, 0
         for move in islice(cycle(moves), _MOST_MOVES):
             before = judge.score(solution)
-            key = move.__name__, solution
+            key = move.__name__, solution, self.seeks_peaks
             if key not in judge.made:
                 judge.made.add(key)
                 solution = judge.best(solution, move(solution))
@@ -113,7 +117,11 @@ class Search:
         fit = solution.fit
         for number, prior in enumerate(solution.priors if self.method.finds_structure else ()):
             if isinstance(prior, Stretched) and not fit.model.channels[number].counts.gaussian:
-                is_busy = freedom(fit, number) + 2 * len(_doubtful(fit)) > _BUSY or _odd(fit)
+                is_busy = (
+                    freedom(fit, number) + 2 * len(_doubtful(fit)) > _BUSY
+                    or _odd(fit)
+                    or prior.is_bent
+                )
                 if is_busy or ((p := goodness_in(fit, number).p) is not None and p < 0.01):
                     yield number, prior
 
@@ -186,8 +194,17 @@ class Search:
                     trial = self._with_its_peaks(trial, solution)
                 yield trial
 
+    def _without_stretches(self, solution: Solution) -> Iterator[Solution]:
+        for number, prior in enumerate(solution.priors):
+            for plain in prior.unstretched() if isinstance(prior, Stretched) else ():
+                trial = self.peaks.ahead(solution.with_background(number, plain).refitted())
+                yield self.peaks.polished(trial, solution)
+
     def _with_its_peaks(self, trial: Solution, to_beat: Solution) -> Solution:
         """A trial of other edges, with the peaks that go with them."""
+        if not self.seeks_peaks:
+            may_win = self.judge.score(trial) > self.judge.score(to_beat) - self.judge.price
+            return trial.settled(explore=True) if may_win else trial
         if len(found_in(trial.fit)) < MANY_PEAKS and not self._is_decisive(trial, to_beat):
             trial = self.peaks.completed(trial, rounds=1)
         return self.peaks.polished(trial, to_beat)

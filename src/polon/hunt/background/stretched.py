@@ -83,6 +83,11 @@ class Stretched(Smoothness):
         return self.waves >= 60
 
     @property
+    def is_bent(self) -> bool:
+        """Whether it has a stretch that the data had to pay for."""
+        return any(each.price for each in self.stretches)
+
+    @property
     def places(self) -> list[float]:
         return [each.at for each in self.stretches]
 
@@ -223,6 +228,10 @@ class Stretched(Smoothness):
         ]
         gained, found = best._with_best(evidence, starts, height)
         return found if gained > height else None
+
+    def unstretched(self) -> Iterator[Self]:
+        """Without each stretch that stands alone, and so may have taken up a peak."""
+        return (self._swapped(each) for each in self.stretches if each.price == _PRICE_INSIDE)
 
     def _swapped(self, old: Stretch | None, *new: Stretch) -> Self:
         return replace(

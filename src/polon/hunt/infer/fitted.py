@@ -116,9 +116,14 @@ class Fitted:
 
     @cached_property
     def gradient(self) -> Floats:
-        """Of the log-likelihood, in the directions that no bound closes."""
-        low, high = self.model.bounds[:, 0]
-        return self.model.slope(self.x)[1] * ((low < self.x) & (self.x < high))
+        """Of the log-likelihood."""
+        return self.model.slope(self.x)[1]
+
+    @cached_property
+    def strain(self) -> Floats:
+        """The part of the gradient that presses against bounds."""
+        (low, high), gradient = self.model.bounds[:, 0], self.gradient
+        return gradient * np.where(gradient < 0, self.x <= low, self.x >= high)
 
     @cached_property
     def root(self) -> Floats:

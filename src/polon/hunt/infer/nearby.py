@@ -16,7 +16,7 @@ from polon.hunt.model.components import Component
 from polon.hunt.model.likelihood import Constraint, Model
 
 # With fewer bins than this, cutting down costs more than it saves.
-FEW_BINS = 256
+FEW_BINS, _FEW_BINS_AT_EDGES = 256, 1500
 # Variations that change the kept bins by less than this χ² are held.
 _INVISIBLE = 1e-4
 
@@ -36,6 +36,9 @@ def near(fit: Fitted, low: float, high: float) -> Fitted:
     if kept == model.components and 3 * sum(each.stop - each.start for each in spans) > 2 * bins:
         return fit
     channels, latent = zip(*(_cut(fit, i, span, kept) for i, span in enumerate(spans)), strict=True)
+    # An edge's shape is measured far from it too, and not as a Gaussian.
+    if bins <= _FEW_BINS_AT_EDGES and any(each.structure for each in channels):
+        return fit
     local = Model(channels, kept, None, model.floors, model.ceilings)
     places = [model.index[each] for each in local.index]
     x = local.vector(0.0, fit.x[places])
@@ -49,7 +52,9 @@ def near(fit: Fitted, low: float, high: float) -> Fitted:
     whole = np.linalg.inv(root)
     shares, directions = np.linalg.eigh(whole @ inside @ whole.T)
     rest = root @ directions * np.sqrt(np.maximum(1 - shares, 1e-9))
-    outside = Constraint(rest @ rest.T, x, -gradient[0])
+    # At a maximum the other bins pull against the kept ones, except where a bound takes the strain.
+    pull = local.vector(0.0, fit.strain[places]) - gradient[0]
+    outside = Constraint(rest @ rest.T, x, pull)
     return Fitted(replace(local, given=outside), x, float(value[0]), fit.converged)
 
 

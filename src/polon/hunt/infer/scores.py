@@ -224,7 +224,9 @@ class ScoreTest:
         """The data's score, less what the fit would take up, in units of its spread."""
         pairs = zip(self.whitened, self.fit.linearised, strict=True)
         score = sum(each @ linear.residual for each, linear in pairs)
-        return (score - self.coupling @ (self.fit.gradient @ self.fit.root)) / self.spread
+        return (
+            score - self.coupling @ ((self.fit.gradient - self.fit.strain) @ self.fit.root)
+        ) / self.spread
 
     @property
     def z(self) -> Floats:
