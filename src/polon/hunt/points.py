@@ -24,7 +24,7 @@ from polon.hunt.model.components import Component
 from polon.hunt.model.grid import width_at
 from polon.hunt.model.likelihood import Model
 from polon.hunt.model.parameters import Values
-from polon.hunt.results import ScanPoint
+from polon.hunt.results import Limit, ScanPoint
 
 _MASSES_AT_ONCE = 48
 # The share of a signal that may lie outside the bins that are fitted exactly.
@@ -175,14 +175,15 @@ class Block:
         errors = errors_at(model, best, signal.yields[0])
         # A deficit with no events under it has no curvature of its own.
         errors = np.where((n_signal < 0) & (self.events < 10 * FEW_EVENTS), self.errors, errors)
-        direction, found = signs[0], [None] * len(z)
+        direction = signs[0]
+        found: Sequence[Limit | None] = [None] * len(z)
         fitted = np.maximum(direction * n_signal, 0.0)
         peak = np.where(fitted > 0, best.value, null.value)
         if limits:
             profile = YieldProfile(model, signal, best.x, direction)
             asimov = profile.asimov(x)
             counted = calculator.counted(self.hypotheses.templates, self.events) * (direction > 0)
-            found = upper_limits(
+            solved = upper_limits(
                 profile,
                 asimov,
                 fitted=fitted,
@@ -193,7 +194,7 @@ class Block:
             )
             found = [
                 each if is_sure else accounts.without_observed(each)
-                for each, is_sure in zip(found, converged & asimov.converged, strict=True)
+                for each, is_sure in zip(solved, converged & asimov.converged, strict=True)
             ]
         points = []
         for row, limit in enumerate(found):
@@ -232,7 +233,7 @@ def blocks_of(
     """The hypotheses in blocks, with their rows. They are the ``test``'s rows from ``first`` on."""
     owners, floors = hypotheses.owners(fit), deepest_deficit(test.fit, hypotheses.templates)
     is_short = sum(len(each.used) for each in fit.model.channels) <= FEW_BINS
-    groups: dict[tuple, list[int]] = {}
+    groups: dict[tuple[tuple[Component, ...], int], list[int]] = {}
     for row, each in enumerate(owners):
         groups.setdefault((each, 0 if each or is_short else row // _MASSES_AT_ONCE), []).append(row)
     for (each, _), members in groups.items():

@@ -95,10 +95,8 @@ class Sweep:
         for signal in signals:
             masses = _default_masses(data, signal, solution) if asked is None else asked
             every = Hypotheses.of(signal, masses, solution.model.channels)
-            visible = sum(
-                abs(rates) @ counts.scale
-                for rates, counts in zip(every.templates, data.counts, strict=True)
-            )
+            pairs = zip(every.templates, data.counts, strict=True)
+            visible = np.sum([abs(rates) @ counts.scale for rates, counts in pairs], axis=0)
             if not (visible > _LEAST_VISIBLE).any():
                 raise InputError(
                     "At every mass, most of the signal is masked or off the axis, so there is no "
@@ -121,8 +119,8 @@ class Sweep:
         self, calculator: Calculator, exposure: Exposure | None, found: Diagnostics, *, limits: bool
     ) -> tuple[tuple[ScanPoint, ...], tuple[ScanPeak, ...]]:
         fit, size = self.solution.fit, len(self.test.events)
-        points: list[ScanPoint] = [None] * size  # type: ignore[list-item]
-        places: list[tuple[Block, int]] = [None] * size  # type: ignore[list-item]
+        by_row: dict[int, ScanPoint] = {}
+        places: dict[int, tuple[Block, int]] = {}
         z, converged, first = np.empty(size), np.empty(size, dtype=bool), 0
         with progress_bar(size, "Masses", show=calculator.toys.progress, unit="mass") as bar:
             for hypotheses in self.hypotheses:
@@ -131,15 +129,16 @@ class Sweep:
                         calculator.quiet(), self.signs, limits=limits, tick=bar.update
                     )
                     for place, (row, point) in enumerate(zip(first + rows, own, strict=True)):
-                        points[row], places[row] = point, (block, place)
+                        by_row[row], places[row] = point, (block, place)
                 first += len(hypotheses.masses)
+        points = [by_row[row] for row in range(size)]
         strength = np.max([sign * z for sign in self.signs], axis=0)
         check_convergence(found, points, ~converged, strength)
         points = [_with_cross_section(each, exposure) for each in self._checked(points, found)]
         elsewhere = LookElsewhere.of(self.test, self.signs, len(self.hypotheses), calculator.toys)
-        rows = self._peak_rows(strength, points, [block.owners for block, _ in places])
         peaks = tuple(
-            self._peak(points[row], *places[row], elsewhere, strength[row]) for row in rows
+            self._peak(points[row], places[row], elsewhere, strength[row])
+            for row in self._peak_rows(strength, points, [places[i][0].owners for i in range(size)])
         )
         check_points(found, points, peaks[0])
         check_toy_limits(found, [each.limit for each in points])
@@ -177,7 +176,7 @@ class Sweep:
     def _peak_rows(
         self, strength: Floats, points: list[ScanPoint], owners: list[tuple[Component, ...]]
     ) -> list[int]:
-        """Each found peak's best row, and the highest other local maxima. The strongest is first."""
+        """Each found peak's best row, and the highest other local maxima, strongest first."""
         is_top = np.concatenate(
             [
                 (part > np.append(-np.inf, part[:-1])) & (part >= np.append(part[1:], -np.inf))
@@ -216,8 +215,9 @@ class Sweep:
         return rows
 
     def _peak(
-        self, point: ScanPoint, block: Block, row: int, elsewhere: LookElsewhere, strength: float
+        self, point: ScanPoint, place: tuple[Block, int], elsewhere: LookElsewhere, strength: float
     ) -> ScanPeak:
+        block, row = place
         chance, (low, high) = elsewhere.global_p(float(strength)), self.data.span
         reach = _WINDOW * max(
             [point.width, *(self.solution.fit[each.width] for each in block.owners)]

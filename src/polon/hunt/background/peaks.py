@@ -1,5 +1,6 @@
 """Peaks and dips that the search has found, as components."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import cast
@@ -44,8 +45,9 @@ def found_peak(
     amount = Parameter("n_events", start, 100 * abs(n_events), least, most, spread=-1.0)
     centre = Parameter("mass", mass, width / 2, low, high, spread=width)
     theta = Parameter("widening", widening, 0.3, *WIDENING, _WIDTH_PRIOR, _WIDTH_PRIOR.sigma)
-    free = {"n_events": amount, "mass": centre, "effects": (Effect(theta, width=np.e - 1),)}
-    return Component("", "found", tuple(terms)).changed(**free, tails=None)
+    effects = (Effect(theta, width=math.e - 1),)
+    peak = Component("", "found", tuple(terms))
+    return peak.changed(n_events=amount, mass=centre, effects=effects, tails=None)
 
 
 def found_in(fit: Fitted) -> list[Component]:

@@ -43,7 +43,6 @@ class Judge:
     """The peaks that a model which was cut down has left out."""
     readings: list[tuple[float, Fitted]] = field(default_factory=list)
     """The fits that were weighed and came near the best, with their scores."""
-    made: set = field(default_factory=set)
     _scores: WeakKeyDictionary[Solution, float] = field(default_factory=WeakKeyDictionary)
 
     @property

@@ -77,7 +77,7 @@ def summits(channel: Channel, width: Floats) -> Iterator[Summit]:
     density[~np.logical_and.reduceat(channel.used, starts)] = np.inf
     lowest = minimum_filter1d(density, 2 * _FEET + 1)
     is_top = (density == maximum_filter1d(density, 3)) & np.isfinite(density)
-    for top in np.flatnonzero(is_top & (density > lowest + _PROMINENT * errors)):
+    for top in np.flatnonzero(is_top & (density > lowest + _PROMINENT * errors)).tolist():
         sides = [_slope(density, top, way) for way in (-1, 1)]
         foot = max((side[density[side].argmin()] for side in sides), key=density.__getitem__)
         height = density[top] - density[foot]

@@ -48,8 +48,8 @@ class Solution:
                     number, prior, following=seen if counts.gaussian else np.log(seen + 0.5)
                 )
         # The first prior is a guess, and peaks would wander off to make up for its faults.
-        peaks = [p for each in found_in(found.fit) for p in each.parameters]
-        return replace(replace(found, held=[*held, *peaks]).refitted(), held=held)
+        fixed = [p for each in found_in(found.fit) for p in each.parameters]
+        return replace(replace(found, held=[*held, *fixed]).refitted(), held=held)
 
     @property
     def model(self) -> Model:

@@ -58,7 +58,11 @@ def edge(
             extent / (3 if is_step else 20),
         ),
         constrained(
-            "smear", np.log(smear), 0.3, np.log([1e-4 * size, extent / 4]), Prior(np.log(size), 3.0)
+            "smear",
+            np.log(smear),
+            0.3,
+            (np.log(1e-4 * size), np.log(extent / 4)),
+            Prior(np.log(size), 3.0),
         ),
         constrained("power", power, 0.3, (0.0, 8.0), Prior(0.0, 0.5 if is_step else 2.0)),
         floor,
@@ -86,7 +90,8 @@ def cuts(channel: Channel) -> Iterator[Edge]:
 
 def _kept_outside(end: Edge, deepest: float) -> Edge:
     """Further in, an end would only be a cheap step, with a wide peak for the events beyond it."""
-    return replace(end, at=replace(end.at, **{"high" if end.direction > 0 else "low": deepest}))
+    at = replace(end.at, high=deepest) if end.direction > 0 else replace(end.at, low=deepest)
+    return replace(end, at=at)
 
 
 def ends(channel: Channel, kind: str) -> Iterator[Edge]:
@@ -237,10 +242,6 @@ def declared(channel: Channel, given: Structure) -> Edge:
 def is_plain_to_see(fit: Fitted, number: int, edge: Edge) -> bool:
     """Whether the counts jump so much between two bins that no process could stand in for it."""
     factor = edge.log_factor(fit.model.channels[number].edges, fit.values)[0]
-    jump = np.minimum(abs(np.diff(factor)), 1.0) * fit.linearised[number].by_process[1:]
-    return bool(
-        np.maximum(
-            jump, np.minimum(abs(np.diff(factor)), 1.0) * fit.linearised[number].by_process[:-1]
-        ).max()
-        > 10
-    )
+    weight = fit.linearised[number].by_process
+    jumps = np.minimum(abs(np.diff(factor)), 1.0) * np.maximum(weight[1:], weight[:-1])
+    return bool(jumps.max() > 10)

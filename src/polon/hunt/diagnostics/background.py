@@ -15,6 +15,7 @@ from polon.hunt.data import Data
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.infer.fitted import Fitted, inverse_root
 from polon.hunt.infer.goodness import goodness_in
+from polon.hunt.infer.scores import Templates
 from polon.hunt.model.components import Component
 from polon.hunt.model.counts import NEGATIVE_SHARE
 from polon.hunt.results import GoodnessOfFit, Interval
@@ -42,7 +43,10 @@ def is_poor(goodness: GoodnessOfFit) -> bool:
 
 
 def figures(goodness: GoodnessOfFit) -> str:
-    return f"p = {goodness.p:.2g}, deviance {goodness.deviance:.4g} for {goodness.dof:.0f} degrees of freedom"
+    return (
+        f"p = {goodness.p:.2g}, deviance {goodness.deviance:.4g} for {goodness.dof:.0f} degrees "
+        "of freedom"
+    )
 
 
 def check_background(
@@ -89,7 +93,8 @@ def check_background(
         elif goodness.p is not None and goodness.p < LEAST_P:
             here.note(
                 "slight_misfit",
-                f"The {bins} scatter a little more than the model allows ({figures(goodness)}), as with many lines too weak to be found. Z may be overstated by up to a sixth.",
+                f"The {bins} scatter a little more than the model allows ({figures(goodness)}), as "
+                "with many lines too weak to be found. Z may be overstated by up to a sixth.",
             )
         if solution.priors[number] is None or channel.counts.gaussian:
             continue
@@ -147,7 +152,7 @@ def check_search(
     found: Diagnostics, search: Search, whole: Solution, span: Interval
 ) -> list[Interval]:
     """The checks on what the search found. Returns the parts of ``span`` that are in doubt."""
-    fit, doubted = whole.fit, []
+    fit, doubted = whole.fit, list[Interval]()
     if len(found_in(fit)) >= MOST_PEAKS:
         found.fail(
             "too_many_peaks",
@@ -229,7 +234,7 @@ def check_companions(found: Diagnostics, fit: Fitted) -> None:
             )
 
 
-def retained_by_process(fit: Fitted, whitened: list) -> Floats:
+def retained_by_process(fit: Fitted, whitened: Templates) -> Floats:
     """The share of each template's information that the process alone leaves."""
     total, lost = 1e-300, 0.0
     for channel, linear, each in zip(fit.model.channels, fit.linearised, whitened, strict=True):

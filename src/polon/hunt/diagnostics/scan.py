@@ -40,22 +40,26 @@ def check_components(
         kind, code = ("A deficit", "dip") if 1 in signs else ("An excess", "other_peaks")
         found.note(
             code,
-            f"{kind} was fitted beside the background: about {_listed(unsought)}. To search for both signs, give sign 'both'.",
+            f"{kind} was fitted beside the background: about {_listed(unsought)}. To search for "
+            "both signs, give sign 'both'.",
         )
     if unscanned:
         found.note(
             "off_the_masses",
-            f"A peak at {_listed(unscanned)}, off the scanned masses, was kept out of the background.",
+            f"A peak at {_listed(unscanned)}, off the scanned masses, was kept out of the "
+            "background.",
         )
     if wider:
         found.note(
             "wider_than_signal",
-            f"The peak at {_listed(wider, '; that at ')}. So the scan understates the yield there; `components` has it with the width free.",
+            f"The peak at {_listed(wider, '; that at ')}. So the scan understates the yield "
+            "there; `components` has it with the width free.",
         )
     if outermost:
         found.note(
             "near_the_end",
-            f"The peak at {_listed(outermost)} is so near the end of the range that a threshold or an end point there could look the same. Widen the range if you can.",
+            f"The peak at {_listed(outermost)} is so near the end of the range that a threshold or "
+            "an end point there could look the same. Widen the range if you can.",
         )
 
 

@@ -191,5 +191,6 @@ def check_toy_limits(found: Diagnostics, limits: Sequence[Limit | None]) -> None
     ):
         found.note(
             "beyond_the_toys",
-            "Too few toys have as large a deficit as the data, so an observed limit without an error is not from toys. Use more toys.",
+            "Too few toys have as large a deficit as the data, so an observed limit without an "
+            "error is not from toys. Use more toys.",
         )

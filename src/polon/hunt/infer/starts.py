@@ -1,6 +1,6 @@
 """The best of a signal's maxima, where its free mass and width give it several."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -77,7 +77,7 @@ def _promising(fit: Fitted, model: Model, signal: Component, window: Interval) -
                 finest, each.low, each.high / 1.5 if each.high > 1.5 * each.low else each.high
             )
             x[model.index[each]] = max(least * (0.8 * each.high / least) ** share, each.low)
-        masses = [None]
+        masses: Iterable[float | None] = [None]
         if isinstance(mass := first.mass, Parameter) and (
             not mass.prior or mass.prior.sigma > finest
         ):
