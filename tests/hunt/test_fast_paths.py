@@ -241,16 +241,20 @@ class TestNearby:
 def test_pooled_bins_give_the_same_evidence(long, monkeypatch):
     solution = long.stages.sidebands
     (prior,), sizes, heights = solution.priors, [], []
+    lengths = prior.log_length + np.linspace(-1, 1, 201)
     for cells in (evidence._CELLS, 10**6):
         monkeypatch.setattr(evidence, "_CELLS", cells)
         own = solution.evidence(0)
-        spreads = prior._spreads(prior.log_length + np.linspace(-1, 1, 9))
+        spreads = prior._spreads(lengths)
         heights.append(own.at(own.in_basis(prior._basis(own.bins)), spreads))
         sizes.append(len(own.bins))
     assert sizes[0] < 1000 < sizes[1] == 3000
     ours, exact = (each - each[heights[1].argmax()] for each in heights)
     assert exact.min() < -5
-    assert ours == pytest.approx(exact, abs=0.1, rel=0.03)
+    assert ours == pytest.approx(exact, abs=0.5)
+    # What is taken from it: the best length, and the shortest within one unit of the best.
+    chosen = [lengths[[e.argmax(), np.argmax(e > e.max() - 1)]] for e in (ours, exact)]
+    assert chosen[0] == pytest.approx(chosen[1], abs=0.025)
 
 
 class TestScoreTest:
