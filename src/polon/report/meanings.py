@@ -64,7 +64,8 @@ _MEANINGS = {
     "Known peak": "A resonance that was declared, as fitted together with everything else.",
     "Fitted peak": (
         "A peak that the search found. It was fitted together with the background, with its mass, "
-        "width and yield free, so its yield may differ from that of a scan at a fixed width."
+        "width and yield free, so its yield may differ from that of a scan at a fixed width. A "
+        "weak one may be only a fluctuation."
     ),
     "Fitted dip": "A dip that the search found, fitted with its mass, width and depth free.",
     "Structure": (
@@ -78,7 +79,8 @@ _MEANINGS = {
     "Amplitude": "The height of the signal at its mass, in events per bin.",
     "Signal strength": "The fitted yield over the number of events in the template.",
     "Local significance": (
-        "√(2 Δ log evidence) between the fits with and without the signal, negative for a deficit. "
+        "√(2 Δ log L) between the fits with and without the signal, negative for a deficit. "
+        "The paper's convention takes the evidence for L. "
         "It is for this mass and width alone. If they were not chosen in advance, it overstates "
         "the evidence, and a scan gives the global significance."
     ),
@@ -96,7 +98,7 @@ _MEANINGS = {
     "Upper limit": (
         "Signals with more events than this are excluded at this confidence by the CLs method. "
         "The expected limit is the median without a signal. An observed limit is withheld where "
-        "the background may have taken up a signal."
+        "the background may have taken up a signal, or where a fit did not converge."
     ),
     "Window": (
         "Where the signal may lie. The background's kernel is learnt from the bins outside it, the "
@@ -137,11 +139,11 @@ _MEANINGS = {
     "Background of the toys": "The truth under the toys and the injected signals.",
     "Background kernel": (
         "The background is a Gaussian process on the logarithm of the rate, and the kernel says "
-        "how smooth it is. Percentages are the kernels' weights, from the sidebands' evidence."
+        "how smooth it is. A “stretched” one may bend more easily in some places than in others."
     ),
     "Yield spread": (
-        "How far the yield moves between the plausible kernels, each used alone. It should be "
-        "small beside the yield's error."
+        "How far the yield moves between kernels of plausible smoothness. It should be small "
+        "beside the yield's error."
     ),
     "Valid": "Whether every check of the result passed. If not, the first warnings say why.",
 }

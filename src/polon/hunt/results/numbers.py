@@ -65,6 +65,7 @@ class Limit:
     ``method`` is "asymptotic", "poisson" (the sums of the equivalent counting experiment) or
     "toys". Only toys give the Monte Carlo errors ``observed_error`` and ``expected_errors``. In a
     search for deficits alone the limits are on the number of events that are missing.
+    ``observed`` is None if the fit was blind, or if the result's diagnostics withhold it.
 
     A limit is the yield at which CLs = p(signal + background) / p(background) falls to
     1 − ``confidence_level`` (Read, J. Phys. G 28 (2002) 2693).
@@ -96,7 +97,7 @@ class Limit:
 class FittedPeak:
     """A known resonance, or a peak or dip that the search found, as fitted with all the rest.
 
-    ``name`` is its key in ``bins.components``. ``tails`` says that its shape was let adapt.
+    ``name`` is its key in ``bins.components``. With ``tails`` its shape could adapt to the data.
     """
 
     name: str
