@@ -98,8 +98,8 @@ def find_member(archive: Archive, name: str) -> tuple[str, str]:
     HEPData submission gives to its table. The only member needs no name.
     """
     members = [path for path in archive.sizes if not _NOT_DATA.search(path)]
-    # UHI keeps a histogram's arrays in files of their own.
-    arrays = re.compile(r"(.*)_(?:storage|axis_[0-9]+)_\w+\.npy")
+    # UHI keeps a histogram's arrays in files of their own. Its release 1.0 numbers no axis.
+    arrays = re.compile(r"(.*)_(?:storage|axis)_\w+\.npy")
     members = [
         path
         for path in members
