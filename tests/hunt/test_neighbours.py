@@ -17,7 +17,7 @@ MULTIPLETS = {
     "a third, five widths apart": [(1500, 112.6), (4500, 119.1)],
     "a triplet, three widths apart": [(9000, 127.3), (2500, 131.2), (5000, 135.1)],
     "a falling triplet": [(40_000, 122.5), (12_000, 125.5), (4000, 129.4)],
-    "a triplet that looks like one wide peak": [(5000, 131.1), (10_000, 133.7), (5000, 136.3)],
+    "a triplet that looks like one wide peak": [(5e4, 131.1), (1e5, 133.7), (5e4, 136.3)],
     "a triplet that looks like a plateau": [(70_000, 124.2), (70_000, 126.8), (21_000, 129.4)],
 }
 
@@ -40,6 +40,16 @@ def test_each_peak_comes_back_and_no_limit_excludes_it(peaks):
     for each, (events, _) in zip(found, peaks, strict=True):
         assert each.n_signal == pytest.approx(events, abs=0.5 * each.n_signal_error)
         assert 1 < (limits[each.mass] - events) / each.n_signal_error < 3
+
+
+def test_a_triplet_that_the_counts_cannot_resolve_is_one_wide_peak_and_not_excluded():
+    peaks = [(5000, 131.1), (10_000, 133.7), (5000, 136.3)]
+    result = scan(spectrum(peaks), masses=[mass for _, mass in peaks], limits=True)
+    (found,) = result.components
+    assert found.n_events.value == pytest.approx(20_000, rel=0.05)
+    assert "wider_than_signal" in codes(result)
+    for point, (events, _) in zip(result.points, peaks, strict=True):
+        assert events < point.limit.observed < 20_000
 
 
 def test_a_neighbour_stays_free_in_the_error_and_the_limit():

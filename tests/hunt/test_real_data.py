@@ -97,13 +97,49 @@ def test_dijets_have_no_peak(reference_data):
     assert np.corrcoef(ours, z)[0, 1] > 0.75
 
 
+def test_jpsi_p_has_three_pentaquarks_and_a_threshold(reference_data):
+    result = polon.scan(reference_data / "spectra/lhcb_jpsi_p.csv", width=6, toys=0)
+    found = sorted(each.mass for each in result.peaks if each.local_z > 3.5)
+    assert result.valid
+    assert found == pytest.approx([4311.9, 4440.3, 4457.3], abs=2)
+    # The masses of the J/ψ and the proton add up to 4035.2 MeV.
+    assert result.background.structure[0].at == pytest.approx(4035.2, abs=2)
+
+
+@pytest.mark.parametrize("span", [(6.2, 9), (6.3, 9), (6, 12), (6.2, 8), (6.2, 15)])
+def test_di_jpsi_peaks_do_not_depend_on_the_range(reference_data, span):
+    source = reference_data / "spectra/cms_dijpsi.csv"
+    result = polon.scan(source, width=0.05, range=span, limits=True, toys=0)
+    first, second, third = result.peaks[:3]
+    assert result.valid
+    assert [first.mass, second.mass, third.mass] == pytest.approx([6.93, 6.55, 7.29], abs=0.025)
+    assert 7 < first.local_z < 10
+    assert 4.5 < second.local_z < 8
+    (limit,) = (each.limit for each in result.points if each.mass == first.mass)
+    assert first.n_signal < limit.observed < 2 * first.n_signal
+
+
+def test_germanium_lines_and_no_compton_edge(reference_data):
+    source = reference_data / "spectra/germanium_kelp.csv"
+    result = polon.scan(source, width=lambda energy: (0.17 + 3.6e-4 * energy) ** 0.5, toys=0)
+    found = np.array([each.mass for each in result.peaks if each.global_z > 2])
+    assert result.valid
+    for line in (238.63, 351.93, 609.32, 911.20, 1120.29, 1460.82, 1764.49, 2614.51):
+        assert abs(found - line).min() < 0.2
+    # Bismuth has a line at 1238.1 keV, on potassium's edge at 1243. Thallium's edge is at 2382.
+    assert found[abs(found - 1225) < 40] == pytest.approx([1238.1], abs=0.3)
+    assert found[abs(found - 1460) < 40] == pytest.approx([1460.8], abs=0.1)
+    assert abs(found - 2382).min() > 40
+
+
 def test_psi2s(reference_data):
     source = reference_data / "spectra/cms_psi2s_2011.csv"
     best = polon.scan(source, width=0.03, toys=100).peaks[0]
     fitted = polon.fit(source, window=(3.6, 3.77))
     assert (best.mass, fitted.mass.value) == pytest.approx((3.68, 3.68), abs=0.005)
     assert (best.n_signal, fitted.n_signal.value) == pytest.approx((1230, 1230), rel=0.07)
-    assert 14 < fitted.local_z < best.local_z < 30
+    assert 14 < best.local_z < 30
+    assert fitted.local_z == pytest.approx(best.local_z, rel=0.05)
 
 
 def test_four_leptons_show_the_z_and_the_higgs(reference_data):

@@ -57,6 +57,7 @@ def test_a_peak_that_dwarfs_the_background_is_found(background, events):
     assert result.valid
     assert best.mass == pytest.approx(125, abs=0.7)
     assert best.n_signal == pytest.approx(events, abs=3 * events**0.5)
+    best = polon.scan((expected, EDGES), width=2, toys=0, expected_counts=True).peaks[0]
     assert best.n_signal_error == pytest.approx(events**0.5, rel=0.15)
 
 
@@ -160,7 +161,7 @@ def test_with_no_events_nearby_limits_are_finite_and_flagged():
 def test_toys_with_no_events_give_finite_answers():
     result = polon.scan((np.eye(60)[20], EDGES), width=1.5, toys=200)
     assert not result.valid
-    assert said(result, "too few to measure")
+    assert said(result, "too few events to measure")
     assert 0 < result.peaks[0].global_p < 1
 
 

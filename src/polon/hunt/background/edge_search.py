@@ -20,8 +20,8 @@ from polon.hunt.infer.goodness import goodness_in
 from polon.hunt.model.components import Component
 from polon.hunt.model.edges import Edge
 
-# More degrees of freedom than a spectrum without structure needs.
-BUSY = 6.5
+# More degrees of freedom than a spectrum without structure needs, and than most need.
+BUSY, _CURVED = 6.5, 3.5
 # No edge imitates a peak of the signal's width that has this many errors.
 _SURE = 10.0
 
@@ -39,8 +39,17 @@ class EdgeSearch:
         """The channels whose fit shows that it may lack an edge. Others lose no time on them."""
         fit = solution.fit
         for number, prior in self._priors(solution):
-            is_busy = freedom(fit, number) + 2 * len(_doubtful(fit)) > BUSY
-            if is_busy or _odd(fit) or prior.is_bent or _fits_poorly(fit, number):
+            taken, width = freedom(fit, number) + 2 * len(_doubtful(fit)), self.judge.widths[number]
+            if (
+                taken > BUSY
+                or _odd(fit)
+                or prior.is_bent
+                or _fits_poorly(fit, number)
+                or (
+                    taken > _CURVED
+                    and structure.best_step(fit, number, width, self.judge.price / 2)
+                )
+            ):
                 yield number, prior
 
     def with_ends(self, solution: Solution) -> Iterator[Solution]:

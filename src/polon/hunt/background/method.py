@@ -126,6 +126,7 @@ class Method:
                 np.maximum(width, channel.widths / 2),
                 unit,
                 plain=not self.finds_structure,
+                steepness=0.0 if unit is not None else _steepness(channel),
             )
         name, kernel = named_kernel(self.kernel, channel.centres, trend=not self.jitter)
         low, high = window or (channel.centres[len(width) // 2],) * 2
@@ -145,6 +146,14 @@ class Method:
         if any(lists) and (self.pinned or any(each.gaussian for each in data.counts)):
             raise InputError("A pinned or a subtracted background cannot have declared structure.")
         return [[_as_structure(item) for item in each or ()] for each in lists]
+
+
+def _steepness(channel: Channel) -> float:
+    """An exponential that falls by k across the range has its mean at 1 / k of it."""
+    counts = channel.counts.values * channel.used
+    along = np.interp(channel.centres, channel.edges[[0, -1]], [0.0, 1.0])
+    mean = (counts @ along + 0.5) / (counts.sum() + 1)
+    return float(1 / min(mean, 1 - mean))
 
 
 def _as_structure(item: Any) -> Structure:

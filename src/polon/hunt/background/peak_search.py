@@ -42,6 +42,17 @@ class PeakSearch:
             solution = grown
         return solution
 
+    def without_idle_tails(self, solution: Solution) -> Solution:
+        """Prominent peaks start with tails, which slow every fit and which few of them need."""
+        fit = solution.fit
+        idle = [
+            p
+            for p in found_in(fit)
+            if (t := p.terms[0].tails) and fit.odds_against_zero(t.parameters) < 0
+        ]
+        plain = [p.changed(tails=None) if p in idle else p for p in fit.model.components]
+        return solution.holding(plain) if idle else solution
+
     def afresh(self, solution: Solution) -> Solution:
         """From no peaks on a smooth background: add or split one at a time, and then retune.
 

@@ -14,7 +14,7 @@ from polon.hunt.model.parameters import Parameter
 from polon.hunt.settings import Prior
 
 # A found peak's width is e^θ times the signal's. Wider bumps are left to the background.
-WIDENING, _WIDTH_PRIOR = (np.log(0.3), np.log(3.5)), Prior(0.0, 0.5)
+WIDENING, _WIDTH_PRIOR = (np.log(0.05), np.log(3.5)), Prior(0.0, 0.5)
 # A peak with a greater θ is wider than a misjudged resolution explains.
 _WIDER = 0.35
 # In widths: how far a found peak may move, and how far its shape's faults reach.
@@ -104,13 +104,16 @@ def is_a_shoulder(fit: Fitted, peak: Component) -> bool:
 
 
 def are_unresolved(fit: Fitted, first: Component, second: Component) -> bool:
-    """Whether two peaks of one category are so close that they are one, of another shape."""
+    """Whether two peaks of one category are so close that they are one, of another shape.
+
+    A much weaker one is more likely to be the other's tail.
+    """
     if [term.channel for term in first.terms] != [term.channel for term in second.terms]:
         return False
     weak, strong = sorted((first, second), key=lambda each: abs(fit[each.n_events]))
     apart = abs(fit[first.mass] - fit[second.mass])
-    if strong.tails and abs(fit[weak.n_events]) < fit[strong.n_events] / 20:
-        return apart < 3 * resolution(fit, strong)
+    if abs(fit[weak.n_events]) < fit[strong.n_events] / 13:
+        return apart < 3.5 * resolution(fit, strong)
     return apart < 1.2 * min(resolution(fit, first), resolution(fit, second))
 
 

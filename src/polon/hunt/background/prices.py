@@ -17,7 +17,7 @@ from polon.hunt.model.edges import Edge
 # Prices in log evidence, beside what the evidence itself charges for each parameter. They are
 # the odds against an end, a step, a peak at one place, and on top for a dip, and for a peak's own
 # width or tails.
-_END, _STEP, _PEAK, _DIP, _OWN_SHAPE = 1.5, 4.0, -1.3, 5.0, 4.0
+_END, _STEP, _PEAK, _DIP, _OWN_WIDTH, _TAILS = 1.5, 4.0, -1.3, 5.0, 2.0, 4.0
 # A background is expected to be smoother than the signal: it pays this, times the square of its
 # degrees of freedom in each signal width.
 _ROUGHNESS = 60.0
@@ -82,7 +82,7 @@ class Judge:
         for peak in peaks:
             total += _DIP * (peak.yields[0].high == 0 and not self.dips_are_signal)
             total += np.log(2 * (size := len(fit.model.channels))) * (len(peak.terms) < size)
-            total += min(widening_pull(fit, peak) ** 2 / 2, _OWN_SHAPE) + _OWN_SHAPE * peak.tails
+            total += min(widening_pull(fit, peak) ** 2 / 2, _OWN_WIDTH) + _TAILS * peak.tails
         misread = unresolved(fit) + sum(is_a_shoulder(fit, each) for each in peaks)
         return total + 2 * self.price * misread
 

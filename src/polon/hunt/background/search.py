@@ -66,6 +66,7 @@ class Search:
         edges = EdgeSearch(self.peaks, judge, self.method.finds_structure)
         with progress_bar(None, "Searching for peaks", show=show, unit="fit") as bar:
             judge.tick = bar.update
+            start = self.peaks.without_idle_tails(start)
             # Peaks and edges each get a try before the other can stand in for them.
             solution = judge.best(start, self._with_fresh_peaks(start))
             if solution is start or any(edges.wanted_in(solution)):

@@ -59,6 +59,8 @@ class Stretched(Smoothness):
     stretches: tuple[Stretch, ...] = ()
     plain: bool = False
     """Whether stretches that follow structure are switched off."""
+    steepness: float = 0.0
+    """Roughly the e-folds by which the counts would fall across the range."""
 
     @property
     def name(self) -> str:
@@ -128,7 +130,9 @@ class Stretched(Smoothness):
         frequency = np.pi * np.arange(1, self.waves + 1).repeat(2)
         waves = np.sqrt(6.4 / knee) * (1 + np.square(frequency / knee)) ** (-_ORDER / 2)
         powers = np.minimum(knee, 3.0) ** np.arange(1, 4) * [0.45, 0.22, 0.17]
-        trends = np.array([[_TREND, _TREND] + [_POWER] * len(self.stretches)] * len(knee))
+        trends = np.array(
+            [[_TREND, max(_TREND, self.steepness)] + [_POWER] * len(self.stretches)] * len(knee)
+        )
         return np.hstack([_AMPLITUDE * waves, _AMPLITUDE * powers, trends])
 
     def features(self, channel: Channel, weight: Floats) -> Floats:

@@ -85,7 +85,7 @@ def _promising(fit: Fitted, model: Model, signal: Component, window: Interval) -
             masses = np.linspace(mass.low, mass.high, int((mass.high - mass.low) / step) + 3)[1:-1]
         for value in masses:
             points.append(x.copy())
-            if value is not None:
+            if isinstance(mass, Parameter) and value is not None:
                 points[-1][model.index[mass]] = value
     x = np.array(points)
     templates = unit_templates(model, signal, x)
