@@ -115,6 +115,12 @@ def fit(
         label: The axis's name in figures and reports.
         unit: Its unit.
 
+    Returns:
+        A ``FitResult``. A fit that cannot be trusted is returned too, with ``valid`` false.
+
+    Raises:
+        InputError: The data or an argument cannot be used. The message says why.
+
     Example:
         >>> import polon
         >>> result = polon.fit(polon.datasets.atlas_diphoton(), window=(120, 130))

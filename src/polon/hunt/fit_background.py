@@ -57,8 +57,9 @@ def fit_background(
 ) -> BackgroundResult:
     """Fit the background outside the window and the masks, and predict it inside.
 
-    The sensitivity comes from the Asimov data of that prediction, which holds none of the
-    window's counts.
+    The sensitivity comes from the Asimov data of that prediction: counts equal to their
+    expectation, whose Z and limit are the medians over experiments (Cowan, Cranmer, Gross and
+    Vitells, Eur. Phys. J. C 71 (2011) 1554). They hold none of the window's counts.
 
     Args:
         blind: Erase the window's counts first, so that nothing in the result depends on them.
@@ -66,6 +67,9 @@ def fit_background(
         n_signal: A yield of that signal, whose expected significance is wanted.
 
     The other arguments are those of ``fit``.
+
+    Returns:
+        A ``BackgroundResult``, with a ``sensitivity`` if a signal was given.
 
     Example:
         >>> import polon

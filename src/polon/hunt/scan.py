@@ -85,7 +85,8 @@ def scan(
         width: The signal's width, as a number, a function of the mass or a mapping by category.
         resolution: Or its width as a fraction of the mass.
         widths: Or several widths, each of which is tested at every mass.
-        masses: The masses to test. By default they lie a third of a width apart.
+        masses: The masses to test. By default they lie a third of a width apart, with one on each
+            peak that is found.
         sign: Search for an "excess", a "deficit" or "both". With "deficit", limits are on the
             number of events that are missing.
         fractions: Each category's share of the signal. Several categories need them, or their
@@ -98,6 +99,9 @@ def scan(
         blind: Regions whose counts are erased first, so that no output depends on them.
 
     The other arguments are those of ``fit``.
+
+    Returns:
+        A ``ScanResult``, with the ``points`` at each mass and the ``peaks``, strongest first.
 
     Example:
         >>> import polon

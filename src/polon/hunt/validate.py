@@ -78,6 +78,10 @@ def validate(
 
     The other arguments are those of ``fit``.
 
+    Returns:
+        A ``ValidationResult``, which is ``valid`` only if all of its ``checks`` pass. Its
+        ``spurious_signal`` can be given to a ``Systematic`` as ``events``.
+
     Example:
         >>> import polon
         >>> h = polon.datasets.atlas_diphoton()
@@ -105,7 +109,7 @@ def validate(
     truths, truth_check = checks.usable_truths(truths_for(truth, read, solution.fit), truth is None)
 
     procedure = Procedure(read, method, signal, window, others)
-    nothing = [procedure.injection(each.events, 0.0) for each in truths]
+    without_signal = [procedure.injection(each.events, 0.0) for each in truths]
     spurious = [
         SpuriousSignal(
             each.name,
@@ -114,10 +118,11 @@ def validate(
             fitted.n_signal / fitted.error,
             each.sideband_p,
         )
-        for each, fitted in zip(truths, nothing, strict=True)
+        for each, fitted in zip(truths, without_signal, strict=True)
     ]
-    events, error = truths[0].events, nothing[0].error
-    injections = [nothing[0], *(procedure.injection(events, size * error) for size in _INJECTIONS)]
+    events, error = truths[0].events, without_signal[0].error
+    injections = [without_signal[0]]
+    injections += [procedure.injection(events, size * error) for size in _INJECTIONS]
     injected = _TOY_SIGNAL * error if n_signal is None else float(n_signal)
     pulls, hesse_pulls = simulation.run(Pulls(procedure, events, injected), _TOYS_PER_BLOCK).T
     outcomes = (

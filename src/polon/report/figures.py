@@ -136,7 +136,7 @@ def _plans(result: Any) -> Iterator[_Plan]:
             for name, suffix in _suffixes(fit).items():
                 view = _close_view(fit.categories[name].bins, *spectrum.peaks_of(fit, name)[0])
                 draw = partial(spectrum.fit, fit, category=name, range=view, max_bins=100)
-                yield _Plan(f"peak_{number}{suffix}", meanings.CAPTIONS["peak"], draw)
+                yield _Plan(f"peak_{number}{suffix}", meanings.caption_in(name, "peak"), draw)
     else:
         if isinstance(result, ValidationResult):
             yield from _of_the_checks(result)
@@ -210,7 +210,7 @@ def _spectra(result: Any) -> Iterator[_Plan]:
                 views.append(view)
                 prefix = f"zoom{len(views)}" if views[1:] else "zoom"
                 close = partial(draw, range=view, max_bins=100)
-                yield _Plan(prefix + suffix, meanings.CAPTIONS["zoom"], close)
+                yield _Plan(prefix + suffix, meanings.caption_in(name, "zoom"), close)
 
 
 def _close_view(bins: BinnedModel, mass: float, width: float) -> Interval:

@@ -160,6 +160,10 @@ def meanings(labels: Iterable[str]) -> list[tuple[str, str]]:
     return list(found.items())
 
 
+def caption_in(category: str, figure: str) -> str:
+    return f"Category {category}. {CAPTIONS[figure]}" if category else CAPTIONS[figure]
+
+
 def spectrum_caption(
     bins: BinnedModel, category: str, *, has_signal: bool, only_pulls: bool, merged: bool
 ) -> str:

@@ -39,6 +39,12 @@ class BackgroundResult(Diagnosed):
     """The background fitted to all bins outside the window and the masks.
 
     With several categories ``n_background`` is their total and ``bins`` is the first one's.
+
+    Attributes:
+        valid: If false, the numbers must not be quoted.
+        sensitivity: For the signal that was given, if any: the expected ``n_signal_error``,
+            ``limit`` and ``expected_z``.
+        background: The kernel, the ``structure`` and the goodness of fit.
     """
 
     kind: ClassVar[str] = "background"
@@ -59,4 +65,5 @@ class BackgroundResult(Diagnosed):
 
     @property
     def histograms(self) -> "dict[str, hist.Hist[Any]]":
+        """``data``, ``background``, ``signal``, ``total``; as ``category/data`` for several."""
         return histograms_of(self.categories) or self.bins.histograms

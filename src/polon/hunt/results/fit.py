@@ -121,10 +121,12 @@ class FitResult(Diagnosed):
 
     @property
     def bins(self) -> BinnedModel:
+        """The spectrum, and the fitted events in each bin. Several categories each have theirs."""
         return self._single().bins
 
     @property
     def bin_scores(self) -> BinScores:
+        """The paper's per-bin Z and difference of modes, which are no significances."""
         return self._single().bin_scores
 
     @property

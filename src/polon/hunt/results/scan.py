@@ -111,4 +111,5 @@ class ScanResult(Diagnosed):
 
     @property
     def histograms(self) -> "dict[str, hist.Hist[Any]]":
+        """``data``, ``background``, ``signal``, ``total``; as ``category/data`` for several."""
         return histograms_of(self.categories) or self.bins.histograms

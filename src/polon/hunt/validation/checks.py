@@ -36,12 +36,14 @@ def usable_truths(truths: list[Truth], fitted: bool) -> tuple[list[Truth], list[
 
 
 def spurious_signal(signals: list[SpuriousSignal]) -> Check:
+    """The largest |yield / error| that is fitted to a truth's expected counts, with no signal."""
     worst = max(abs(signal.ratio) for signal in signals)
     criterion = f"the yield fitted to each truth is at most {_MOST_SPURIOUS:g} of its error"
     return Check("spurious signal", worst <= _MOST_SPURIOUS, worst, None, criterion)
 
 
 def linearity(injections: list[Injection]) -> Check:
+    """The response (fitted − spurious) / injected, at its furthest from 1."""
     nothing, *others = injections
     responses = [(each.n_signal - nothing.n_signal) / each.injected for each in others]
     worst = max(responses, key=lambda response: abs(response - 1))
@@ -50,6 +52,7 @@ def linearity(injections: list[Injection]) -> Check:
 
 
 def of_pulls(pulls: Floats) -> list[Check]:
+    """The mean of n unit pulls has the error 1 / √n, and their width 1 / √(2n − 2)."""
     good = pulls[np.isfinite(pulls)]
     failed, count = 1 - len(good) / len(pulls), len(good)
     criterion = f"at most {_MOST_FAILED:.0%} of the toys fail to fit"
@@ -70,6 +73,7 @@ def of_hesse_pulls(pulls: Floats) -> list[Check]:
 
 
 def _coverage(name: str, pulls: Floats) -> Check:
+    """The share of pulls within ±1, with its binomial error."""
     error = (0.683 * 0.317 / len(pulls)) ** 0.5
     check = _within(name, float(np.mean(abs(pulls) <= 1)), error, _COVERAGE)
     return replace(check, criterion=f"68% intervals cover {check.criterion}")
@@ -82,6 +86,7 @@ def _within(name: str, value: float, error: float, bounds: tuple[float, float]) 
 
 
 def goodness_of_fit(toy_deviances: Floats, observed: GoodnessOfFit) -> Check:
+    """p = (k + 1) / (n + 1) if k of n toys fit as badly. The data count as one more toy."""
     toys = len(toy_deviances)
     p = (int((toy_deviances >= observed.deviance).sum()) + 1) / (toys + 1)
     criterion = f"at least {_LEAST_GOODNESS:.0%} of toys fit the sidebands worse than the data do"

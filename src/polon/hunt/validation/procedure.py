@@ -24,6 +24,8 @@ _GOODNESS_TOYS = 2000
 
 @dataclass(frozen=True)
 class Procedure:
+    """The user's fit, ready to be run on other counts in the same bins."""
+
     data: Data
     method: Method
     signal: Component
@@ -53,6 +55,7 @@ class Procedure:
         return Minimum.of(stages.fit, minos=False)
 
     def injection(self, background: Sequence[Floats], injected: float) -> Injection:
+        """The fit of the expected counts, with no fluctuation, of a background and a signal."""
         minimum, n_signal = self.fitted(self.expected(background, injected)), self.signal.yields[0]
         fit, hesse = minimum.fit, minimum.parameter(n_signal).error
         error = hesse or fit.error(self.signal.n_events, [n_signal])
@@ -61,7 +64,11 @@ class Procedure:
 
 @dataclass(frozen=True)
 class Pulls:
-    """For each toy the pull by MINOS's likelihood ratio and by HESSE's error; NaN if it failed."""
+    """For each toy two pulls of the yield, or NaN if its fit failed.
+
+    One is ±√(2 Δ log L) between the fitted and the injected yield, which is within ±1 if MINOS's
+    interval covers. The other is their difference over HESSE's error.
+    """
 
     procedure: Procedure
     background: Sequence[Floats]
