@@ -20,7 +20,7 @@ def progress_bar(total: float | None, description: str, *, show: bool, unit: str
         total=total,
         desc=description,
         unit=unit,
-        unit_scale=total is None or total >= 10_000,  # else 10 toys would show as 10.0
+        unit_scale=unit == "B" or (total or 0) >= 10_000,  # else 10 toys would show as 10.0
         disable=not show,
         delay=1.0,
         leave=False,
