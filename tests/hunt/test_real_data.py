@@ -97,13 +97,22 @@ def test_dijets_have_no_peak(reference_data):
     assert np.corrcoef(ours, z)[0, 1] > 0.75
 
 
-def test_jpsi_p_has_three_pentaquarks_and_a_threshold(reference_data):
-    result = polon.scan(reference_data / "spectra/lhcb_jpsi_p.csv", width=6, toys=0)
+@pytest.mark.parametrize("width", [4, 6])
+def test_jpsi_p_has_three_pentaquarks_and_a_threshold(reference_data, width):
+    result = polon.scan(reference_data / "spectra/lhcb_jpsi_p.csv", width=width, toys=0)
     found = sorted(each.mass for each in result.peaks if each.local_z > 3.5)
     assert result.valid
     assert found == pytest.approx([4311.9, 4440.3, 4457.3], abs=2)
     # The masses of the J/ψ and the proton add up to 4035.2 MeV.
     assert result.background.structure[0].at == pytest.approx(4035.2, abs=2)
+
+
+def test_the_pentaquark_doublet_is_as_well_resolved_as_published(reference_data):
+    """LHCb, Phys. Rev. Lett. 122 (2019) 222001, prefers two peaks to one by 5.4σ."""
+    source = reference_data / "spectra/lhcb_jpsi_p.csv"
+    result = polon.scan(source, width=6, range=(4200, 4600), toys=0)
+    doublet = [each.local_z for each in result.peaks if 4430 < each.mass < 4465]
+    assert doublet == pytest.approx([5.4, 5.4], abs=0.8)
 
 
 @pytest.mark.parametrize("span", [(6.2, 9), (6.3, 9), (6, 12), (6.2, 8), (6.2, 15)])

@@ -13,7 +13,7 @@ from polon.hunt.infer import toys
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import upper_limits
-from polon.hunt.infer.profile import YieldProfile, deepest_deficit
+from polon.hunt.infer.profile import EMPTIED, YieldProfile, deepest_deficit
 from polon.hunt.infer.scores import ScoreTest, Templates
 from polon.hunt.infer.significance import p_value, signed_z
 from polon.hunt.infer.starts import unit_templates
@@ -62,7 +62,9 @@ class Hypothesis:
     def is_emptied(self) -> bool:
         """Whether a deficit takes nearly all of the background under the peak."""
         n_signal = self.fit[self.signal.n_events]
-        return n_signal < 0 and n_signal < 0.9 * deepest_deficit(self.test.fit, self.templates)[0]
+        return (
+            n_signal < 0 and n_signal < EMPTIED * deepest_deficit(self.test.fit, self.templates)[0]
+        )
 
     def _profile(self) -> YieldProfile:
         return YieldProfile(self._model, self.signal, self.fit.x[None])
@@ -90,13 +92,15 @@ class Hypothesis:
         fitted, profile = max(self.fit[self.signal.n_events], 0.0), self._profile()
         peak = self.fit.value if fitted else self.null.value
         asimov = profile.asimov(self.fit.x if fitted else self.null.x)
+        # An empty window has few events, however many were expected.
+        events = np.zeros(1) if self.is_emptied and not blind else self.test.events
         (limit,) = upper_limits(
             None if blind else profile,
             asimov,
             fitted=np.array([fitted]),
             peak=np.array([peak]),
             error=self.test.error,
-            counted=calculator.counted(self.templates, self.test.events),
+            counted=calculator.counted(self.templates, events),
             level=calculator.level,
         )
         if not asimov.converged.all():

@@ -17,7 +17,7 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import FEW_EVENTS, upper_limits
 from polon.hunt.infer.maximise import Maxima, maximise
 from polon.hunt.infer.nearby import FEW_BINS, near
-from polon.hunt.infer.profile import YieldProfile, deepest_deficit, errors_at
+from polon.hunt.infer.profile import EMPTIED, YieldProfile, deepest_deficit, errors_at
 from polon.hunt.infer.scores import ScoreTest, Templates, templates_of
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
@@ -182,7 +182,9 @@ class Block:
         if limits:
             profile = YieldProfile(model, signal, best.x, direction)
             asimov = profile.asimov(x)
-            counted = calculator.counted(self.hypotheses.templates, self.events) * (direction > 0)
+            # An empty window has few events, however many were expected.
+            events = np.where(n_signal < EMPTIED * self.floors, 0.0, self.events)
+            counted = calculator.counted(self.hypotheses.templates, events) * (direction > 0)
             solved = upper_limits(
                 profile,
                 asimov,

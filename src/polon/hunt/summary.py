@@ -184,7 +184,7 @@ class Summary:
             )
         return (
             accounts.without_observed(limit)
-            if found.has("narrow_structure", "peak_or_structure")
+            if found.has("narrow_structure", "peak_or_structure", "limit_not_converged")
             else limit
         )
 

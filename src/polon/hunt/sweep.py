@@ -144,17 +144,20 @@ class Sweep:
         check_toy_limits(found, [each.limit for each in points])
         return tuple(points), peaks
 
+    def _by_width(self, rows: Floats) -> list[Floats]:
+        return np.split(rows, np.cumsum([len(each.masses) for each in self.hypotheses])[:-1])
+
     def _checked(self, points: list[ScanPoint], found: Diagnostics) -> list[ScanPoint]:
         """The points, without observed limits where the diagnostics forbid an exclusion."""
         fit, masses = self.solution.fit, [each.mass for each in points]
         check_background(found, self.data, self.solution, "data")
         retained = retained_by_process(self.test.fit, self.test.whitened)
-        ends = np.cumsum([len(each.masses) for each in self.hypotheses])[:-1]
         check_flexibility(
-            found, self.solution, max(float(np.median(each)) for each in np.split(retained, ends))
+            found, self.solution, max(float(np.median(each)) for each in self._by_width(retained))
         )
         doubted = check_search(found, self.search, self.whole, (min(masses), max(masses)))
-        doubted += [self.data.span] * found.has("narrow_structure")
+        if found.has("narrow_structure"):
+            doubted = [self.data.span]
         check_components(found, fit, points, self.signs)
         check_companions(found, fit)
         check_shape(found, self.hypotheses[0].signal, min(masses), max(masses))
@@ -180,9 +183,7 @@ class Sweep:
         is_top = np.concatenate(
             [
                 (part > np.append(-np.inf, part[:-1])) & (part >= np.append(part[1:], -np.inf))
-                for part in np.split(
-                    strength, np.cumsum([len(each.masses) for each in self.hypotheses])[:-1]
-                )
+                for part in self._by_width(strength)
             ]
         )
         rows: list[int] = []

@@ -50,36 +50,51 @@ def two_stages(
     whole: Solution | None = None,
 ) -> TwoStages:
     """A scan can pass what its own search found, as ``whole``."""
-    spectra, sidebands = list(data.spectra.values()), data.sidebands(*windows)
-    narrowest = min(range(len(windows)), key=lambda i: windows[i][1] - windows[i][0])
-    like, widths = like_signal(data, signals[narrowest], windows[narrowest])
-    search, is_plain = None, False
+    sidebands, search, evident = data.sidebands(*windows), None, None
     if whole is None:
-        channels = method.channels(data, data.unmasked)
-        peaks = prominent_peaks(channels, like, widths, known) if method.searches else []
-        # Their tails would spoil the sidebands, so prominent peaks are fitted first.
-        channels = channels if peaks else method.channels(data, sidebands)
-        evident = method.start(channels, [*known, *peaks], widths, windows[narrowest])
-        if method.searches:
-            alone = evident.fit.carried_to(evident.model.using(data.unmasked))
-            first = evident.at(_with_signals_in_place(alone, alone, signals, windows))
-            leaks = bool(peaks) or leak(first.fit, signals, sidebands) > NO_LEAK
-            start = first.settled(explore=leaks)
-            like, widths = like_signal(data, signals[narrowest], windows[narrowest], start.fit)
-            search = Search.like(start, [like], spectra, method)
-            whole = search.run(start)
-            if is_plain := whole is start and not leaks:
-                whole = first
-    if whole is not None and not is_plain:
-        evident = _on_sidebands(whole, sidebands, windows)
+        evident, search, whole = _searched(data, method, signals, windows, known)
+    is_unchanged = evident is not None
+    if evident is None:
+        evident = _on_sidebands(cast(Solution, whole), sidebands, windows)
     stage_one = evident.cautious()
     model = _frozen(stage_one.fit) if method.frozen else stage_one.model
     others = [each for each in model.components if each.role != "signal"]
     alone = stage_one.fit.carried_to(model.using(data.unmasked).holding(others))
-    fit = _with_signals_in_place(
-        alone, whole.fit if whole else alone, signals, windows, afresh=not is_plain
-    )
+    earlier = whole.fit if whole else alone
+    fit = _with_signals_in_place(alone, earlier, signals, windows, searches=not is_unchanged)
     return TwoStages(stage_one, evident, fit, search, whole)
+
+
+def _searched(
+    data: Data,
+    method: Method,
+    signals: Sequence[Component],
+    windows: Sequence[Interval],
+    known: Sequence[Component],
+) -> tuple[Solution | None, Search | None, Solution | None]:
+    """The first fit of the sidebands, the search of all bins, and what that found.
+
+    The first is None if it no longer holds, because the search has changed the model or the
+    signal reaches into the sidebands.
+    """
+    sidebands = data.sidebands(*windows)
+    signal, window = min(zip(signals, windows, strict=True), key=lambda pair: np.ptp(pair[1]))
+    like, widths = like_signal(data, signal, window)
+    channels = method.channels(data, data.unmasked)
+    peaks = prominent_peaks(channels, like, widths, known) if method.searches else []
+    # Their tails would spoil the sidebands, so prominent peaks are fitted on all bins.
+    channels = channels if peaks else method.channels(data, sidebands)
+    background = method.start(channels, [*known, *peaks], widths, window)
+    if not method.searches:
+        return background, None, None
+    alone = background.fit.carried_to(background.model.using(data.unmasked))
+    first = background.at(_with_signals_in_place(alone, alone, signals, windows))
+    leaks = bool(peaks) or leak(first.fit, signals, sidebands) > NO_LEAK
+    start = first.settled(explore=leaks)
+    like, _ = like_signal(data, signal, window, start.fit)
+    search = Search.like(start, [like], list(data.spectra.values()), method)
+    whole = search.run(start)
+    return (background, search, first) if whole is start and not leaks else (None, search, whole)
 
 
 def _with_signals_in_place(
@@ -88,7 +103,7 @@ def _with_signals_in_place(
     signals: Sequence[Component],
     windows: Sequence[Interval],
     *,
-    afresh: bool = True,
+    searches: bool = True,
 ) -> Fitted:
     """Add the signals as ``earlier`` has them, or in place of the found peaks that they are."""
     starts = {each: earlier[each] for each in earlier.model.index}
@@ -100,7 +115,7 @@ def _with_signals_in_place(
     kept = [c for c in alone.model.components if c.role != "found" or c in left]
     if len(kept) < len(alone.model.components):
         alone = alone.carried_to(alone.model.holding(kept))
-    return with_signals(alone, signals, windows, starts, afresh=afresh)
+    return with_signals(alone, signals, windows, starts, searches_windows=searches)
 
 
 def _found_as(fit: Fitted, signal: Component, peaks: list[Component]) -> list[Component]:
@@ -115,7 +130,7 @@ def _found_as(fit: Fitted, signal: Component, peaks: list[Component]) -> list[Co
         return low - spare <= fit[peak.mass] <= high + spare
 
     rivals = [each for each in peaks if is_allowed(each)]
-    rivals += [signal] * (signal in fit.model.components)
+    rivals += [each for each in fit.model.components if each is signal]
     if not rivals:
         return []
     best = max(rivals, key=lambda each: fit[each.n_events] / fit.error(each.n_events, each.yields))
@@ -124,7 +139,7 @@ def _found_as(fit: Fitted, signal: Component, peaks: list[Component]) -> list[Co
 
 def _values_from(fit: Fitted, signal: Component, peaks: list[Component]) -> dict[Parameter, float]:
     """The signal's parameters, if it were these peaks and what it already is."""
-    parts = [*peaks, *[signal] * (signal in fit.model.components)]
+    parts = [*peaks, *(each for each in fit.model.components if each is signal)]
     main = max(parts, key=lambda each: abs(fit[each.n_events]))
     values = dict.fromkeys(signal.yields, 0.0)
     for term in signal.terms:

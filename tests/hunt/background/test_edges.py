@@ -34,6 +34,7 @@ SHAPES = {
         [("threshold", 103.1), ("end point", 157.4)],
         130,
     ),
+    "gentle end point": (lambda m: above(154.5 - m) ** 2 * (m - 90) ** 2, [], 135),
     "cut": (lambda m: (m > 111.1) * fall(m), [("threshold", 111.1)], 118),
     "turn-on": (lambda m: ndtr((m - 112) / 2.5) * fall(m), [("threshold", 112)], 128),
     "logistic turn-on": (lambda m: expit((m - 114) / 1.6) * fall(m), [("threshold", 114)], 131),
@@ -79,7 +80,7 @@ def test_structure_is_no_peak(name, events, most):
     assert result.valid
     assert largest_z(result) < most
     assert not result.components
-    if events > 1e6:
+    if events > 1e6 and structure:
         found = [(each.kind, each.at) for each in result.background.structure]
         assert found == [(kind, pytest.approx(at, abs=0.7)) for kind, at in structure]
 
@@ -139,7 +140,9 @@ def test_fine_bins_beside_a_smeared_threshold(bins):
     expected = counts_of(lambda m: ndtr((m - 100.6) / 1.5) * fall(m), 3e4, edges)
     result = scan(expected + peak(400, 108, WIDTH, edges), edges)
     assert result.valid
-    assert [each.mass for each in result.peaks if each.local_z > 1.5] == [pytest.approx(108, abs=0.2)]
+    assert [each.mass for each in result.peaks if each.local_z > 1.5] == [
+        pytest.approx(108, abs=0.2)
+    ]
 
 
 class TestTheUsersChoice:
@@ -165,8 +168,8 @@ class TestTheUsersChoice:
 
 
 def test_a_background_as_rough_as_the_signal_gives_no_exclusion():
-    """For a wide signal, these ripples are too narrow to be peaks and too many to be edges."""
-    counts = counts_of(lambda m: fall(m) * (1 + 0.1 * np.sin(m / 2)), 1e6)
-    result = scan(counts, width=5, kernel=polon.RBF(length_scale=4), limits=True)
+    counts = counts_of(lambda m: fall(m) * (1 + 0.1 * np.sin(m / 2) + 0.1 * np.sin(m / 3.4)), 1e6)
+    result = scan(counts, width=2, masses=[115, 130, 145], limits=True)
     assert not result.valid
+    assert "narrow_structure" in codes(result)
     assert all(each.limit.observed is None for each in result.points)

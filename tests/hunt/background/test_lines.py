@@ -38,7 +38,9 @@ def test_thirty_lines_on_a_step():
     found = significant(result)
     assert result.valid
     assert [each.mass for each in found] == pytest.approx(masses, abs=0.35)
-    pulls = [(each.n_signal - n) / each.n_signal_error for each, n in zip(found, events, strict=True)]
+    pulls = [
+        (each.n_signal - n) / each.n_signal_error for each, n in zip(found, events, strict=True)
+    ]
     assert 0.6 < np.sqrt(np.mean(np.square(pulls))) < 1.4
     assert result.bins.background.events == pytest.approx(smooth, rel=0.03)
 

@@ -15,7 +15,7 @@ from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
 from polon.hunt.model.parameters import Values
 
-_WIDER = np.log(2.2)
+_WIDE_CANDIDATE = np.log(2.2)
 # A peak pulls the background up, which leaves dips beside it. So a dip's gain counts for less.
 _DIP_WEIGHT = 0.6
 # A misfit echoes through the background: by this share of its gain nearby, and far away.
@@ -63,7 +63,7 @@ class Candidates:
     @classmethod
     def _like(cls, signal: Component, grid: Floats, channels: Sequence[Channel]) -> "Candidates":
         masses = np.append(grid, grid[1::2])
-        widenings = np.repeat([0.0, _WIDER], [len(grid), len(grid) // 2])
+        widenings = np.repeat([0.0, _WIDE_CANDIDATE], [len(grid), len(grid) // 2])
         terms, factor = [], np.exp(widenings)[:, None]
         for term in (each.at(masses[:, None]) for each in signal.terms):
             width: Any = term.settings["width"]

@@ -116,7 +116,8 @@ class EdgeSearch:
         fit, at, score = solution.fit, starts[0].at.start, self.judge.score
         bare = solution.without(_doubtful(fit, starts[0]))
         present, trials = fit.model.channels[number].structure, []
-        for stiff in [prior.afresh(at)] * (not prior.is_rough) + [prior.stiffer(2)]:
+        stiffer = [prior.stiffer(2)] if prior.is_rough else [prior.cleared_at(at), prior.stiffer(2)]
+        for stiff in stiffer:
             fits = (bare.with_background(number, stiff, (*present, e)).refitted() for e in starts)
             trials.append(max(fits, key=score).settled())
             if trials[-1].fit.value > fit.value - self.judge.price:

@@ -76,8 +76,10 @@ class Method:
         channels = []
         declared = [[]] * len(used) if isinstance(self.structure, str) else self._declared(data)
         for number, spectrum in enumerate(data.spectra.values()):
-            counts, none = data.counts[number], np.zeros((len(used[number]), 0))
-            channel = Channel(spectrum.edges, counts, used[number], none.sum(axis=1), none)
+            counts, size = data.counts[number], len(used[number])
+            channel = Channel(
+                spectrum.edges, counts, used[number], np.zeros(size), np.zeros((size, 0))
+            )
             structure = tuple(edges.declared(channel, each) for each in declared[number])
             if self.finds_structure and not counts.gaussian:
                 structure = tuple(edges.cuts(channel))

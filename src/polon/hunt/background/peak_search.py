@@ -92,8 +92,10 @@ class PeakSearch:
     def _grown(self, solution: Solution) -> Solution:
         """A supple background hides peaks, so they are also looked for on stiffer ones."""
         judge, base, present = self.judge, solution, len(found_in(solution.fit))
+        if present >= MOST_PEAKS:
+            return solution
         price = judge.price - np.log(max(present, 1))
-        for level in range((1 + _STIFFENINGS) * (present < MOST_PEAKS)):
+        for level in range(1 + _STIFFENINGS):
             base = base.stiffer(_STIFFER) if level else base
             test = ScoreTest(base.fit, self.candidates.templates)
             # The score test holds the smoothness and the width, so it understates a gain.
@@ -162,14 +164,14 @@ class PeakSearch:
         fit, judge = solution.fit, self.judge
         is_new = frozenset(group) not in self._judged
         self._judged.add(frozenset(group))
-        is_open = (
+        open_questions = (
             len(components) < len(fit.model.components) or is_new
             for peak in group
             for components in changes(
                 fit, peak, judge.price, weak=judge.price * (3 if is_new else 0.3)
             )
         )
-        if not any(is_open):
+        if not any(open_questions):
             return group
         reach = REACH * max(fit[each.width] for each in group)
         local = near(fit, fit[group[0].mass] - reach, fit[group[-1].mass] + reach)

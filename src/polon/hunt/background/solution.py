@@ -117,7 +117,7 @@ class Solution:
             if found is start:
                 break
             found = found.refitted()
-            # The evidence was exact if the fit has hardly moved.
+            # The evidence was exact if the fit has hardly moved: by a χ² of a few.
             moved = sum(
                 np.square((new[0] - old[0]) * linear.by_process).sum()
                 for new, old, linear in zip(

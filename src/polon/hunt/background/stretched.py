@@ -26,8 +26,11 @@ _LONGEST, _STEP = np.log(40.0), 0.35
 _FEWEST_WAVES, _MOST_WAVES = 12, 128
 # In log evidence: for a stretch outside the range or at an edge, and for one anywhere else.
 _PRICE_AT_END, _PRICE_INSIDE = 1.5, 8.0
-# The prior in use may lose this much log evidence, but keeps a length of this many ranges.
+# For each e-fold by which the length scale is below the range.
 _PRICE_SHORT = 1.5
+# With fewer degrees of freedom in use, a stretch cannot save as many as it costs.
+_WORTH_A_STRETCH = 5.5
+# The prior in use may lose this much log evidence, but keeps a length of this many ranges.
 _CAUTION, _CAUTIOUS_FLOOR = 1.0, 0.5
 
 
@@ -149,7 +152,7 @@ class Stretched(Smoothness):
         length = max(self.log_length, 0.0)
         return replace(self, log_length=length, waves=_FEWEST_WAVES, stretches=tuple(outside))
 
-    def afresh(self, at: float) -> Self:
+    def cleared_at(self, at: float) -> Self:
         """Stiff, and without the stretches that may have stood in for an edge at this place."""
         low, high = self.edges[[0, -1]].tolist()
         kept = tuple(
@@ -252,7 +255,7 @@ class Stretched(Smoothness):
         if min(places, default=low) >= low and low > 0:
             yield [Stretch(0.0, 1e-3 * low, 30.0, 0.0)]
         fit, number = evidence.fit, evidence.number
-        if self.plain or freedom(fit, number) < 5.5:
+        if self.plain or freedom(fit, number) < _WORTH_A_STRETCH:
             return
         for end, side in ((low, -1), (high, 1)):
             if not any(side * (at - end) > 0 for at in places):

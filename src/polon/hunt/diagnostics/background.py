@@ -139,8 +139,8 @@ def check_flexibility(found: Diagnostics, solution: Solution, retained: float) -
     ):
         found.fail(
             "narrow_structure",
-            f"The background has taken up features as narrow as the signal, so it {imitation}, "
-            "and no limit is given. Check the signal's width, or declare or mask those features.",
+            f"The background has taken up features as narrow as the signal, so it {imitation}. "
+            "Nothing can be excluded. Check the signal's width, or declare or mask those features.",
         )
     else:
         found.note(

@@ -6,14 +6,20 @@ from itertools import compress
 import numpy as np
 
 from polon._arrays import Flags, Floats
-from polon.hunt.background.peaks import UNRESOLVED, found_in, is_outermost, resolution, widening_of
+from polon.hunt.background.peaks import (
+    UNRESOLVED,
+    found_in,
+    is_outermost,
+    resolution,
+    widening_pull,
+)
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import FEW_EVENTS
 from polon.hunt.results import FitResult, ScanPeak, ScanPoint
 
 # In widths of the signal.
-_WIDER = 1.5
+_WORTH_A_WARNING = 1.5
 
 
 def check_components(
@@ -23,16 +29,14 @@ def check_components(
     unsought, unscanned, wider, outermost = [], [], [], []
     for peak in found_in(fit):
         mass, width, n_events = fit[peak.mass], fit[peak.width], fit[peak.n_events]
-        widening, reach = widening_of(peak), resolution(fit, peak)
+        reach = resolution(fit, peak)
         tested = [point.width for point in points if abs(point.mass - mass) < UNRESOLVED * reach]
         if np.sign(n_events) not in signs:
             unsought.append(f"{abs(n_events):.3g} events at {mass:.5g}")
             continue
         if abs(masses - mass).min() > reach / 2:
             unscanned.append(f"{mass:.5g}")
-        elif width > _WIDER * max(tested) and fit[widening] > 2 * np.linalg.norm(
-            fit.root[fit.model.index[widening]]
-        ):
+        elif width > _WORTH_A_WARNING * max(tested) and widening_pull(fit, peak) > 2:
             wider.append(f"{mass:.5g} is wider than the signal, about {width:.2g}")
         if is_outermost(fit, peak):
             outermost.append(f"{mass:.5g}")
@@ -77,8 +81,8 @@ def check_convergence(
         say(
             "points_not_converged",
             f"A fit did not converge at {len(masses)} of the masses, from {min(masses):g} to "
-            f"{max(masses):g}, so no limit is given there. Restrict the range, or choose another "
-            "kernel.",
+            f"{max(masses):g}, so these have no observed limit. Restrict the range, or choose "
+            "another kernel.",
         )
 
 

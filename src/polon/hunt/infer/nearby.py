@@ -26,8 +26,8 @@ def near(fit: Fitted, low: float, high: float) -> Fitted:
     model, (masses, widths) = fit.model, fit.places
     # A peak that is cut in two would be free to move and widen where its other half forbids it.
     reached = (low - 3 * widths < masses) & (masses < high + 3 * widths)
-    low = float((masses - 5 * widths).min(initial=low, where=reached))
-    high = float((masses + 5 * widths).max(initial=high, where=reached))
+    low = float((masses - 10 * widths).min(initial=low, where=reached))
+    high = float((masses + 10 * widths).max(initial=high, where=reached))
     spans = [slice(each.bin_at(low), each.bin_at(high) + 1) for each in model.channels]
     bins = sum(len(each.used) for each in model.channels)
     if bins <= FEW_BINS:

@@ -15,7 +15,10 @@ from polon.hunt.model.parameters import Parameter, parameters_in
 
 # This moves the end of an interval by a thousandth of an error at most.
 _PROFILED = Effort(1e-3, 200)
+# In log-likelihood: ten errors.
 _FAR = 50.0
+# A yield below this share of the deepest deficit has emptied its window.
+EMPTIED = 0.9
 
 
 def deepest_deficit(fit: Fitted, templates: Templates) -> Floats:

@@ -27,11 +27,11 @@ def with_signals(
     windows: Sequence[Interval],
     earlier: Mapping[Parameter, float] | None = None,
     *,
-    afresh: bool = True,
+    searches_windows: bool = True,
 ) -> Fitted:
     """Add the signals to a background, at the best of their maxima.
 
-    ``earlier`` values give one start. If ``afresh``, the windows are searched for others.
+    ``earlier`` values give one start. The windows are searched for others.
     """
     fit = alone
     for signal, window in zip(signals, windows, strict=True):
@@ -41,7 +41,7 @@ def with_signals(
             starts = [
                 fit.start_for(model, {p: earlier[p] for p in signal.parameters if p in earlier})
             ]
-        if afresh or not starts:
+        if searches_windows or not starts:
             starts += _promising(fit, model, signal, window)
         model = _with_floors(fit, model, signal, starts[0])
         best = maximise(model, np.array(starts))
@@ -50,7 +50,7 @@ def with_signals(
         if len(signal.terms[0].shape_parameters) > 1:
             places = (window[1] - window[0]) / np.ravel(signal.width(values))
             merit = merit - np.log(np.maximum(places / _FREE_PLACES, 1.0))
-        # An excess is what is looked for. A deficit is reported if it is clearly the stronger.
+        # An excess is what is looked for. A deficit must be the stronger by odds of 20.
         top = int((merit - 3.0 * (n_signal < 0)).argmax())
         fit = Fitted(model, best.x[top], float(best.value[top]), bool(best.converged[top]))
     return fit
