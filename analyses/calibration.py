@@ -1,8 +1,8 @@
-"""The calibration study: simulated spectra through the whole procedure, kernel choice included.
+"""The calibration study: simulated spectra through the whole procedure, the search included.
 
     python analyses/calibration.py [--toys 2000] [--workers N]
 
-Prints the tables of docs/calibration.md. The default run takes about 45 CPU minutes.
+Prints the first tables of docs/calibration.md.
 """
 
 import argparse
@@ -50,7 +50,7 @@ def pair_of_toys(events, injected, seed):
         empty.local_z,
         has_interval and n_signal.lower <= offset <= n_signal.upper,
         n_signal.error is not None and abs(offset) <= n_signal.error,
-        injected <= result.limit.observed,
+        result.limit.observed is None or injected <= result.limit.observed,
         (2 - empty.valid - result.valid) / 2,
     )
 
