@@ -8,7 +8,7 @@ from polon.hunt.background.peaks import (
     are_unresolved,
     found_peak,
     neighbours_of,
-    widening_of,
+    nominal_width,
     widening_pull,
 )
 from polon.hunt.infer.fitted import Fitted
@@ -58,7 +58,7 @@ def splits(fit: Fitted, peak: Component) -> Iterator[list[Component]]:
     n_events, mass, width = fit[peak.n_events], fit[peak.mass], fit[peak.width]
     if n_events < 0 or widening_pull(fit, peak) < 2:
         return
-    nominal = width * np.exp(-fit[widening_of(peak)])
+    nominal = nominal_width(fit, peak)
     excess = (width / nominal) ** 2 - 1
     lesser, outer = min(excess / 4, 0.25), min(excess / 8, 1 / 3)
     for shares in ((lesser, 1 - lesser), (1 - lesser, lesser), (outer, 1 - 2 * outer, outer)):

@@ -81,6 +81,14 @@ class EdgeSearch:
                     trial = solution.with_background(number, stretched).refitted()
                     yield self.peaks.polished(trial, solution)
 
+    def with_plain_steps(self, solution: Solution) -> Iterator[Solution]:
+        """Those that account for most of the roughness. Others may be the flanks of lines."""
+
+        def roughness(each: Solution) -> float:
+            return sum(freedom(each.fit, number) for number in range(len(each.priors)))
+
+        return (t for t in self.with_steps(solution) if roughness(t) < roughness(solution) / 2)
+
     def without_edges(self, solution: Solution) -> Iterator[Solution]:
         fit, score = solution.fit, self.judge.score
         for number, prior in self._priors(solution):

@@ -67,6 +67,11 @@ def widening_of(peak: Component) -> Parameter:
     return peak.terms[0].effects[0].parameter
 
 
+def nominal_width(fit: Fitted, peak: Component) -> float:
+    """The signal's, where a found peak lies."""
+    return fit[peak.width] * math.exp(-fit[widening_of(peak)])
+
+
 def widening_pull(fit: Fitted, peak: Component) -> float:
     """By how many of its errors a found peak is wider than the signal."""
     theta = widening_of(peak)
@@ -114,7 +119,8 @@ def are_unresolved(fit: Fitted, first: Component, second: Component) -> bool:
     apart = abs(fit[first.mass] - fit[second.mass])
     if abs(fit[weak.n_events]) < fit[strong.n_events] / 13:
         return apart < 3.5 * resolution(fit, strong)
-    return apart < 1.2 * min(resolution(fit, first), resolution(fit, second))
+    narrowest = min(resolution(fit, first), resolution(fit, second))
+    return apart < 1.2 * max(narrowest, nominal_width(fit, strong))
 
 
 def unresolved(fit: Fitted) -> int:

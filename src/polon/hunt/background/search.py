@@ -71,7 +71,8 @@ class Search:
             solution = judge.best(start, self._with_fresh_peaks(start))
             if solution is start or any(edges.wanted_in(solution)):
                 alone = replace(edges, seeks_peaks=False)
-                edged = self._improved(start, alone.with_ends, alone.with_steps)
+                edged = self._improved(start, alone.with_ends)
+                edged = judge.best(edged, alone.with_plain_steps(edged))
                 solution = judge.best(solution, [edged])
             return self._improved(
                 solution,
