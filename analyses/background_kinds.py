@@ -1,7 +1,7 @@
 """Simulated backgrounds with the structure that real spectra have, and no peak.
 
-Each kind draws its parameters, its range and its binning. The kinds in ``SET_ASIDE`` were not
-looked at while the background model was being developed.
+Each kind draws its parameters, its range and its binning. The kinds in ``SET_ASIDE`` played no part
+in the design of the background model; docs/calibration.md says what they have changed.
 """
 
 from collections.abc import Callable

@@ -24,8 +24,8 @@ described = run_path(str(SAVED / "make_pickles.py"))["described"]
 
 
 def released(name):
-    if name == "template" and np.lib.NumpyVersion(scipy.__version__) < "1.17.0":
-        pytest.skip("this pickle holds an interpolator of SciPy 1.17, which older ones cannot use")
+    if name == "template" and not scipy.__version__.startswith("1.17."):
+        pytest.skip("this pickle holds an interpolator of SciPy 1.17, which others cannot load")
     return pickle.loads((RELEASED / f"{name}.pickle").read_bytes())
 
 
@@ -75,6 +75,15 @@ def test_a_new_pickle_does_not_name_the_layout(name):
         data = pickle.dumps(released(name), protocol)
         assert modules_named_by(data) == {"polon._moved"}
         assert_holds(described(pickle.loads(data)), DESCRIBED[name])
+
+
+def test_a_template_pickles_without_scipy():
+    template = polon.Template(([1, 4, 9, 3, 1], np.arange(120, 126)))
+    data, edges = pickle.dumps(template), np.linspace(115, 135, 30)
+    assert b"scipy" not in data
+    fractions = [each.fractions(edges, 124.0, 2.0) for each in (pickle.loads(data), template)]
+    np.testing.assert_array_equal(*fractions)
+    assert fractions[0].sum() == pytest.approx(1)
 
 
 def test_every_class_is_where_the_table_says_and_pickles_by_its_name():

@@ -58,6 +58,13 @@ def test_resonances_on_logarithmic_bins_above_a_threshold(bins):
     assert [each.mass for each in significant(result)] == pytest.approx(masses, rel=0.012)
 
 
+def test_a_close_neighbour_cannot_take_the_place_of_the_peak_under_test():
+    counts = falling() + peak(60_000, 125) + peak(8000, 128.1)
+    strong, weak = expecting(polon.scan, counts, width=1.5, toys=0).peaks[:2]
+    assert (strong.mass, weak.mass) == pytest.approx((125, 128.1), abs=0.1)
+    assert 5 * weak.local_z < strong.local_z < 60_000 / 140
+
+
 def test_a_weak_neighbour_does_not_set_a_strong_peaks_z():
     counts = falling() + peak(30_000, 125) + peak(2500, 129.5)
     strong, weak = expecting(polon.scan, counts, width=1.5, toys=0).peaks[:2]

@@ -64,7 +64,7 @@ class EdgeSearch:
                         return
 
     def with_steps(self, solution: Solution) -> Iterator[Solution]:
-        """A step where the fit or a stiffer one shows one, or else a stretch there."""
+        """A step where the fit or a stiffer one shows one."""
         fit, price = solution.fit, self.judge.price
         for number, prior in self.wanted_in(solution):
             doubtful = _doubtful(fit)
@@ -75,11 +75,6 @@ class EdgeSearch:
                 steps.append(step)
             for step in steps:
                 yield self._with_edge(solution, number, prior, [step])
-            for step in steps[:1]:
-                at, scale = float(step.at.start), float(np.exp(step.log_smear.start))
-                if stretched := prior.stretched_at(solution.evidence(number, at), at, scale):
-                    trial = solution.with_background(number, stretched).refitted()
-                    yield self.peaks.polished(trial, solution)
 
     def with_plain_steps(self, solution: Solution) -> Iterator[Solution]:
         """Those that account for most of the roughness. Others may be the flanks of lines."""
@@ -104,12 +99,6 @@ class EdgeSearch:
                         trial = bare.refitted().settled()
                     trial = self._with_its_peaks(trial, solution)
                 yield trial
-
-    def without_stretches(self, solution: Solution) -> Iterator[Solution]:
-        for number, prior in self._priors(solution):
-            for plain in prior.unstretched():
-                trial = self.peaks.ahead(solution.with_background(number, plain).refitted())
-                yield self.peaks.polished(trial, solution)
 
     def _priors(self, solution: Solution) -> Iterator[tuple[int, Stretched]]:
         """Those that can have edges."""

@@ -81,7 +81,6 @@ class Search:
                 edges.with_ends,
                 edges.with_steps,
                 edges.without_edges,
-                edges.without_stretches,
             )
 
     def _improved(self, solution: Solution, *moves: Move) -> Solution:

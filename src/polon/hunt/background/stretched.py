@@ -24,8 +24,8 @@ _AMPLITUDE, _TREND, _POWER = 3.0, 10.0, 3.0
 _ORDER = 4.0
 _LONGEST, _STEP = np.log(40.0), 0.35
 _FEWEST_WAVES, _MOST_WAVES = 12, 128
-# In log evidence: for a stretch outside the range or at an edge, and for one anywhere else.
-_PRICE_AT_END, _PRICE_INSIDE = 1.5, 8.0
+# In log evidence: for a stretch outside the range or at an end, and for one at a step.
+_PRICE_AT_END, _PRICE_AT_STEP = 1.5, 4.0
 # For each e-fold by which the length scale is below the range.
 _PRICE_SHORT = 1.5
 # With fewer degrees of freedom in use, a stretch cannot save as many as it costs.
@@ -227,19 +227,6 @@ class Stretched(Smoothness):
         same = best.stretches == self.stretches and abs(best.log_length - self.log_length) < 0.05
         return self if same and best.waves <= self.waves else best
 
-    def stretched_at(self, evidence: Evidence, at: float, scale: float) -> Self | None:
-        """With one more stretch inside the range, if the evidence pays for it."""
-        height, best = self._best_length(evidence)
-        starts = [
-            Stretch(at, size * self._narrowest(at, scale), 0.3, _PRICE_INSIDE) for size in (1, 3)
-        ]
-        gained, found = best._with_best(evidence, starts, height)
-        return found if gained > height else None
-
-    def unstretched(self) -> Iterator[Self]:
-        """Without each stretch that stands alone, and so may have taken up a peak."""
-        return (self._swapped(each) for each in self.stretches if each.price == _PRICE_INSIDE)
-
     def _swapped(self, old: Stretch | None, *new: Stretch) -> Self:
         return replace(
             self, stretches=(*(each for each in self.stretches if each is not old), *new)
@@ -266,7 +253,7 @@ class Stretched(Smoothness):
             if low < at < high and all(abs(at - place) > 2 * scale for place in places):
                 yield [
                     Stretch(
-                        at, scale, 0.1, _PRICE_INSIDE / 2 if edge.kind == "step" else _PRICE_AT_END
+                        at, scale, 0.1, _PRICE_AT_STEP if edge.kind == "step" else _PRICE_AT_END
                     )
                 ]
 

@@ -17,6 +17,7 @@ from polon.spectra.inputs import _read
 from polon.spectra.request import Request
 
 _KEEP_SIGNS = "If they come from interference, keep them with signed=True (--shape signed:FILE)."
+_CURVES = "_below", "_above"
 
 
 @stable_pickle
@@ -66,6 +67,19 @@ class Template(Vectorised):
         upper = x[..., :-1] > self._median
         areas = np.where(upper, -np.diff(self._above(x)), np.diff(self._below(x)))
         return areas if self.signed else np.maximum(areas, 0.0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # SciPy's own pickles need not load in another version. Its coefficients do.
+        state = dict(vars(self))
+        state["pieces"] = {name: (state[name].c, state.pop(name).x) for name in _CURVES}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from scipy.interpolate import PPoly
+
+        vars(self).update(state)
+        for name, pieces in vars(self).pop("pieces", {}).items():
+            vars(self)[name] = PPoly(*pieces)
 
     def __repr__(self) -> str:
         events = f"{self.events:g} {'signed ' * self.signed}events"
