@@ -149,6 +149,11 @@ class Block:
             start[:, place] += self.whole[each.n_events] * np.exp(-(apart**2) / 4)
         return model, signal, x, null, maximise(model, start)
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether a found peak is here, so that a fit which stops short only understates it."""
+        return bool(self.owners) and bool(self._fits[3].converged.all())
+
     def fit_at(self, row: int) -> tuple[Fitted, Component]:
         model, signal = self._model(slice(row, row + 1))
         best = self._fits[-1]

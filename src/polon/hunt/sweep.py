@@ -133,7 +133,8 @@ class Sweep:
                 first += len(hypotheses.masses)
         points = [by_row[row] for row in range(size)]
         strength = np.max([sign * z for sign in self.signs], axis=0)
-        check_convergence(found, points, ~converged, strength)
+        settled = np.array([places[row][0].is_settled for row in range(size)])
+        check_convergence(found, points, ~converged, (strength > 0) & ~settled)
         points = [_with_cross_section(each, exposure) for each in self._checked(points, found)]
         elsewhere = LookElsewhere.of(self.test, self.signs, len(self.hypotheses), calculator.toys)
         peaks = tuple(

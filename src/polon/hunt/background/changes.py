@@ -44,10 +44,12 @@ def changes(
         for each in neighbours
         if abs(fit[each.n_events]) < n_events / (1 if are_unresolved(fit, peak, each) else 3)
     ]
-    if companions and alone > 30 * price and not tails:
+    # A very strong peak may have a tail that is too close to it to have been found as a companion.
+    if not tails and alone > (30 if companions else 1000) * price:
         tailed = peak.changed(tails=Tails.around(mass, width, n_events))
         yield [*others, tailed]
-        yield [*(each for each in others if each not in companions), tailed]
+        if companions:
+            yield [*(each for each in others if each not in companions), tailed]
 
 
 def splits(fit: Fitted, peak: Component) -> Iterator[list[Component]]:

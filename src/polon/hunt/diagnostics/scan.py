@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from polon._arrays import Flags, Floats
+from polon._arrays import Flags
 from polon.hunt.background.peaks import (
     UNRESOLVED,
     found_in,
@@ -72,12 +72,12 @@ def _listed(items: list[str], joint: str = ", ") -> str:
 
 
 def check_convergence(
-    found: Diagnostics, points: Sequence[ScanPoint], failed: Flags, strength: Floats
+    found: Diagnostics, points: Sequence[ScanPoint], failed: Flags, decisive: Flags
 ) -> None:
-    """Only a fit that ``failed`` with a yield of the sign that is sought can fake a discovery."""
+    """A fit that ``failed`` is fatal where it is ``decisive``: it could fake or hide a peak."""
     unsure = failed | [bool(each.limit and each.limit.observed is None) for each in points]
     if masses := [each.mass for each in compress(points, unsure)]:
-        say = found.fail if (strength[failed] > 0).any() else found.note
+        say = found.fail if (failed & decisive).any() else found.note
         say(
             "points_not_converged",
             f"A fit did not converge at {len(masses)} of the masses, from {min(masses):g} to "
