@@ -6,6 +6,7 @@ looked for afresh.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from polon.hunt.model.edges import Edge
 BUSY, _CURVED = 6.5, 3.5
 # No edge imitates a peak of the signal's width that has this many errors.
 _SURE = 10.0
+# The worst misfit need not be a step, and must not keep one elsewhere from being tried.
+_STEPS_TRIED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,7 @@ class EdgeSearch:
                 or _fits_poorly(fit, number)
                 or (
                     taken > _CURVED
-                    and structure.best_step(fit, number, width, self.judge.price / 2)
+                    and any(structure.best_steps(fit, number, width, self.judge.price / 2))
                 )
             ):
                 yield number, prior
@@ -65,16 +68,18 @@ class EdgeSearch:
 
     def with_steps(self, solution: Solution) -> Iterator[Solution]:
         """A step where the fit or a stiffer one shows one."""
-        fit, price = solution.fit, self.judge.price
+        fit, judge = solution.fit, self.judge
         for number, prior in self.wanted_in(solution):
             doubtful = _doubtful(fit)
-            steps = list(structure.steepest_step(fit, number, doubtful, price))
+            steep = list(structure.steepest_step(fit, number, doubtful, judge.price))
+            yield from (self._with_edge(solution, number, prior, [step]) for step in steep)
             stiff = solution.without(doubtful).with_background(number, prior.stiffer(2)).refitted()
-            step = structure.best_step(stiff.fit, number, self.judge.widths[number], price)
-            if step and all(abs(step.at.start - e.at.start) > e.at.reach for e in steps):
-                steps.append(step)
-            for step in steps:
-                yield self._with_edge(solution, number, prior, [step])
+            steps = structure.best_steps(stiff.fit, number, judge.widths[number], judge.price)
+            for step in islice(steps, _STEPS_TRIED):
+                if all(abs(step.at.start - each.at.start) > each.at.reach for each in steep):
+                    yield (trial := self._with_edge(solution, number, prior, [step]))
+                    if judge.score(trial) > judge.score(solution):
+                        break
 
     def with_plain_steps(self, solution: Solution) -> Iterator[Solution]:
         """Those that account for most of the roughness. Others may be the flanks of lines."""

@@ -117,8 +117,8 @@ def ends(channel: Channel, kind: str) -> Iterator[Edge]:
     yield from (_kept_outside(each, full + way * widths[first]) for each in starts)
 
 
-def best_step(fit: Fitted, number: int, width: Floats, least_gain: float) -> Edge | None:
-    """The step that would gain the most, if that is more than this.
+def best_steps(fit: Fitted, number: int, width: Floats, least_gain: float) -> Iterator[Edge]:
+    """The steps that would gain more than this, the best first and each apart from the others.
 
     The score is that of a step less a much softer one, which the process can supply.
     """
@@ -128,7 +128,7 @@ def best_step(fit: Fitted, number: int, width: Floats, least_gain: float) -> Edg
     grids = [np.arange(1.5 * size, along[-1] - 1.5 * size, max(size, 0.75)) for size in sizes]
     places, smears = np.concatenate(grids), np.repeat(sizes, list(map(len, grids)))
     if not len(places):
-        return None
+        return
 
     def table(edges: Floats, rows: slice) -> Floats:
         t = (
@@ -144,16 +144,19 @@ def best_step(fit: Fitted, number: int, width: Floats, least_gain: float) -> Edg
     ]
     templates[number].data *= fit.background(number)[templates[number].indices]
     test = ScoreTest(fit, templates)
-    gains = test.z**2 / 2
+    # Beyond an end there is nothing to step from, and the score only echoes that end.
+    before = np.append(0.0, np.cumsum(fit.background(number) * channel.used))
+    left, right = (np.interp(places + side * smears, along, before) for side in (1, -1))
+    gains = test.z**2 / 2 * (np.minimum(left, before[-1] - right) > 1)
     for each in channel.structure:
         gains[abs(places - np.interp(fit[each.at], channel.edges, along)) < 2 * smears + 2] = 0.0
-    row = int(gains.argmax())
-    if gains[row] < least_gain:
-        return None
-    low, at, high = np.interp(places[row] + smears[row] * np.arange(-1, 2), along, channel.edges)
-    rise = (test.standard * test.error)[row]
-    height = np.sign(rise) * np.expm1(min(abs(rise), 3.0))
-    return edge(channel, "step", at, (high - low) / 2, height=height)
+    while gains[row := int(gains.argmax())] >= least_gain:
+        span = places[row] + smears[row] * np.arange(-1, 2)
+        low, at, high = np.interp(span, along, channel.edges)
+        rise = (test.standard * test.error)[row]
+        height = np.sign(rise) * np.expm1(min(abs(rise), 3.0))
+        yield edge(channel, "step", at, (high - low) / 2, height=height)
+        gains[abs(places - places[row]) < 8 * np.maximum(smears, smears[row])] = 0.0
 
 
 def steepest_step(
