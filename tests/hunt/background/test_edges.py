@@ -173,3 +173,13 @@ def test_a_background_as_rough_as_the_signal_gives_no_exclusion():
     assert not result.valid
     assert "narrow_structure" in codes(result)
     assert all(each.limit.observed is None for each in result.points)
+
+
+def test_a_worse_misfit_elsewhere_hides_no_step():
+    edges = np.linspace(0, 2000, 2001)
+    m = edges[1:] - 0.5
+    cusp, step = 1 + 0.8 * np.exp(-abs(m - 150) / 15), 1 - 0.2 * ndtr((m - 1500) / 3)
+    result = scan(5000 * np.exp(-m / 1250) * cusp * step, edges, width=1.0)
+    (found,) = result.background.structure
+    assert (found.kind, found.at) == ("step", pytest.approx(1500, abs=1))
+    assert all(each.local_z < 1 for each in result.peaks if each.mass > 300)
