@@ -182,4 +182,4 @@ def test_a_worse_misfit_elsewhere_hides_no_step():
     result = scan(5000 * np.exp(-m / 1250) * cusp * step, edges, width=1.0)
     (found,) = result.background.structure
     assert (found.kind, found.at) == ("step", pytest.approx(1500, abs=1))
-    assert all(each.local_z < 1 for each in result.peaks if each.mass > 300)
+    assert max(abs(each.local_z) for each in result.points if each.mass > 300) < 1
