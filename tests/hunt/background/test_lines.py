@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import voigt_profile
 from scipy.stats import crystalball
 from support.peaks import codes, expecting, falling, peak, toy
 
@@ -86,3 +87,35 @@ def test_a_wider_peak_is_not_split():
     (found,) = result.components
     assert found.width.value == pytest.approx(2.3, rel=0.05)
     assert "wider_than_signal" in codes(result)
+
+
+def broad_line_above_a_triplet(seed):
+    """A line with a natural width, whose wings a supple background could follow to its top."""
+    edges = np.linspace(4, 120, 581)
+    m = edges[1:] - 0.1
+    smooth = 3e7 / m / (36 + m**2) + 600 * np.exp(-0.5 * (np.log(m / 25) / 0.3) ** 2)
+    triplet = sum(peak(n, at, 0.012 * at, edges) for n, at in ((3e5, 9.46), (1e5, 10), (6e4, 10.4)))
+    return toy(smooth + triplet + 8e4 * voigt_profile(m - 91.2, 1.1, 1.25), seed, edges)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_strong_line_with_a_natural_width_is_one_peak(seed):
+    result = polon.scan(broad_line_above_a_triplet(seed), resolution=0.012, toys=0)
+    assert result.valid
+    found = [each.mass for each in significant(result)]
+    assert found == pytest.approx([9.46, 10, 10.4, 91.2], abs=0.1)
+    assert not result.background.structure
+
+
+def test_a_background_that_holds_a_peak_excludes_nothing(monkeypatch):
+    monkeypatch.setattr("polon.hunt.background.search.Search.run", swallowing)
+    result = polon.scan(broad_line_above_a_triplet(1), resolution=0.012, toys=0, limits=True)
+    assert not result.valid
+    assert "peak_or_structure" in codes(result)
+    assert all(each.limit.observed is None for each in result.points if abs(each.mass - 91) < 2)
+
+
+def swallowing(search, start):
+    """Stands for a search that has lost its last peak to the background."""
+    last = max(start.model.components, key=lambda each: start.fit[each.mass])
+    return start.without([last]).refitted().settled()

@@ -28,31 +28,43 @@ def changes(
     """
     others = [each for each in fit.model.components if each is not peak]
     neighbours = neighbours_of(fit, peak)
-    n_events, mass, width = fit[peak.n_events], fit[peak.mass], fit[peak.width]
-    strength = (n_events / fit.error(peak.n_events, peak.yields)) ** 2 / 2
+    strength = (fit[peak.n_events] / fit.error(peak.n_events, peak.yields)) ** 2 / 2
     if strength < (weak or 3 * price) or any(are_unresolved(fit, peak, e) for e in neighbours):
         yield others
     if (tails := peak.terms[0].tails) and fit.odds_against_zero(tails.parameters) < 2 * price:
         yield [*others, peak.changed(tails=None)]
+    yield from reshaped(fit, peak, price)
+
+
+def reshaped(fit: Fitted, peak: Component, price: float) -> Iterator[list[Component]]:
+    """The fit's components with this peak split, or given tails."""
+    others = [each for each in fit.model.components if each is not peak]
+    n_events, mass, width = fit[peak.n_events], fit[peak.mass], fit[peak.width]
     place = fit.model.index[peak.yields[0]]
     alone = n_events**2 * fit.information[place, place] / 2
     if n_events < 0 or alone < price:
         return
-    yield from ([*others, *parts] for parts in splits(fit, peak))
+    yield from ([*others, *parts] for parts in _splits(fit, peak))
     companions = [
         each
-        for each in neighbours
+        for each in neighbours_of(fit, peak)
         if abs(fit[each.n_events]) < n_events / (1 if are_unresolved(fit, peak, each) else 3)
     ]
     # A very strong peak may have a tail that is too close to it to have been found as a companion.
-    if not tails and alone > (30 if companions else 1000) * price:
+    if not peak.tails and alone > (30 if companions else 1000) * price:
         tailed = peak.changed(tails=Tails.around(mass, width, n_events))
         yield [*others, tailed]
         if companions:
             yield [*(each for each in others if each not in companions), tailed]
+    elif peak.tails and (cores := [e for e in companions if are_unresolved(fit, peak, e)]):
+        # Tails that were laid around too wide a core leave room for a second peak inside it.
+        parts = np.array([[fit[each.n_events], fit[each.width]] for each in (peak, *cores)]).T
+        total, height = abs(parts[0]).sum(), abs(parts[0] / parts[1]).sum()
+        merged = peak.changed(tails=Tails.around(mass, total / height, total))
+        yield [*(each for each in others if each not in cores), merged]
 
 
-def splits(fit: Fitted, peak: Component) -> Iterator[list[Component]]:
+def _splits(fit: Fitted, peak: Component) -> Iterator[list[Component]]:
     """Doublets and a triplet of the signal's width, with the mean and variance of a wider peak.
 
     The parts lie at least two widths apart, so the less it is widened, the weaker the outer ones.

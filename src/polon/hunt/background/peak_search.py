@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from polon.hunt.background.candidates import Candidates
-from polon.hunt.background.changes import changes, splits
+from polon.hunt.background.changes import changes, reshaped
 from polon.hunt.background.peaks import REACH, found_in, unresolved
 from polon.hunt.background.prices import Judge
 from polon.hunt.background.solution import Solution
@@ -54,7 +54,7 @@ class PeakSearch:
         return solution.holding(plain) if idle else solution
 
     def afresh(self, solution: Solution) -> Solution:
-        """From no peaks on a smooth background: add or split one at a time, and then retune.
+        """From no peaks on a smooth background: add or reshape one at a time, and then retune.
 
         A background that has taken up a multiplet gains little from any one of its peaks.
         """
@@ -78,8 +78,7 @@ class PeakSearch:
             for each in self.candidates.best(test, self.judge.price / 2, sign=sign)[:1]:
                 yield [*present, each.peak]
         for peak in found_in(fit):
-            others = [each for each in present if each is not peak]
-            yield from ([*others, *parts] for parts in splits(fit, peak))
+            yield from reshaped(fit, peak, self.judge.price)
 
     def polished(self, trial: Solution, to_beat: Solution) -> Solution:
         """With its smoothness and its peaks brought to their best, if it may then win."""

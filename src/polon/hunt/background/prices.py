@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 from polon._arrays import Floats
 from polon.hunt.background.peaks import crowded, found_in, is_a_shoulder, unresolved, widening_pull
+from polon.hunt.background.prominent import Summit, swallowed
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.infer.fitted import Fitted
@@ -21,6 +22,9 @@ _END, _STEP, _PEAK, _DIP, _OWN_WIDTH, _TAILS = 1.5, 4.0, -1.3, 5.0, 2.0, 4.0
 # A background is expected to be smoother than the signal: it pays this, times the square of its
 # degrees of freedom in each signal width.
 _ROUGHNESS = 60.0
+# In prices, for a background with a summit of a peak's width. It fits a very strong line whose
+# shape is not quite the signal's as well as a peak does, so the evidence alone cannot rule it out.
+_SWALLOWED = 10.0
 # What the evidence charges for a peak that is just worth having.
 _WEAK_PEAK = 2.6
 # A short range is priced as one of this many signal widths.
@@ -31,10 +35,11 @@ _REAL_GAIN = 0.3
 
 @dataclass
 class Judge:
-    """``widths`` holds the signal's width at each bin. ``declared`` edges cost nothing."""
+    """``widths`` holds the signal's width at the bins' ``centres``. ``declared`` edges are free."""
 
     places: float
     """The number of signal widths in the range."""
+    centres: list[Floats]
     widths: list[Floats]
     declared: tuple[Edge, ...]
     dips_are_signal: bool
@@ -68,6 +73,11 @@ class Judge:
                 best, to_beat = each, self.score(each)
         return best
 
+    def swallowed_in(self, fit: Fitted, number: int) -> list[Summit]:
+        """The summits of one channel's background that should be peaks, in any part of it."""
+        centres = fit.model.channels[number].centres
+        return swallowed(fit, number, np.interp(centres, self.centres[number], self.widths[number]))
+
     def _record(self, solution: Solution) -> None:
         if solution.model.given is None and all(solution.fit is not f for _, f in self.readings):
             self.readings.append((self.score(solution), solution.fit))
@@ -94,4 +104,5 @@ class Judge:
             if fit.model.given is None:
                 places = max(np.sum(channel.widths / self.widths[number]), _FEWEST_PLACES)
                 total += _ROUGHNESS * (freedom(fit, number) / places) ** 2
+            total += _SWALLOWED * self.price * len(self.swallowed_in(fit, number))
         return total

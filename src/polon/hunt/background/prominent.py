@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from polon._arrays import Floats
 from polon.hunt.background.peaks import WIDENING, found_peak
+from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
 from polon.hunt.model.parameters import Values
@@ -93,6 +94,18 @@ def summits(channel: Channel, width: Floats) -> Iterator[Summit]:
         widest = np.exp(WIDENING[1]) if height > density[foot] else 2.0
         if spread < widest * sizes[top]:
             yield Summit(sum(halves) / 2, spread, height, max(density[foot], 0.0))
+
+
+def swallowed(fit: Fitted, number: int, width: Floats) -> list[Summit]:
+    """The summits that double a fitted background, except its highest, which may be a turn-on."""
+    channel, background = fit.model.channels[number], fit.background(number)
+    highest = channel.centres[np.argmax(background * channel.counts.scale / channel.widths)]
+    is_whole = fit.model.given is None
+    return [
+        each
+        for each in summits(channel.counting(background), width)
+        if each.height > each.base and not (is_whole and abs(each.mass - highest) < _FWHM * each.width)
+    ]
 
 
 def _slope(density: Floats, top: int, way: int) -> np.typing.NDArray[np.intp]:

@@ -53,6 +53,7 @@ class Search:
         grids = [even_grid(spectra, each, _PER_WIDTH) for each in widths]
         judge = Judge(
             max(map(len, grids)) / _PER_WIDTH,
+            [channel.centres for channel in start.model.channels],
             [np.min(each, axis=0) for each in zip(*widths, strict=True)],
             tuple(edge for channel in start.model.channels for edge in channel.structure),
             dips_are_signal,

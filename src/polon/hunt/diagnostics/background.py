@@ -168,14 +168,18 @@ def check_search(
     for claim, denial in (pair for other in rivals for pair in ((fit, other), (other, fit))):
         peaks = (each for each in claim.model.components if each.role != "known")
         disputed += [(claim, each) for each in peaks if _is_denied(claim, each, denial)]
-    for claim, peak in disputed:
-        mass, reach = claim[peak.mass], UNRESOLVED * claim[peak.width]
-        if (
-            claim[peak.n_events] > 0
-            and span[0] - reach < mass < span[1] + reach
-            and not any(low < mass < high for low, high in doubted)
-            and _strength(claim, peak) > search.judge.price + _CLAIMED
-        ):
+    places = [
+        (claim[peak.mass], claim[peak.width])
+        for claim, peak in disputed
+        if claim[peak.n_events] > 0 and _strength(claim, peak) > search.judge.price + _CLAIMED
+    ]
+    for number, prior in enumerate(whole.priors):
+        summits = search.judge.swallowed_in(fit, number) if prior else ()
+        places += [(each.mass, each.width) for each in summits]
+    for mass, width in places:
+        reach = UNRESOLVED * width
+        is_new = not any(low < mass < high for low, high in doubted)
+        if is_new and span[0] - reach < mass < span[1] + reach:
             doubted.append((mass - 2 * reach, mass + 2 * reach))
             found.fail(
                 "peak_or_structure",
