@@ -71,8 +71,8 @@ class Hypotheses:
         if not peaks:
             return [()] * len(self.masses)
         masses, widths = np.array([(fit[p.mass], resolution(fit, p)) for p in peaks]).T
-        distance = abs(self.masses[:, None] - masses) / np.maximum(self.widths[:, None], widths)
-        nearest = np.where(distance < UNRESOLVED, abs(self.masses[:, None] - masses), np.inf)
+        is_near = np.column_stack([self._cannot_resolve(fit, peak) for peak in peaks])
+        nearest = np.where(is_near, abs(self.masses[:, None] - masses), np.inf)
         groups = [
             (
                 peak,
@@ -90,6 +90,21 @@ class Hypotheses:
             groups[i] if np.isfinite(row[i]) else ()
             for row, i in zip(nearest, nearest.argmin(axis=1), strict=True)
         ]
+
+    def _cannot_resolve(self, fit: Fitted, peak: Component) -> Flags:
+        """A peak that is narrower than its bin lies anywhere in it, but not in the next."""
+        channel, mass, width = (
+            fit.model.channels[peak.terms[0].channel],
+            fit[peak.mass],
+            fit[peak.width],
+        )
+        low, high = channel.edges[
+            [channel.bin_at(mass - width / 2), channel.bin_at(mass + width / 2) + 1]
+        ]
+        is_in_its_bins = (low <= self.masses) & (self.masses <= high)
+        return is_in_its_bins | (
+            abs(self.masses - mass) < UNRESOLVED * np.maximum(self.widths, width)
+        )
 
 
 @dataclass(frozen=True)
@@ -146,8 +161,15 @@ class Block:
         start[:, place] = np.where(self.events < FEW_EVENTS, self.errors / 2, 0.0)
         for each in self.owners:
             apart = (self.hypotheses.masses - self.whole[each.mass]) / resolution(self.whole, each)
-            start[:, place] += self.whole[each.n_events] * np.exp(-(apart**2) / 4)
-        return model, signal, x, null, maximise(model, start)
+            # As high as the peak, which may be wider.
+            narrower = np.minimum(self.hypotheses.widths / self.whole[each.width], 1.0)
+            start[:, place] += self.whole[each.n_events] * narrower * np.exp(-(apart**2) / 4)
+        best = maximise(model, start)
+        # Tails are shares of the yield, so a small deficit with huge ones is a second maximum.
+        if signal.tails and (turned := best.x[:, place] < 0).any():
+            start = np.where(turned[:, None], best.x[best.value.argmax()], best.x)
+            best = maximise(model, start)
+        return model, signal, x, null, best
 
     @property
     def is_settled(self) -> bool:

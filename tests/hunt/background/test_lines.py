@@ -105,6 +105,15 @@ def test_a_strong_line_with_a_natural_width_is_one_peak(seed):
     found = [each.mass for each in significant(result)]
     assert found == pytest.approx([9.46, 10, 10.4, 91.2], abs=0.1)
     assert not result.background.structure
+    assert all(each.local_z > 100 for each in result.points if abs(each.mass - 91.2) < 2)
+
+
+def test_a_line_inside_one_bin_leaves_no_deficit_in_the_next():
+    edges = np.linspace(100, 160, 61)
+    counts = falling(edges, 1) + peak(5000, 130.1, 0.03, edges)
+    result = expecting(polon.scan, counts, edges, width=0.03, toys=0)
+    assert result.peaks[0].mass == pytest.approx(130.5, abs=0.5)
+    assert all(abs(each.local_z) < 0.3 for each in result.points if abs(each.mass - 130.5) > 0.7)
 
 
 def test_a_background_that_holds_a_peak_excludes_nothing(monkeypatch):

@@ -104,7 +104,8 @@ def swallowed(fit: Fitted, number: int, width: Floats) -> list[Summit]:
     return [
         each
         for each in summits(channel.counting(background), width)
-        if each.height > each.base and not (is_whole and abs(each.mass - highest) < _FWHM * each.width)
+        if each.height > each.base
+        and not (is_whole and abs(each.mass - highest) < _FWHM * each.width)
     ]
 
 

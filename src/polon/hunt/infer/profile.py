@@ -92,7 +92,7 @@ class YieldProfile:
         )
         found, values = best.x.reshape(x.shape), best.value.reshape(-1, starts)
         # The way that the maximum moved predicts the next, except across large strides.
-        moved = (found - self.x[rows]) / np.where(abs(change) > 0, change, np.inf)[..., None]
+        moved = (found - self.x[rows]) / np.where(abs(change) > 1e-100, change, np.inf)[..., None]
         self._response[rows] = np.where(
             np.isinf(self.model.reach)
             & (abs(moved * n_signal[:, None, None]) < 1).all(axis=2, keepdims=True),
