@@ -91,13 +91,12 @@ class EdgeSearch:
 
     def without_edges(self, solution: Solution) -> Iterator[Solution]:
         fit, score = solution.fit, self.judge.score
-        for number, present in self._priors(solution):
+        for number, prior in self._priors(solution):
             edges = fit.model.channels[number].structure
             for edge in edges:
                 if edge in self.judge.declared or structure.is_plain_to_see(fit, number, edge):
                     continue
                 rest = tuple(each for each in edges if each is not edge)
-                prior = present.stretched_at([fit[each.at] for each in rest], not_at=fit[edge.at])
                 trial = solution.with_background(number, prior, rest).refitted().settled()
                 if score(trial) < score(solution):
                     if doubtful := _doubtful(fit, edge):

@@ -97,7 +97,7 @@ def summits(channel: Channel, width: Floats) -> Iterator[Summit]:
 
 
 def swallowed(fit: Fitted, number: int, width: Floats) -> list[Summit]:
-    """The summits that double a fitted background, except its highest, which may be a turn-on."""
+    """The summits that double a fitted background, except the spectrum's top: a turn-on."""
     channel, background = fit.model.channels[number], fit.background(number)
     highest = channel.centres[np.argmax(background * channel.counts.scale / channel.widths)]
     is_whole = fit.model.given is None

@@ -165,16 +165,6 @@ class Stretched(Smoothness):
             self, log_length=max(self.log_length, 0.5), waves=_FEWEST_WAVES, stretches=kept
         )
 
-    def stretched_at(self, edges: list[float], *, not_at: float) -> Self:
-        """Without the inner stretches of an edge that goes. Alone, they would follow a peak."""
-        kept = tuple(
-            each
-            for each in self.stretches
-            if not self.edges[0] < each.at < self.edges[-1]
-            or any(abs(each.at - at) < abs(each.at - not_at) for at in edges)
-        )
-        return replace(self, stretches=kept)
-
     @cached_property
     def _most_waves(self) -> int:
         """The shortest wave is four signal widths long."""
