@@ -101,9 +101,7 @@ def test_dijets_have_no_peak(reference_data):
 def test_jpsi_p_has_three_pentaquarks_and_a_threshold(reference_data, width):
     result = polon.scan(reference_data / "spectra/lhcb_jpsi_p.csv", width=width, toys=0)
     found = sorted(each.mass for each in result.peaks if each.local_z > 3.5)
-    # Searched for at half of its width, the peak at 4440 MeV ties with a more supple background.
-    allowed = {"peak_or_structure"} if width == 4 else set()
-    assert {each.code for each in result.diagnostics if each.fatal} <= allowed
+    assert result.valid
     assert found == pytest.approx([4311.9, 4440.3, 4457.3], abs=2)
     # The masses of the J/ψ and the proton add up to 4035.2 MeV.
     assert result.background.structure[0].at == pytest.approx(4035.2, abs=2)

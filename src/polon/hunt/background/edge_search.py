@@ -134,7 +134,21 @@ class EdgeSearch:
         # An edge that is of no use on its own is tried again when peaks have been found.
         if bare is solution and score(trial) < score(solution) - 1:
             return trial
-        return self._with_its_peaks(trial, solution)
+        return self._with_lost_peaks(self._with_its_peaks(trial, solution), solution, starts[0])
+
+    def _with_lost_peaks(self, trial: Solution, solution: Solution, edge: Edge) -> Solution:
+        """The background may have taken up doubtful peaks that lie far from a new edge."""
+        fit, (masses, widths) = solution.fit, trial.fit.places
+        lost = [
+            peak
+            for peak in _doubtful(fit, edge)
+            if not _is_at(fit, peak, edge) and all(abs(masses - fit[peak.mass]) > 2 * widths)
+        ]
+        if not lost or self.judge.score(trial) < self.judge.score(solution):
+            return trial
+        values = {each: fit[each] for peak in lost for each in peak.parameters}
+        again = trial.holding([*trial.model.components, *lost], values)
+        return max(trial, self.peaks.polished(again, trial), key=self.judge.score)
 
     def _with_its_peaks(self, trial: Solution, to_beat: Solution) -> Solution:
         """A trial of other edges, with the peaks that go with them."""
@@ -173,7 +187,9 @@ def _doubtful(fit: Fitted, edge: Edge | None = None) -> list[Component]:
         return [p for p in peaks if p in weak | odd]
     rows = weak & odd & crowded(fit)
     peaks = [p for p in peaks if p in rows or fit[p.n_events] < 0]
-    if edge is None:
-        return peaks
-    at, smear = edge.at.start, np.exp(edge.log_smear.start)
-    return [p for p in peaks if abs(fit[p.mass] - at) < 3 * (smear + fit[p.width])]
+    return [p for p in peaks if edge is None or _is_at(fit, p, edge)]
+
+
+def _is_at(fit: Fitted, peak: Component, edge: Edge) -> bool:
+    reach = 3 * (np.exp(edge.log_smear.start) + fit[peak.width])
+    return bool(abs(fit[peak.mass] - edge.at.start) < reach)

@@ -5,7 +5,7 @@ from itertools import compress
 import numpy as np
 
 from polon._arrays import Floats
-from polon.hunt.background.peak_search import MOST_PEAKS
+from polon.hunt.background.peak_search import MANY_PEAKS, MOST_PEAKS
 from polon.hunt.background.peaks import UNRESOLVED, found_in, is_a_shoulder
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
@@ -168,20 +168,23 @@ def check_search(
     for claim, denial in (pair for other in rivals for pair in ((fit, other), (other, fit))):
         peaks = (each for each in claim.model.components if each.role != "known")
         disputed += [(claim, each) for each in peaks if _is_denied(claim, each, denial)]
+    # A doubt about a line that is not reported takes nothing from the many that are.
+    has_many = sum(span[0] < fit[each.mass] < span[1] for each in found_in(fit)) >= MANY_PEAKS
     places = [
-        (claim[peak.mass], claim[peak.width])
+        (claim is fit or not has_many, claim[peak.mass], claim[peak.width])
         for claim, peak in disputed
         if claim[peak.n_events] > 0 and _strength(claim, peak) > search.judge.price + _CLAIMED
     ]
     for number, prior in enumerate(whole.priors):
         summits = search.judge.swallowed_in(fit, number) if prior else ()
-        places += [(each.mass, each.width) for each in summits]
-    for mass, width in places:
+        places += [(True, each.mass, each.width) for each in summits]
+    for is_fatal, mass, width in sorted(places, reverse=True):
         reach = UNRESOLVED * width
         is_new = not any(low < mass < high for low, high in doubted)
         if is_new and span[0] - reach < mass < span[1] + reach:
             doubted.append((mass - 2 * reach, mass + 2 * reach))
-            found.fail(
+            say = found.fail if is_fatal else found.note
+            say(
                 "peak_or_structure",
                 f"Near {mass:.4g} the data cannot tell a peak from structure in the background, "
                 "so no limit is given there. Declare the peak or the structure, whichever you "
