@@ -93,18 +93,12 @@ class Hypotheses:
 
     def _cannot_resolve(self, fit: Fitted, peak: Component) -> Flags:
         """A peak that is narrower than its bin lies anywhere in it, but not in the next."""
-        channel, mass, width = (
-            fit.model.channels[peak.terms[0].channel],
-            fit[peak.mass],
-            fit[peak.width],
-        )
-        low, high = channel.edges[
-            [channel.bin_at(mass - width / 2), channel.bin_at(mass + width / 2) + 1]
-        ]
-        is_in_its_bins = (low <= self.masses) & (self.masses <= high)
-        return is_in_its_bins | (
-            abs(self.masses - mass) < UNRESOLVED * np.maximum(self.widths, width)
-        )
+        channel = fit.model.channels[peak.terms[0].channel]
+        mass, width = fit[peak.mass], fit[peak.width]
+        low = channel.edges[channel.bin_at(mass - width / 2)]
+        high = channel.edges[channel.bin_at(mass + width / 2) + 1]
+        overlaps = abs(self.masses - mass) < UNRESOLVED * np.maximum(self.widths, width)
+        return overlaps | ((low <= self.masses) & (self.masses <= high))
 
 
 @dataclass(frozen=True)

@@ -116,7 +116,8 @@ class EdgeSearch:
     ) -> Solution:
         """The best of some starts, on a stiff background at first, or that would do the work."""
         fit, at, score = solution.fit, starts[0].at.start, self.judge.score
-        bare = solution.without(_doubtful(fit, starts[0]))
+        doubtful = _doubtful(fit, starts[0])
+        bare = solution.without(doubtful)
         present, trials = fit.model.channels[number].structure, []
         stiffer = [prior.stiffer(2)] if prior.is_rough else [prior.cleared_at(at), prior.stiffer(2)]
         for stiff in stiffer:
@@ -134,17 +135,17 @@ class EdgeSearch:
         # An edge that is of no use on its own is tried again when peaks have been found.
         if bare is solution and score(trial) < score(solution) - 1:
             return trial
-        return self._with_lost_peaks(self._with_its_peaks(trial, solution), solution, starts[0])
+        trial = self._with_its_peaks(trial, solution)
+        if score(trial) < score(solution):
+            return trial
+        far = [peak for peak in doubtful if not _is_at(fit, peak, starts[0])]
+        return self._with_lost_peaks(trial, fit, far)
 
-    def _with_lost_peaks(self, trial: Solution, solution: Solution, edge: Edge) -> Solution:
-        """The background may have taken up doubtful peaks that lie far from a new edge."""
-        fit, (masses, widths) = solution.fit, trial.fit.places
-        lost = [
-            peak
-            for peak in _doubtful(fit, edge)
-            if not _is_at(fit, peak, edge) and all(abs(masses - fit[peak.mass]) > 2 * widths)
-        ]
-        if not lost or self.judge.score(trial) < self.judge.score(solution):
+    def _with_lost_peaks(self, trial: Solution, fit: Fitted, far: list[Component]) -> Solution:
+        """The background may have taken up peaks of ``fit`` that lie ``far`` from a new edge."""
+        masses, widths = trial.fit.places
+        lost = [peak for peak in far if all(abs(masses - fit[peak.mass]) > 2 * widths)]
+        if not lost:
             return trial
         values = {each: fit[each] for peak in lost for each in peak.parameters}
         again = trial.holding([*trial.model.components, *lost], values)

@@ -92,6 +92,7 @@ class YieldProfile:
         )
         found, values = best.x.reshape(x.shape), best.value.reshape(-1, starts)
         # The way that the maximum moved predicts the next, except across large strides.
+        # A stride of next to nothing would overflow the quotient.
         moved = (found - self.x[rows]) / np.where(abs(change) > 1e-100, change, np.inf)[..., None]
         self._response[rows] = np.where(
             np.isinf(self.model.reach)
