@@ -16,6 +16,7 @@ import scipy
 
 import polon
 from polon import _moved
+from polon.report.documents import to_document
 
 SAVED = Path(__file__).with_name("saved")
 RELEASED = SAVED / "pickles_0.1.0"
@@ -110,3 +111,23 @@ def test_a_subclass_of_the_same_name_stays_itself():
         pass
 
     assert type(copy.deepcopy(RBF(2, 3))) is RBF
+
+
+def document_of(result):
+    return to_document(result) if isinstance(result, tuple) else result.to_dict()
+
+
+def without_versions(document):
+    if not isinstance(document, dict):
+        return [*map(without_versions, document)] if isinstance(document, list) else document
+    return {key: without_versions(value) for key, value in document.items() if key != "version"}
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("release_*/*")), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
+def test_each_kind_of_result_of_a_release_opens_whole(path):
+    result = polon.load(path) if path.suffix == ".json" else pickle.loads(path.read_bytes())
+    written = json.loads(path.with_suffix(".json").read_text())
+    assert_holds(document_of(result), without_versions(written))
+    assert "object at 0x" not in str(result)
