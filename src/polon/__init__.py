@@ -36,7 +36,6 @@ if TYPE_CHECKING:
         ValidationResult,
     )
     from polon.hunt.scan import scan
-    from polon.hunt.settings import Prior
     from polon.hunt.shapes import (
         BreitWigner,
         CrystalBall,
@@ -50,6 +49,7 @@ if TYPE_CHECKING:
         Voigt,
         fit_shape,
     )
+    from polon.hunt.shapes.settings import Prior
     from polon.hunt.validate import validate
     from polon.report.directory import write_report
     from polon.report.documents import load

@@ -10,7 +10,7 @@ from support.peaks import EDGES, WINDOW, falling, peak, toy
 
 import polon
 from polon.gp import laplace, optimise
-from polon.hunt import points, summary
+from polon.hunt.assemble import summary
 from polon.hunt.background import evidence
 from polon.hunt.infer import goodness, scores
 from polon.hunt.infer.fitted import Fitted, dense
@@ -24,6 +24,7 @@ from polon.hunt.model.components import Component, Effect, Term
 from polon.hunt.model.counts import Counts
 from polon.hunt.model.likelihood import FIRST_ROW, Model
 from polon.hunt.model.parameters import Parameter, Values
+from polon.hunt.steps import points
 
 EXACTLY = Effort(1e-10, 500)
 LONG = np.arange(3001.0)
@@ -211,7 +212,7 @@ class TestNearby:
         found = []
         for fit in (long.fit, local := near(long.fit, mass - 40, mass + 40)):
             signal = signal_at(mass + 20.0, 3.0)
-            start = fit.carried_to(fit.model.holding([*fit.model.components, signal]))
+            start = fit.carried_to(fit.model.with_components([*fit.model.components, signal]))
             null, best = start.refitted(signal.yields), start.refitted()
             error = best.error(signal.n_events, signal.yields)
             found.append([best[signal.n_events] / error, np.log(error), best.value - null.value])

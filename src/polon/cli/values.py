@@ -9,8 +9,8 @@ from polon._errors import InputError
 from polon.cli.formula import Formula, is_formula
 
 if TYPE_CHECKING:
-    from polon.hunt.settings import Setting
     from polon.hunt.shapes import Shape
+    from polon.hunt.shapes.settings import Setting
 
 _MOST_STEPS = 100_000
 _SHAPE_EXAMPLES = {
@@ -45,7 +45,7 @@ def as_size(text: str, option: str) -> float | Formula:
 
 def as_setting(text: str, option: str) -> "Setting":
     """A number or a function of the mass fixes it, LO:HI bounds it, MEAN+-SIGMA constrains it."""
-    from polon.hunt.settings import Prior
+    from polon.hunt.shapes.settings import Prior
 
     if is_formula(text):
         return Formula(text, option)

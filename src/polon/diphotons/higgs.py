@@ -15,8 +15,8 @@ from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.fit import fit
 from polon.hunt.model.declared import Peak, Size, Systematic
 from polon.hunt.results import FitResult, Interval
-from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape, Template
+from polon.hunt.shapes.settings import Setting
 from polon.report import paper
 from polon.report.rounding import number, sigma
 

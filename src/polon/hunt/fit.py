@@ -11,18 +11,18 @@ from polon._blas import single_blas_thread
 from polon._checks import interval, one_of, switch
 from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
-from polon.hunt import paper
-from polon.hunt.arguments import LEVEL_HINT, intervals, pinned_events
+from polon.hunt.assemble.summary import results_of
 from polon.hunt.background.method import Method
-from polon.hunt.data import Data
 from polon.hunt.infer.calculator import Calculator
+from polon.hunt.inputs.arguments import LEVEL_HINT, intervals, pinned_events
+from polon.hunt.inputs.data import Data
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak, Size, Systematic
 from polon.hunt.results import FitResult, Interval
-from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape, Template
-from polon.hunt.summary import results_of
-from polon.hunt.two_stage import two_stages
+from polon.hunt.shapes.settings import Setting
+from polon.hunt.steps import paper
+from polon.hunt.steps.two_stage import two_stages
 from polon.spectra.request import Request
 
 

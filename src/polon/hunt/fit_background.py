@@ -10,18 +10,18 @@ from polon._blas import single_blas_thread
 from polon._checks import interval, positive, switch
 from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
-from polon.hunt import accounts
+from polon.hunt.assemble import accounts
 from polon.hunt.background.method import Method
-from polon.hunt.blind import expecting, fixed_signal, sideband_solution
-from polon.hunt.data import Data
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import check_signal
 from polon.hunt.infer.calculator import Calculator
+from polon.hunt.inputs.data import Data
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak, Size, Systematic
 from polon.hunt.results import BackgroundResult, BinnedModel, Estimate, Interval, Sensitivity
-from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape, Template
+from polon.hunt.shapes.settings import Setting
+from polon.hunt.steps.blind import expecting, fixed_signal, sideband_solution
 from polon.spectra.request import Request
 
 

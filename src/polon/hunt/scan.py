@@ -12,26 +12,26 @@ from polon._blas import single_blas_thread
 from polon._checks import one_of, switch
 from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
-from polon.hunt import accounts
-from polon.hunt.arguments import (
+from polon.hunt.assemble import accounts
+from polon.hunt.background.method import Method
+from polon.hunt.background.peaks import found_in
+from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.diagnostics.scan import check_joint_fits
+from polon.hunt.infer.calculator import Calculator
+from polon.hunt.inputs.arguments import (
     LEVEL_HINT,
     masked_bins,
     pinned_events,
     scanned_masses,
     scanned_widths,
 )
-from polon.hunt.background.method import Method
-from polon.hunt.background.peaks import found_in
-from polon.hunt.data import Data
-from polon.hunt.diagnostics.collected import Diagnostics
-from polon.hunt.diagnostics.scan import check_joint_fits
-from polon.hunt.infer.calculator import Calculator
+from polon.hunt.inputs.data import Data
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak, Size, Systematic
 from polon.hunt.results import Interval, ScanResult
-from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape, Template
-from polon.hunt.sweep import Sweep
+from polon.hunt.shapes.settings import Setting
+from polon.hunt.steps.sweep import Sweep
 from polon.spectra.request import Request
 
 _SIGNS = {"excess": (1.0,), "deficit": (-1.0,), "both": (1.0, -1.0)}

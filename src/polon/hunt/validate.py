@@ -10,19 +10,18 @@ import numpy as np
 from polon._blas import single_blas_thread
 from polon._checks import interval, positive, whole_number
 from polon.gp.kernels.base import Kernel
-from polon.hunt import accounts
-from polon.hunt.arguments import MAX_TOYS
+from polon.hunt.assemble import accounts
 from polon.hunt.background.method import Method
-from polon.hunt.blind import expecting, fixed_signal, sideband_solution
-from polon.hunt.data import Data
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import check_signal
-from polon.hunt.infer.calculator import Calculator
+from polon.hunt.infer.calculator import MAX_TOYS, Calculator
+from polon.hunt.inputs.data import Data
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak
 from polon.hunt.results import Interval, SpuriousSignal, ValidationResult
-from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape, Template
+from polon.hunt.shapes.settings import Setting
+from polon.hunt.steps.blind import expecting, fixed_signal, sideband_solution
 from polon.hunt.validation import checks
 from polon.hunt.validation.procedure import Procedure, Pulls, toy_deviances
 from polon.hunt.validation.truths import truths_for

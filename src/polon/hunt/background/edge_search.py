@@ -19,7 +19,7 @@ from polon.hunt.background.stretched import Stretched, freedom
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.goodness import goodness_in
 from polon.hunt.model.components import Component
-from polon.hunt.model.edges import Edge
+from polon.hunt.model.transitions import Transition
 
 # More degrees of freedom than a spectrum without structure needs, and than most need.
 BUSY, _CURVED = 6.5, 3.5
@@ -112,7 +112,7 @@ class EdgeSearch:
                 yield number, prior
 
     def _with_edge(
-        self, solution: Solution, number: int, prior: Stretched, starts: list[Edge]
+        self, solution: Solution, number: int, prior: Stretched, starts: list[Transition]
     ) -> Solution:
         """The best of some starts, on a stiff background at first, or that would do the work."""
         fit, at, score = solution.fit, starts[0].at.start, self.judge.score
@@ -148,7 +148,7 @@ class EdgeSearch:
         if not lost:
             return trial
         values = {each: fit[each] for peak in lost for each in peak.parameters}
-        again = trial.holding([*trial.model.components, *lost], values)
+        again = trial.with_components([*trial.model.components, *lost], values)
         return max(trial, self.peaks.polished(again, trial), key=self.judge.score)
 
     def _with_its_peaks(self, trial: Solution, to_beat: Solution) -> Solution:
@@ -177,7 +177,7 @@ def _odd(fit: Fitted) -> set[Component]:
     }
 
 
-def _doubtful(fit: Fitted, edge: Edge | None = None) -> list[Component]:
+def _doubtful(fit: Fitted, edge: Transition | None = None) -> list[Component]:
     """The found peaks that may stand in for an edge.
 
     Among many lines these are only dips and weak rows of wide ones, near the ``edge``.
@@ -191,6 +191,6 @@ def _doubtful(fit: Fitted, edge: Edge | None = None) -> list[Component]:
     return [p for p in peaks if edge is None or _is_at(fit, p, edge)]
 
 
-def _is_at(fit: Fitted, peak: Component, edge: Edge) -> bool:
+def _is_at(fit: Fitted, peak: Component, edge: Transition) -> bool:
     reach = 3 * (np.exp(edge.log_smear.start) + fit[peak.width])
     return bool(abs(fit[peak.mass] - edge.at.start) < reach)

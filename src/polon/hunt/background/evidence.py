@@ -37,8 +37,8 @@ class Evidence:
         self.bins = (starts + np.append(starts[1:], len(self.weight)) - 1) // 2
         """The bins at which a basis is to be given. Each stands for a cell of its neighbours."""
         lengths = np.diff(starts, append=len(self.weight))
-        of_edges = model.flags(p for each in self.channel.structure for p in each.parameters)
-        if len(starts) < len(self.weight) and (rows := of_edges[columns]).any():
+        of_structure = model.flags(p for each in self.channel.structure for p in each.parameters)
+        if len(starts) < len(self.weight) and (rows := of_structure[columns]).any():
             slopes = _levelled(slopes, rows, self.weight, starts)
         root = inverse_root(
             dense(slopes @ slopes.T) + np.diag(prior + (100 * model.reach[columns]) ** -2)
@@ -98,7 +98,11 @@ def _cell_starts(fit: Fitted, number: int, fine: Sequence[float]) -> Indices:
     size = len(channel.used)
     if size <= _CELLS:
         return np.arange(size)
-    places = [*channel.edges[[0, -1]], *(fit[edge.at] for edge in channel.structure), *fine]
+    places = [
+        *channel.edges[[0, -1]],
+        *(fit[transition.at] for transition in channel.structure),
+        *fine,
+    ]
     step = -(-size // _CELLS)
     offsets = np.unique(np.geomspace(1, 6 * step, 24).astype(int))
     near = [channel.bin_at(each) + np.concatenate([-offsets, [0], offsets]) for each in places]

@@ -30,7 +30,7 @@ def with_final_bounds(fit: Fitted) -> Fitted:
         mass, reach = _mass_of(each), UNRESOLVED * resolution(fit, each)
         floors[mass], ceilings[mass] = fit[mass] - reach, fit[mass] + reach
     if dips := [each for each in peaks if fit[each.n_events] < 0]:
-        rest = model.holding([each for each in model.components if each not in dips])
+        rest = model.with_components([each for each in model.components if each not in dips])
         smooth = fit.carried_to(rest.using([np.ones_like(each.used) for each in model.channels]))
         for each in dips:
             templates = templates_of(smooth.model.channels, each.terms, fit.values)

@@ -51,7 +51,7 @@ class PeakSearch:
             if (t := p.terms[0].tails) and fit.odds_against_zero(t.parameters) < 0
         ]
         plain = [p.changed(tails=None) if p in idle else p for p in fit.model.components]
-        return solution.holding(plain) if idle else solution
+        return solution.with_components(plain) if idle else solution
 
     def afresh(self, solution: Solution) -> Solution:
         """From no peaks on a smooth background: add or reshape one at a time, and then retune.
@@ -60,7 +60,7 @@ class PeakSearch:
         """
         judge, found = self.judge, solution.without(found_in(solution.fit)).smooth()
         for left in reversed(range(MANY_PEAKS - 1)):
-            trials = (found.holding(each) for each in self._with_one_more(found.fit))
+            trials = (found.with_components(each) for each in self._with_one_more(found.fit))
             best = max((t for t in trials if not unresolved(t.fit)), key=judge.score, default=found)
             gain, found = judge.score(best) - judge.score(found), judge.best(found, [best])
             if found is not best or gain <= 0:
@@ -101,7 +101,9 @@ class PeakSearch:
             tried = self.candidates.best(test, min(0.6 * judge.price, price))
             hoped = judge.score(base) + sum(max(2 * each.gain - price, 0) for each in tried)
             if tried and hoped > judge.score(solution):
-                trial = base.holding([*base.model.components, *(each.peak for each in tried)])
+                trial = base.with_components(
+                    [*base.model.components, *(each.peak for each in tried)]
+                )
                 trial = self.polished(self.ahead(trial) if level else trial, solution)
                 if judge.best(solution, [trial]) is trial:
                     return trial
@@ -113,7 +115,9 @@ class PeakSearch:
         """Add the peaks that show while the background is still stiff."""
         test = ScoreTest(solution.fit, self.candidates.templates)
         tried = [each.peak for each in self.candidates.best(test, self.judge.price, sign=1)]
-        grown = solution.holding([*solution.model.components, *tried]) if tried else solution
+        grown = (
+            solution.with_components([*solution.model.components, *tried]) if tried else solution
+        )
         return grown if grown.fit.value > solution.fit.value else solution
 
     def revised(self, solution: Solution) -> Solution:
@@ -127,7 +131,7 @@ class PeakSearch:
             kept += self._revised_nearby(solution, group, moved)
         if set(kept) == set(fit.model.components):
             return solution
-        return solution.holding(kept, moved).settled()
+        return solution.with_components(kept, moved).settled()
 
     def _each_revised(self, solution: Solution, peaks: Sequence[Component]) -> Solution:
         """The weakest first, and then what the changes have made. Other components stay."""
@@ -149,7 +153,7 @@ class PeakSearch:
         hopes = []
         for components in changes(fit, peak, judge.price):
             if foreign <= set(components):
-                trial = solution.holding(components)
+                trial = solution.with_components(components)
                 hopes.append(judge.score(trial) > judge.score(solution) - _HOPELESS * judge.price)
                 if hopes[-1]:
                     yield trial.settled()

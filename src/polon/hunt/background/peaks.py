@@ -11,7 +11,7 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component, Effect
 from polon.hunt.model.parameters import Parameter
-from polon.hunt.settings import Prior
+from polon.hunt.shapes.settings import Prior
 
 # A found peak's width is e^θ times the signal's. Wider bumps are left to the background.
 WIDENING, _WIDTH_PRIOR = (np.log(0.05), np.log(3.5)), Prior(0.0, 0.5)

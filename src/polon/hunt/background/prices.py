@@ -13,7 +13,7 @@ from polon.hunt.background.prominent import Summit, swallowed
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.infer.fitted import Fitted
-from polon.hunt.model.edges import Edge
+from polon.hunt.model.transitions import Transition
 
 # Prices in log evidence, beside what the evidence itself charges for each parameter. They are
 # the odds against an end, a step, a peak at one place, and on top for a dip, and for a peak's own
@@ -41,7 +41,7 @@ class Judge:
     """The number of signal widths in the range."""
     centres: list[Floats]
     widths: list[Floats]
-    declared: tuple[Edge, ...]
+    declared: tuple[Transition, ...]
     dips_are_signal: bool
     tick: Callable[[], object] = lambda: None
     elsewhere: int = 0

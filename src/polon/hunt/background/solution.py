@@ -16,9 +16,9 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.maximise import ROUGH, Effort
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
-from polon.hunt.model.edges import Edge
 from polon.hunt.model.likelihood import Model
 from polon.hunt.model.parameters import Parameter
+from polon.hunt.model.transitions import Transition
 
 _MOST_ROUNDS = 5
 
@@ -63,22 +63,24 @@ class Solution:
     def at(self, fit: Fitted) -> "Solution":
         return replace(self, fit=fit)
 
-    def holding(
+    def with_components(
         self, components: Sequence[Component], moved: Mapping[Parameter, float] | None = None
     ) -> "Solution":
         """Fitted again with other components."""
-        return self.at(self.fit.carried_to(self.model.holding(components), moved)).refitted()
+        return self.at(
+            self.fit.carried_to(self.model.with_components(components), moved)
+        ).refitted()
 
     def without(self, peaks: Collection[Component]) -> "Solution":
         """At the same point, and not fitted again."""
         rest = [each for each in self.model.components if each not in peaks]
-        return self.at(self.fit.carried_to(self.model.holding(rest))) if peaks else self
+        return self.at(self.fit.carried_to(self.model.with_components(rest))) if peaks else self
 
     def with_background(
         self,
         number: int,
         prior: Smoothness,
-        structure: tuple[Edge, ...] | None = None,
+        structure: tuple[Transition, ...] | None = None,
         following: Floats | None = None,
     ) -> "Solution":
         """With another prior or structure in one channel, starting at the present background."""

@@ -13,10 +13,10 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.scores import ScoreTest, tabulate
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
-from polon.hunt.model.edges import Edge
 from polon.hunt.model.parameters import Parameter
+from polon.hunt.model.transitions import Transition
 from polon.hunt.results import Structure
-from polon.hunt.settings import Prior
+from polon.hunt.shapes.settings import Prior
 
 ENDS = {"threshold": 1.0, "end point": -1.0}
 KINDS = (*ENDS, "step")
@@ -28,7 +28,7 @@ _MISSING = 50.0
 
 def edge(
     channel: Channel, kind: str, at: float, smear: float, *, power: float = 0.0, height: float = 1.0
-) -> Edge:
+) -> Transition:
     """An edge to start from. A step of positive ``height``, relative to its floor, rises."""
     low, high = channel.edges[[0, -1]].tolist()
     extent, size = high - low, float(channel.widths[channel.bin_at(at)])
@@ -44,7 +44,7 @@ def edge(
         floor = constrained("floor", -np.log(abs(height)), 1.0, (-8.0, 9.0), Prior(0.0, 3.0))
     else:
         floor = constrained("floor", -7.0, 1.0, (-30.0, np.log(_STRAY)), Prior(-7.0, 6.0))
-    return Edge(
+    return Transition(
         kind,
         ENDS.get(kind, float(np.sign(height))),
         extent / 5,
@@ -70,7 +70,7 @@ def edge(
     )
 
 
-def cuts(channel: Channel) -> Iterator[Edge]:
+def cuts(channel: Channel) -> Iterator[Transition]:
     """Ends that need no fit to be seen: empty bins, beside a level that would have filled them."""
     for kind, way in ENDS.items():
         order = np.flatnonzero(channel.used)[:: int(way)]
@@ -88,13 +88,13 @@ def cuts(channel: Channel) -> Iterator[Edge]:
                 )
 
 
-def _kept_outside(end: Edge, deepest: float) -> Edge:
+def _kept_outside(end: Transition, deepest: float) -> Transition:
     """Further in, an end would only be a cheap step, with a wide peak for the events beyond it."""
     at = replace(end.at, high=deepest) if end.direction > 0 else replace(end.at, low=deepest)
     return replace(end, at=at)
 
 
-def ends(channel: Channel, kind: str) -> Iterator[Edge]:
+def ends(channel: Channel, kind: str) -> Iterator[Transition]:
     """A sharp end where the counts begin, and a turn-on where they reach half of their height."""
     order = np.flatnonzero(channel.used)[:: int(ENDS[kind])]
     widths, way = channel.widths[order], ENDS[kind]
@@ -117,7 +117,7 @@ def ends(channel: Channel, kind: str) -> Iterator[Edge]:
     yield from (_kept_outside(each, full + way * widths[first]) for each in starts)
 
 
-def best_steps(fit: Fitted, number: int, width: Floats, least_gain: float) -> Iterator[Edge]:
+def best_steps(fit: Fitted, number: int, width: Floats, least_gain: float) -> Iterator[Transition]:
     """The steps that would gain more than this, the best first and each apart from the others.
 
     The score is that of a step less a much softer one, which the process can supply.
@@ -161,7 +161,7 @@ def best_steps(fit: Fitted, number: int, width: Floats, least_gain: float) -> It
 
 def steepest_step(
     fit: Fitted, number: int, doubtful: Sequence[Component], least_gain: float
-) -> Iterator[Edge]:
+) -> Iterator[Transition]:
     """The step that the process and these peaks follow: where their slope stands out the most."""
     channel = fit.model.channels[number]
     background, x = fit.background(number), channel.centres
@@ -188,7 +188,7 @@ def steepest_step(
         yield edge(channel, "step", places[row], smears[row], height=height)
 
 
-def visibility(fit: Fitted, number: int, edge: Edge) -> float:
+def visibility(fit: Fitted, number: int, edge: Transition) -> float:
     """The χ² by which an edge's factor differs from an exponential."""
     channel, weight = fit.model.channels[number], fit.linearised[number].by_process
     factor = edge.log_factor(channel.edges, fit.values)[0]
@@ -198,7 +198,7 @@ def visibility(fit: Fitted, number: int, edge: Edge) -> float:
     return float(left @ left + np.sum(factor < np.average(factor, weights=weight + 1e-30) - 3))
 
 
-def has_a_shape(fit: Fitted, number: int, edge: Edge) -> bool:
+def has_a_shape(fit: Fitted, number: int, edge: Transition) -> bool:
     """Whether the bins resolve an edge's smearing, and the counts measure it."""
     channel = fit.model.channels[number]
     is_resolved = np.exp(fit[edge.log_smear]) > channel.widths[channel.bin_at(fit[edge.at])]
@@ -219,7 +219,7 @@ def described(fit: Fitted, number: int) -> tuple[Structure, ...]:
     return tuple(sorted(found, key=lambda each: each.at))
 
 
-def declared(channel: Channel, given: Structure) -> Edge:
+def declared(channel: Channel, given: Structure) -> Transition:
     """The edge that a user's declaration starts from."""
     low, high = channel.edges[[0, -1]].tolist()
     margin = 0.0 if given.kind == "step" else (high - low) / 2
@@ -242,7 +242,7 @@ def declared(channel: Channel, given: Structure) -> Edge:
     return edge(channel, "step", given.at, smear, height=height if after > before else -height)
 
 
-def is_plain_to_see(fit: Fitted, number: int, edge: Edge) -> bool:
+def is_plain_to_see(fit: Fitted, number: int, edge: Transition) -> bool:
     """Whether the counts jump so much between two bins that no process could stand in for it."""
     factor = edge.log_factor(fit.model.channels[number].edges, fit.values)[0]
     weight = fit.linearised[number].by_process

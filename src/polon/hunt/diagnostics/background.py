@@ -11,11 +11,11 @@ from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.background.structure import cuts
-from polon.hunt.data import Data
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.infer.fitted import Fitted, inverse_root
 from polon.hunt.infer.goodness import goodness_in
 from polon.hunt.infer.scores import Templates
+from polon.hunt.inputs.data import Data
 from polon.hunt.model.components import Component
 from polon.hunt.model.counts import NEGATIVE_SHARE
 from polon.hunt.results import GoodnessOfFit, Interval

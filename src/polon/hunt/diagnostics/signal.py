@@ -7,7 +7,6 @@ import numpy as np
 
 from polon.hunt.background.peaks import found_in
 from polon.hunt.background.solution import Solution
-from polon.hunt.data import Data
 from polon.hunt.diagnostics.background import (
     check_flexibility,
     figures,
@@ -19,6 +18,7 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import FEW_EVENTS
 from polon.hunt.infer.migrad import Minimum
 from polon.hunt.infer.scores import ScoreTest
+from polon.hunt.inputs.data import Data
 from polon.hunt.model.components import Component
 from polon.hunt.results import CategoryFit, Limit
 from polon.hunt.shapes import FittedShape

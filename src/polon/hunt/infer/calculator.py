@@ -9,13 +9,21 @@ import numpy as np
 from polon._arrays import Floats
 from polon._checks import finite, one_of, switch, whole_number
 from polon._errors import InputError
-from polon.hunt.arguments import MAX_TOYS, checked_seed
 from polon.hunt.infer.limits import FEW_EVENTS
 from polon.hunt.infer.scores import Templates
 from polon.hunt.infer.tasks import checked_executor
 from polon.hunt.infer.toys import Toys
 
+MAX_TOYS = 10_000_000
+# With fewer toys, not even ten lie in the 5% tail that sets a limit.
 _LEAST_TOYS = 200
+
+
+def _checked_seed(seed: Any) -> int:
+    """None draws a fresh seed, which the result records."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**32))
+    return whole_number(seed, "seed", 0, 2**64 - 1)
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,7 @@ class Calculator:
             kind,
             float(level),
             Toys(
-                count, checked_seed(seed), checked_executor(executor), switch(progress, "progress")
+                count, _checked_seed(seed), checked_executor(executor), switch(progress, "progress")
             ),
         )
 

@@ -90,17 +90,19 @@ def _cut(
     part = model.channels[number].within(span)
     process, peaks = (curve[span].copy() for curve in fit.curves[number])
     structure = []
-    for edge in part.structure:
-        margin = 5 * (np.exp(fit[edge.log_smear]) + edge.at.reach)
-        if part.edges[0] - margin < fit[edge.at] < part.edges[-1] + margin:
-            structure.append(edge)
-            process -= edge.log_factor(part.edges, values)[0]
+    for transition in part.structure:
+        margin = 5 * (np.exp(fit[transition.log_smear]) + transition.at.reach)
+        if part.edges[0] - margin < fit[transition.at] < part.edges[-1] + margin:
+            structure.append(transition)
+            process -= transition.log_factor(part.edges, values)[0]
     for term in (term for each in kept for term in each.terms if term.channel == number):
         peaks -= term.events(part.edges, values)[0] / part.counts.scale
     exact = [p for each in structure for p in each.parameters]
     elsewhere = ~model.flags([*exact, *(p for each in kept for p in each.parameters)])
     moved = dense(linear.by_parameters[:, span]).T * elsewhere[linear.columns]
-    bends = model.flags(p for edge in part.structure for p in edge.parameters)[linear.columns]
+    bends = model.flags(p for transition in part.structure for p in transition.parameters)[
+        linear.columns
+    ]
     present = moved.any(axis=0)
     bent, moved = (
         moved[:, each] @ fit.root[linear.columns[each]] for each in (bends, present & ~bends)

@@ -35,7 +35,7 @@ def with_signals(
     """
     fit = alone
     for signal, window in zip(signals, windows, strict=True):
-        model = fit.model.holding([*fit.model.components, signal])
+        model = fit.model.with_components([*fit.model.components, signal])
         starts = []
         if earlier and signal.yields[0] in earlier:
             starts = [

@@ -12,8 +12,8 @@ from polon.hunt.model.components import Component, Effect, Term
 from polon.hunt.model.declared import Peak, Systematic
 from polon.hunt.model.parameters import Parameter, Slot, as_slot
 from polon.hunt.results import Interval
-from polon.hunt.settings import Prior
 from polon.hunt.shapes import Shape, Template, as_shape
+from polon.hunt.shapes.settings import Prior
 from polon.spectra.spectrum import Spectrum
 
 Spectra = Mapping[str, Spectrum]

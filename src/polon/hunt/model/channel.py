@@ -11,8 +11,8 @@ from polon._arrays import Flags, Floats
 from polon.gp.laplace import Gram, weighted_square
 from polon.hunt.model.components import BinnedTerm, Term
 from polon.hunt.model.counts import Counts, Curvatures, gaussian_curvatures, poisson_curvatures
-from polon.hunt.model.edges import Edge
 from polon.hunt.model.parameters import Parameter, Point, Values, parameters_in
+from polon.hunt.model.transitions import Transition
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Channel:
     used: Flags
     offset: Floats
     features: Floats
-    structure: tuple[Edge, ...] = ()
+    structure: tuple[Transition, ...] = ()
 
     @cached_property
     def centres(self) -> Floats:
@@ -77,7 +77,7 @@ class Segment:
             BinnedTerm(term, bins, channel.edges, channel.counts.scale, rows)
             for term, bins in terms.items()
         ]
-        of_structure = [p for edge in channel.structure for p in edge.parameters]
+        of_structure = [p for transition in channel.structure for p in transition.parameters]
         self.parameters = parameters_in(*of_structure, *(p for t in terms for p in t.parameters))
         self.bent = len(of_structure)
         self._places: dict[Parameter, int] = {p: i for i, p in enumerate(self.parameters)}
@@ -89,12 +89,15 @@ class Segment:
         process += channel.offset
         peaks = channel.counts.shift[None].repeat(len(process), axis=0)
         slopes = np.zeros((len(process), len(self.parameters), process.shape[1]))
-        for edge in channel.structure:
-            first = self._places[edge.at]
-            factor, by_edge = values.with_slopes(
-                partial(edge.log_factor, channel.edges), edge.parameters
+        for transition in channel.structure:
+            first = self._places[transition.at]
+            factor, by_transition = values.with_slopes(
+                partial(transition.log_factor, channel.edges), transition.parameters
             )
-            process, slopes[:, first : first + by_edge.shape[1]] = process + factor, by_edge
+            process, slopes[:, first : first + by_transition.shape[1]] = (
+                process + factor,
+                by_transition,
+            )
         if len(process) == 1:
             values = Point(values.index, values.x, values.rows)
         for term in self.terms:
@@ -122,7 +125,7 @@ class Segment:
     def expand(self, values: Values, *, expected: bool) -> tuple[Floats, Floats, Floats]:
         """The log-likelihood, its gradient and −Hessian, by the latent weights, then the rest.
 
-        The second derivatives of shapes and edges are left out, as in the Gauss-Newton method.
+        The second derivatives of shapes and structure are left out, as in the Gauss-Newton method.
         """
         features, counts, bent = self.channel.features, self.channel.counts.values, self.bent
         rates = self.rates(values)
@@ -134,7 +137,7 @@ class Segment:
         gradient[:, :rank] = at.by_process.dot(features)
         hessian[:, :rank, :rank] = self.gram.of_rows(weights if rows > 1 else weights[0])
         if size:
-            edges, peaks, split = rates.slopes[:, :bent], rates.slopes[:, bent:], rank + bent
+            bends, peaks, split = rates.slopes[:, :bent], rates.slopes[:, bent:], rank + bent
             coupled = rates.slopes * at.process_peaks[:, None]
             gradient[:, split:] = np.vecdot(peaks, at.by_peaks[:, None])
             hessian[:, split:, split:] = (
@@ -143,9 +146,9 @@ class Segment:
                 else (peaks * at.peaks_peaks[:, None]) @ peaks.swapaxes(1, 2)
             )
             if bent:
-                coupled[:, :bent] = edges * weights[:, None]
-                gradient[:, rank:split] = np.vecdot(edges, at.by_process[:, None])
-                hessian[:, rank:, rank:split] = coupled @ edges.swapaxes(1, 2)
+                coupled[:, :bent] = bends * weights[:, None]
+                gradient[:, rank:split] = np.vecdot(bends, at.by_process[:, None])
+                hessian[:, rank:, rank:split] = coupled @ bends.swapaxes(1, 2)
                 hessian[:, rank:split, split:] = hessian[:, split:, rank:split].swapaxes(1, 2)
             crossed = coupled.reshape(rows * size, -1).dot(features)
             hessian[:, rank:, :rank] = crossed.reshape(rows, size, rank)

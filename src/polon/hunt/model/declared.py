@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 
 from polon._errors import InputError
 from polon._moved import stable_pickle
-from polon.hunt.settings import Setting
 from polon.hunt.shapes import Shape
+from polon.hunt.shapes.settings import Setting
 
 Size = float | Callable[[float], float]
 """A number, or a function of the mass."""

@@ -62,9 +62,9 @@ class Model:
 
     @cached_property
     def index(self) -> dict[Parameter, int]:
-        edges = [edge for channel in self.channels for edge in channel.structure]
+        structure = [each for channel in self.channels for each in channel.structure]
         parameters = parameters_in(
-            *(p for each in edges for p in each.parameters),
+            *(p for each in structure for p in each.parameters),
             *(p for each in self.components for p in each.parameters),
         )
         return {each: place for place, each in enumerate(parameters, self.latent[-1].stop)}
@@ -211,15 +211,15 @@ class Model:
         """The process λ and the peaks g in one channel, at one point."""
         values, own = self.values(x), self.channels[channel]
         process = own.offset + own.features @ x[self.latent[channel]]
-        for edge in own.structure:
-            process = process + edge.log_factor(own.edges, values)[0]
+        for transition in own.structure:
+            process = process + transition.log_factor(own.edges, values)[0]
         peaks = own.counts.shift.copy()
         for segment, number, bins, _ in self.segments:
             for each in segment.terms if number == channel else ():
                 peaks[bins][each.bins] += each.rate(values)[0]
         return process, peaks
 
-    def holding(self, components: Sequence[Component]) -> "Model":
+    def with_components(self, components: Sequence[Component]) -> "Model":
         """The same channels with other components. A given constraint carries over."""
         model = Model(self.channels, tuple(components), None, self.floors, self.ceilings)
         if self.given is None:

@@ -9,7 +9,7 @@ import numpy as np
 from polon._arrays import Floats, Indices
 from polon._checks import finite, interval
 from polon._errors import InputError
-from polon.hunt.settings import Prior
+from polon.hunt.shapes.settings import Prior
 
 # Derivatives are forward differences over this fraction of a parameter's reach.
 _STEP = 1e-6

@@ -8,7 +8,7 @@ from scipy.special import eval_hermitenorm, factorial, log_ndtr, ndtr
 
 from polon._arrays import Floats
 from polon.hunt.model.parameters import Parameter
-from polon.hunt.settings import Prior
+from polon.hunt.shapes.settings import Prior
 
 # In widths, and signed by their side. A sum of these exponentials can follow a power law.
 _LENGTHS = np.outer([-1, 1], 2.5 ** np.arange(5)).reshape(-1, 1)

@@ -17,7 +17,7 @@ from polon.hunt.results.numbers import (
     Pull,
     Structure,
 )
-from polon.hunt.results.scan import ScanPeak, ScanPoint, ScanResult
+from polon.hunt.results.scan import ExpectedPoint, ScanPeak, ScanPoint, ScanResult
 from polon.hunt.results.validation import Check, Injection, SpuriousSignal, ValidationResult
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "ErrorBudget",
     "Estimate",
     "Excess",
+    "ExpectedPoint",
     "FitResult",
     "FittedPeak",
     "GoodnessOfFit",

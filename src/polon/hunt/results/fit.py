@@ -72,6 +72,11 @@ class FitResult(Diagnosed):
             HESSE's ``error``, and MINOS's ``lower`` and ``upper``.
         local_z: ±√(2 Δ log L) against no signal. It does not pay for a free mass or width.
         local_p: Its one-sided tail, 1 − Φ(Z).
+        robust_z: The significance against the best model without this peak, which may have other
+            structure. It is at most ``local_z``, and None in results of earlier releases.
+        ambiguous: Whether such a model takes the peak's claim away. ``alternative`` then says
+            what else the peak may be, as in "a step at 131".
+        seed: That of the toys, if any were run.
         limit: The ``observed`` and ``expected`` CLs limits on the yield, if asked for.
         background: The kernel, the ``structure`` and the goodness of fit of the sidebands.
         systematics: Each one's ``pull``, ``error`` and ``impact``, by name.
@@ -112,6 +117,10 @@ class FitResult(Diagnosed):
     cross_section: Estimate | None = None
     cross_section_limit: Limit | None = None
     local_p_error: float | None = None
+    robust_z: float | None = None
+    ambiguous: bool = False
+    alternative: str | None = None
+    seed: int | None = None
 
     def _single(self) -> CategoryFit:
         if len(self.categories) > 1:

@@ -98,6 +98,8 @@ class FittedPeak:
     """A known resonance, or a peak or dip that the search found, as fitted with all the rest.
 
     ``name`` is its key in ``bins.components``. With ``tails`` its shape could adapt to the data.
+    One that is not ``significant`` may be a fluctuation: it is in the model only so that it cannot
+    distort the background.
     """
 
     name: str
@@ -105,6 +107,7 @@ class FittedPeak:
     mass: Estimate
     width: Estimate
     tails: bool = False
+    significant: bool = True
 
 
 @stable_pickle
@@ -139,7 +142,8 @@ class Structure:
     """A place where the background is not smooth. Results list them, and you can declare them.
 
     Attributes:
-        kind: "threshold" (the spectrum starts, sharply or with a turn-on), "end point" or "step".
+        kind: "threshold" (the spectrum starts, sharply or with a turn-on), "end point", "step" or
+            "kink" (the slope changes).
         at: Its position. That of a declared one is where the fit starts from.
         width: The standard deviation over which it is smeared.
 

@@ -57,6 +57,14 @@ class ScanPeak(_AtMass, Growing):
 
     ``global_method`` is "toys" or "upcrossings", and ``global_p_error`` the Monte Carlo error.
     A ``subtracted`` peak was strong enough to be a component of the model; ``window`` is its reach.
+
+    Attributes:
+        robust_z: The significance against the best model without this peak, which may have other
+            structure. It is no larger than ``local_z``, and None in results of earlier releases.
+        ambiguous: Whether such a model takes the peak's claim away. ``alternative`` then says
+            what else the peak may be, as in "a step at 131".
+        own_shape: Whether the peak has tails, or another width than the signal. ``n_signal`` is
+            then the whole peak's, and the scan's ``points`` hold that of the stated shape.
     """
 
     global_p: float
@@ -68,6 +76,29 @@ class ScanPeak(_AtMass, Growing):
     systematics: dict[str, Pull] = field(default_factory=dict)
     error_budget: ErrorBudget | None = None
     cross_section: Estimate | None = None
+    robust_z: float | None = None
+    ambiguous: bool = False
+    alternative: str | None = None
+    own_shape: bool = False
+
+
+@stable_pickle
+@dataclass(frozen=True)
+class ExpectedPoint:
+    """What a blind analysis would expect at one mass and width, with no peak but the known ones.
+
+    Attributes:
+        error: That of the yield.
+        limit: The expected limit and its band, if limits were asked for.
+        z: The median significance of a signal of the scan's ``n_signal`` events, if given.
+    """
+
+    mass: float
+    width: float
+    error: float
+    limit: Limit | None = None
+    z: float | None = None
+    cross_section_limit: Limit | None = None
 
 
 @stable_pickle
@@ -86,6 +117,8 @@ class ScanResult(Diagnosed):
         points: The ``local_z``, ``n_signal`` and ``limit`` at each ``mass``.
         peaks: The local extremes, each also with ``global_p`` and ``global_z``: the chance that
             the background alone gives as strong a peak anywhere in the scan.
+        expected: The expected ``error`` and ``limit`` at each mass, blinded ones too. It is
+            ordered like ``points``.
         background: The kernel, the ``structure`` and the goodness of fit.
     """
 
@@ -108,6 +141,7 @@ class ScanResult(Diagnosed):
     categories: dict[str, Category] = field(default_factory=dict)
     known: dict[str, FittedPeak] = field(default_factory=dict)
     components: tuple[FittedPeak, ...] = ()
+    expected: tuple[ExpectedPoint, ...] = ()
 
     @property
     def histograms(self) -> "dict[str, hist.Hist[Any]]":

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from polon._arrays import Floats
-from polon.hunt.settings import Setting
+from polon.hunt.shapes.settings import Setting
 
 Column = float | Floats
 """One value for all rows of a table, or an array of shape (rows, 1)."""

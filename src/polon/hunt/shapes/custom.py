@@ -8,8 +8,8 @@ import numpy as np
 from polon._arrays import Floats
 from polon._errors import InputError
 from polon._moved import stable_pickle
-from polon.hunt.settings import Setting
 from polon.hunt.shapes.base import Shape
+from polon.hunt.shapes.settings import Setting
 
 
 @stable_pickle

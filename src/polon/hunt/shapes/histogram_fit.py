@@ -11,9 +11,9 @@ from polon._arrays import Floats
 from polon._checks import finite, interval
 from polon._errors import InputError
 from polon.hunt.results.numbers import Estimate, GoodnessOfFit
-from polon.hunt.settings import Prior
 from polon.hunt.shapes.base import Shape
 from polon.hunt.shapes.fitted import ShapeFit, shifted
+from polon.hunt.shapes.settings import Prior
 from polon.spectra import Spectrum
 
 _GROUP = 10  # effective entries, from which a bin's deviance follows χ²

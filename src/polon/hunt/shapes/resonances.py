@@ -12,8 +12,8 @@ from numpy.polynomial import polynomial
 from polon._arrays import Floats
 from polon._errors import InputError
 from polon._moved import stable_pickle
-from polon.hunt.settings import Setting
 from polon.hunt.shapes.base import Column, Vectorised, from_tails
+from polon.hunt.shapes.settings import Setting
 
 
 @stable_pickle

@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from polon._arrays import Floats
 from polon._moved import stable_pickle
-from polon.hunt.settings import Setting
 from polon.hunt.shapes.base import ROOT_TWO_PI, Column, Vectorised, from_tails
+from polon.hunt.shapes.settings import Setting
 
 
 class _CoreWithTails(Vectorised):

@@ -13,10 +13,10 @@ from scipy.optimize import least_squares
 from polon._arrays import Floats
 from polon._errors import InputError
 from polon.gp.likelihood import bounded_exp, half_deviance
-from polon.hunt.arguments import expected_events
-from polon.hunt.data import Data
 from polon.hunt.infer import goodness
 from polon.hunt.infer.fitted import Fitted
+from polon.hunt.inputs.arguments import expected_events
+from polon.hunt.inputs.data import Data
 from polon.hunt.model.building import by_category
 from polon.hunt.results import GoodnessOfFit
 
@@ -47,7 +47,7 @@ class _Fit(NamedTuple):
 class _Fitter:
     """Fits densities, given at three Gauss-Legendre nodes in each bin, by their deviance.
 
-    A density is multiplied by the edges of the sideband fit, and its peaks are added.
+    A density is multiplied by the structure of the sideband fit, and its peaks are added.
     """
 
     def __init__(self, fit: Fitted, number: int) -> None:
@@ -55,10 +55,13 @@ class _Fitter:
         self.counts, self.used = channel.counts, channel.used
         self.x = channel.centres[:, None] + channel.widths[:, None] / 2 * _NODES
         self.peaks = fit.curves[number][1]
-        self.edges = np.exp(
-            sum(edge.log_factor(channel.edges, fit.values)[0] for edge in channel.structure)
+        factor = np.exp(
+            sum(
+                transition.log_factor(channel.edges, fit.values)[0]
+                for transition in channel.structure
+            )
         )
-        exposure = channel.widths / self.counts.scale * self.edges
+        exposure = channel.widths / self.counts.scale * factor
         self.exposure = (
             exposure * (abs(self.counts.values[self.used]).sum() + 0.5) / exposure[self.used].sum()
         )

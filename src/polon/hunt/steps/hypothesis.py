@@ -37,7 +37,9 @@ class Hypothesis:
     def test(self) -> ScoreTest:
         """Of the signal as fitted, on all else as fitted."""
         others = [each for each in self.fit.model.components if each is not self.signal]
-        return ScoreTest(self.fit.carried_to(self.fit.model.holding(others)), self.templates)
+        return ScoreTest(
+            self.fit.carried_to(self.fit.model.with_components(others)), self.templates
+        )
 
     @cached_property
     def _model(self) -> Model:

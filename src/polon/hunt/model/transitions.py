@@ -10,7 +10,7 @@ from polon.hunt.model.parameters import Parameter, Values, parameters_in
 
 
 @dataclass(frozen=True, eq=False)
-class Edge:
+class Transition:
     """The background times the bin's mean of  floor + (d / length)^power,  smeared by a Gaussian.
 
     d is the distance from ``at`` in the ``direction`` ±1, and counts as zero on the other side. A

@@ -12,9 +12,9 @@ from polon.gp.likelihood import Poisson
 from polon.hunt.background import structure
 from polon.hunt.background.peaks import found_in
 from polon.hunt.background.solution import Solution
-from polon.hunt.data import Data
 from polon.hunt.infer import goodness
 from polon.hunt.infer.fitted import Fitted, Quantity, inverse_root
+from polon.hunt.inputs.data import Data
 from polon.hunt.model.components import Component
 from polon.hunt.results import (
     BackgroundModel,
@@ -34,10 +34,10 @@ def prediction(fit: Fitted, number: int) -> Prediction:
     """The background's events in all bins of a channel, with the variations that matter."""
     model, channel = fit.model, fit.model.channels[number]
     basis, root = [channel.features], [fit.root[model.latent[number]]]
-    for edge in channel.structure:
-        factor = partial(edge.log_factor, channel.edges)
-        basis.append(fit.values.with_slopes(factor, edge.parameters)[1][0].T)
-        root.append(fit.root[[model.index[each] for each in edge.parameters]])
+    for transition in channel.structure:
+        factor = partial(transition.log_factor, channel.edges)
+        basis.append(fit.values.with_slopes(factor, transition.parameters)[1][0].T)
+        root.append(fit.root[[model.index[each] for each in transition.parameters]])
     # The same covariance, with no more variations than the background has parameters.
     directions, spreads, _ = np.linalg.svd(np.vstack(root), full_matrices=False)
     variations = np.hstack(basis) @ (directions * spreads)

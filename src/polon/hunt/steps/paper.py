@@ -12,17 +12,17 @@ import numpy as np
 
 from polon._errors import InputError
 from polon.gp.likelihood import bounded_exp
+from polon.hunt.assemble.bin_scores import bin_scores
+from polon.hunt.assemble.summary import highest_bin
 from polon.hunt.background.chosen import Chosen
 from polon.hunt.background.method import Method
-from polon.hunt.bin_scores import bin_scores
-from polon.hunt.data import Data
 from polon.hunt.diagnostics.collected import Diagnostics
-from polon.hunt.hypothesis import Hypothesis
 from polon.hunt.infer.significance import p_value, signed_z
+from polon.hunt.inputs.data import Data
 from polon.hunt.results import FitResult
 from polon.hunt.shapes import Gaussian, GaussianAtCentres, as_shape
-from polon.hunt.summary import highest_bin
-from polon.hunt.two_stage import TwoStages
+from polon.hunt.steps.hypothesis import Hypothesis
+from polon.hunt.steps.two_stage import TwoStages
 
 _JITTER = 1e-5
 _MOST_BINS = 3000

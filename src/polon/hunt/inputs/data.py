@@ -9,7 +9,7 @@ import numpy as np
 
 from polon._arrays import Flags
 from polon._errors import InputError
-from polon.hunt.arguments import masked_bins, window_bins
+from polon.hunt.inputs.arguments import masked_bins, window_bins
 from polon.hunt.model.building import Exposure, shares_of
 from polon.hunt.model.counts import Counts, erase
 from polon.hunt.model.parameters import Slot

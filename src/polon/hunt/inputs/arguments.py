@@ -1,4 +1,4 @@
-"""Windows, masks, seeds and predictions, checked against the spectrum."""
+"""Windows, masks, widths and predictions, checked against the spectrum."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -7,24 +7,16 @@ from typing import Any
 import numpy as np
 
 from polon._arrays import Flags, Floats
-from polon._checks import interval, positive, whole_number
+from polon._checks import interval, positive
 from polon._errors import InputError
 from polon.hunt.model.grid import check_size
-from polon.hunt.settings import Proportional
+from polon.hunt.shapes.settings import Proportional
 from polon.spectra import Spectrum
 from polon.spectra.inputs import read_spectra
 from polon.spectra.messages import naming
 from polon.spectra.request import Request
 
-MAX_TOYS = 10_000_000
 LEVEL_HINT = "To choose the confidence level, give confidence_level."
-
-
-def checked_seed(seed: Any) -> int:
-    """None draws a fresh seed, which the result records."""
-    if seed is None:
-        return int(np.random.default_rng().integers(2**32))
-    return whole_number(seed, "seed", 0, 2**64 - 1)
 
 
 def intervals(value: Any, name: str) -> list[tuple[float, float]]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from polon._arrays import Flags, Floats, Indices
-from polon.hunt import accounts
+from polon.hunt.assemble import accounts
 from polon.hunt.background.neighbours import kept_clear, without_signal
 from polon.hunt.background.peaks import UNRESOLVED, found_in, resolution
 from polon.hunt.infer import toys
@@ -136,7 +136,9 @@ class Block:
             self.hypotheses.signal, terms=tuple(replace(term, tails=tails) for term in terms)
         )
         others = [each for each in self.reference.model.components if each not in self.owners]
-        model = kept_clear(self.reference.model.holding([*others, signal]), self.whole, self.owners)
+        model = kept_clear(
+            self.reference.model.with_components([*others, signal]), self.whole, self.owners
+        )
         return replace(model, floors={**model.floors, signal.yields[0]: self.floors[rows]}), signal
 
     @cached_property

@@ -8,18 +8,18 @@ from polon.hunt.background.method import Method
 from polon.hunt.background.prominent import prominent_peaks
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
-from polon.hunt.data import Data
 from polon.hunt.diagnostics.background import check_background, check_search
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import check_other_peaks
-from polon.hunt.hypothesis import Hypothesis
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.starts import require_visible
+from polon.hunt.inputs.data import Data
 from polon.hunt.model import building
 from polon.hunt.model.components import Component
 from polon.hunt.model.parameters import as_slot
 from polon.hunt.results import Interval
-from polon.hunt.two_stage import like_signal
+from polon.hunt.steps.hypothesis import Hypothesis
+from polon.hunt.steps.two_stage import like_signal
 
 # With no window, other peaks are taken to be about a thirtieth of the range wide.
 _WINDOWS_PER_RANGE = 5
@@ -72,7 +72,9 @@ def sideband_solution(
 
 def expecting(data: Data, solution: Solution, signal: Component, n_signal: float) -> Hypothesis:
     """The fit of counts that equal the sidebands' prediction plus this signal."""
-    model = solution.model.using(data.unmasked).holding([*solution.model.components, signal])
+    model = solution.model.using(data.unmasked).with_components(
+        [*solution.model.components, signal]
+    )
     x = solution.fit.start_for(model, {signal.yields[0]: n_signal})
     require_visible(model, signal, x)
     return Hypothesis(Fitted(model.asimov(x), x, 0.0), signal)

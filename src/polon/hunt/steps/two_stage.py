@@ -12,9 +12,9 @@ from polon.hunt.background.peaks import UNRESOLVED, found_in, resolution
 from polon.hunt.background.prominent import prominent_peaks
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
-from polon.hunt.data import Data
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.starts import with_signals
+from polon.hunt.inputs.data import Data
 from polon.hunt.model.components import Component
 from polon.hunt.model.grid import width_at, widths_by_bin
 from polon.hunt.model.likelihood import Model
@@ -59,7 +59,7 @@ def two_stages(
     stage_one = evident.cautious()
     model = _frozen(stage_one.fit) if method.frozen else stage_one.model
     others = [each for each in model.components if each.role != "signal"]
-    alone = stage_one.fit.carried_to(model.using(data.unmasked).holding(others))
+    alone = stage_one.fit.carried_to(model.using(data.unmasked).with_components(others))
     earlier = whole.fit if whole else alone
     fit = _with_signals_in_place(alone, earlier, signals, windows, searches=not is_unchanged)
     return TwoStages(stage_one, evident, fit, search, whole)
@@ -114,7 +114,7 @@ def _with_signals_in_place(
             starts |= _values_from(earlier, signal, same)
     kept = [c for c in alone.model.components if c.role != "found" or c in left]
     if len(kept) < len(alone.model.components):
-        alone = alone.carried_to(alone.model.holding(kept))
+        alone = alone.carried_to(alone.model.with_components(kept))
     return with_signals(alone, signals, windows, starts, searches_windows=searches)
 
 

@@ -51,7 +51,7 @@ def with_variations(
         channel, kept, (events, effects) = model.channels[number], tested[number], signals[number]
         to_events = channel.counts.scale[kept] / fit.linearised[number].by_peaks[kept]
         inside = slopes[number][kept] * to_events[:, None]
-        smooth = model.flags(p for edge in channel.structure for p in edge.parameters)
+        smooth = model.flags(p for transition in channel.structure for p in transition.parameters)
         smooth[model.latent[number]] = True
         background, peaks = (
             inside[:, which] @ root[which] for which in (smooth[free], ~smooth[free])

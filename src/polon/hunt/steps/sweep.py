@@ -10,13 +10,13 @@ from scipy import sparse
 from polon._arrays import Floats
 from polon._errors import InputError
 from polon._progress import progress_bar
-from polon.hunt import accounts
+from polon.hunt.assemble import accounts
+from polon.hunt.assemble.summary import results_of
 from polon.hunt.background.method import Method
 from polon.hunt.background.peaks import UNRESOLVED, found_in
 from polon.hunt.background.prominent import prominent_peaks
 from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
-from polon.hunt.data import Data
 from polon.hunt.diagnostics.background import (
     check_background,
     check_companions,
@@ -31,14 +31,14 @@ from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.look_elsewhere import LookElsewhere
 from polon.hunt.infer.scores import ScoreTest
 from polon.hunt.infer.significance import z_of_log_p
+from polon.hunt.inputs.data import Data
 from polon.hunt.model.building import Exposure, free_yield
 from polon.hunt.model.components import Component
 from polon.hunt.model.grid import even_grid, widths_by_bin
 from polon.hunt.model.parameters import Parameter
-from polon.hunt.points import Block, Hypotheses, blocks_of
 from polon.hunt.results import Estimate, FitResult, ScanPeak, ScanPoint
-from polon.hunt.summary import results_of
-from polon.hunt.two_stage import like_signal, two_stages
+from polon.hunt.steps.points import Block, Hypotheses, blocks_of
+from polon.hunt.steps.two_stage import like_signal, two_stages
 
 # Halfway between two masses a peak loses 0.7% of its Z.
 _PER_WIDTH = 3.0
@@ -110,7 +110,7 @@ class Sweep:
         """Of all hypotheses, on the background and the known peaks."""
         fit = self.solution.fit
         null = fit.carried_to(
-            fit.model.holding([c for c in fit.model.components if c.role == "known"])
+            fit.model.with_components([c for c in fit.model.components if c.role == "known"])
         )
         by_channel = zip(*(each.templates for each in self.hypotheses), strict=True)
         return ScoreTest(null, [sparse.vstack(each, format="csr") for each in by_channel])
@@ -282,7 +282,7 @@ class Sweep:
             if c.role == "known" or abs(masses - fit[c.mass]).min() > fit[c.width]
         ]
         whole = self.whole.at(
-            fit.carried_to(fit.model.holding([*others, *signals]), moved)
+            fit.carried_to(fit.model.with_components([*others, *signals]), moved)
         ).refitted()
         windows = [peak.window for peak in chosen]
         stages = two_stages(self.data, self.method, signals, windows, [], whole)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from polon.hunt import accounts
+from polon.hunt.assemble import accounts
+from polon.hunt.assemble.bin_scores import scores_of
+from polon.hunt.assemble.variations import with_variations
 from polon.hunt.background.method import Method
-from polon.hunt.bin_scores import scores_of
-from polon.hunt.data import Data
 from polon.hunt.diagnostics.background import check_background, check_companions, check_search
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import (
@@ -19,12 +19,12 @@ from polon.hunt.diagnostics.signal import (
     check_other_peaks,
     check_signal,
 )
-from polon.hunt.hypothesis import Hypothesis
 from polon.hunt.infer import goodness
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.migrad import Minimum
 from polon.hunt.infer.profile import profile_of
+from polon.hunt.inputs.data import Data
 from polon.hunt.model.building import Exposure
 from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import Parameter, Slot, Values, at_masses
@@ -40,8 +40,8 @@ from polon.hunt.results import (
     Prediction,
 )
 from polon.hunt.shapes import Template
-from polon.hunt.two_stage import NO_LEAK, TwoStages, leak
-from polon.hunt.variations import with_variations
+from polon.hunt.steps.hypothesis import Hypothesis
+from polon.hunt.steps.two_stage import NO_LEAK, TwoStages, leak
 
 
 def highest_bin(categories: Mapping[str, CategoryFit]) -> dict[str, Any]:
@@ -351,7 +351,7 @@ class Summary:
     def _most_evident(self) -> Fitted:
         fit, evident = self.fit, self.stages.evident
         model = replace(
-            evident.model.using(self.data.unmasked).holding(fit.model.components),
+            evident.model.using(self.data.unmasked).with_components(fit.model.components),
             floors=fit.model.floors,
         )
         start = evident.fit.carried_to(model, {each: fit[each] for each in fit.model.index})

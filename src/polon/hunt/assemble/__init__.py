@@ -1,0 +1,1 @@
+"""From finished fits to the frozen results."""

@@ -1,0 +1,1 @@
+"""The user's spectra and arguments, read and checked."""

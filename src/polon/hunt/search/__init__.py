@@ -1,0 +1,1 @@
+"""The search for the peaks and the structure that a spectrum has."""
