@@ -1,4 +1,4 @@
-"""Data flows one way: events → spectra → hunt → report → cli, with gp below hunt."""
+"""Data flows one way: events → spectra → hunt → report and exports → cli, with gp below hunt."""
 
 import ast
 import subprocess
@@ -27,9 +27,10 @@ ALLOWED = {
     # The one analysis that joins the steps. Of report/ it takes the paper's bins, and rounding.
     "diphotons": {"polon.events", "polon.datasets", "polon.spectra", "polon.gp", "polon.hunt"}
     | {"polon.report.paper", "polon.report.rounding"},
-    "report": RESULTS
-    | {"yaml"}
-    | {"polon.spectra", "matplotlib", "mplhep", "scipy", "jinja2", "markupsafe"},
+    # Other tools' formats. A workspace needs the law of weighted counts.
+    "exports": {"polon.hunt.results", "polon.hunt.model.counts", "polon.report.wording"}
+    | {"polon.spectra", "yaml"},
+    "report": RESULTS | {"polon.spectra", "matplotlib", "mplhep", "scipy", "jinja2", "markupsafe"},
 }
 
 

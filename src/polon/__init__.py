@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from polon.events.result import SelectionResult
     from polon.events.selections import Selection
     from polon.events.simulation import simulate
+    from polon.exports.hepdata import write_hepdata
     from polon.gp.distributions.predictive import NegativeBinomialLogNormal, PoissonLogNormal
     from polon.gp.kernels.base import Kernel, LogInput
     from polon.gp.kernels.linear import Linear
@@ -53,7 +54,6 @@ if TYPE_CHECKING:
     from polon.hunt.validate import validate
     from polon.report.directory import write_report
     from polon.report.documents import load
-    from polon.report.hepdata import write_hepdata
 
 __all__ = [
     "RBF",
@@ -153,7 +153,7 @@ _NAMES_BY_MODULE = {
     "hunt.model.declared": ["Peak", "Systematic"],
     "report.directory": ["write_report"],
     "report.documents": ["load"],
-    "report.hepdata": ["write_hepdata"],
+    "exports.hepdata": ["write_hepdata"],
 }
 
 _stand_in_for_gone_modules()

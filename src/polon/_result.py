@@ -1,6 +1,7 @@
 """What every result can do: show itself and be saved.
 
-This is the one place where results reach ``polon.report``, and only when a method is called.
+This is the one place where results reach ``polon.report`` and ``polon.exports``, and only when a
+method is called.
 """
 
 from collections.abc import Callable, Mapping
@@ -48,3 +49,9 @@ class Result:
         from polon.report.html import as_table
 
         return as_table(self)
+
+
+def pyhf_workspace(fit: Any) -> dict[str, Any]:
+    from polon.exports.workspace import as_workspace
+
+    return as_workspace(fit)

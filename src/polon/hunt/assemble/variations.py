@@ -15,8 +15,7 @@ from polon.hunt.infer.migrad import emptied_yields
 from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import Parameter
 from polon.hunt.results import CategoryFit, Prediction
-from polon.hunt.results.variations import SignalVariation, Variations
-from polon.hunt.results.workspace import principal_modes
+from polon.hunt.results.variations import SignalVariation, Variations, principal_modes
 
 # The bins left out hold this share of the signal's χ². Its root bounds their effect on Z: 0.3%.
 _TAIL = 1e-5

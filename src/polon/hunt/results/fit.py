@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from polon._arrays import Floats
 from polon._errors import InputError
 from polon._moved import stable_pickle
+from polon._result import pyhf_workspace
 from polon.hunt.results.binned import BinnedModel, BinScores, Prediction, histograms_of
 from polon.hunt.results.diagnosed import Diagnosed, Diagnostic
 from polon.hunt.results.numbers import (
@@ -20,7 +21,6 @@ from polon.hunt.results.numbers import (
     Pull,
 )
 from polon.hunt.results.variations import Variations
-from polon.hunt.results.workspace import as_workspace
 
 if TYPE_CHECKING:
     import hist
@@ -150,7 +150,7 @@ class FitResult(Diagnosed):
         ``mu * abs(n_signal.value)`` events, or ``mu`` if the yield is exactly zero. A free mass or
         width is held as fitted, so pyhf's limit is for that shape alone.
         """
-        return as_workspace(self.categories, self.n_signal, self.local_z)
+        return pyhf_workspace(self)
 
     def __getstate__(self) -> dict[str, Any]:
         # Minuit holds the user's functions, which may not pickle.

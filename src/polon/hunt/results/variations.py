@@ -2,9 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from polon._arrays import Flags, Floats
 from polon._moved import stable_pickle
 from polon.hunt.results.binned import Prediction
+
+# A mode that is smaller than this fraction of the counting error cannot move a result.
+NEGLIGIBLE_MODE = 0.01
 
 
 @stable_pickle
@@ -37,3 +42,9 @@ class Variations:
     other_peaks: Prediction
     signal: Floats
     effects: tuple[SignalVariation, ...] = ()
+
+
+def principal_modes(modes: Floats) -> Floats:
+    """The rotation to the modes that matter, largest first, given in units of counting errors."""
+    _, sizes, directions = np.linalg.svd(modes, full_matrices=False)
+    return directions[sizes > NEGLIGIBLE_MODE].T

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -10,27 +10,17 @@ from polon._arrays import Floats
 from polon._errors import InputError
 from polon.hunt.model.counts import Counts
 from polon.hunt.results.binned import BinnedModel, Prediction
+from polon.hunt.results.fit import CategoryFit, FitResult
 from polon.hunt.results.numbers import Estimate
-from polon.hunt.results.variations import Variations
+from polon.hunt.results.variations import NEGLIGIBLE_MODE, Variations, principal_modes
 
 Json = dict[str, Any]
 
-# An eigenmode below this fraction of the counting error cannot move a result.
-_NEGLIGIBLE_MODE = 0.01
 # Bounds lie this many errors from the fit: beyond the +2σ limit at 99.9%, which is at 5.1.
 _REACH = 8.0
 # pyhf has only Poisson bins, so a Gaussian one is lifted to this many counts. Fewer would skew it,
 # and more would drown pyhf's numerical derivatives in rounding.
 _PEDESTAL = 1e4
-
-
-class _Category(Protocol):
-    @property
-    def bins(self) -> BinnedModel: ...
-    @property
-    def sideband_background(self) -> Prediction: ...
-    @property
-    def variations(self) -> Variations | None: ...
 
 
 @dataclass(frozen=True)
@@ -77,17 +67,12 @@ class _Channel:
         return {"name": name, "type": "histosys", "data": data}
 
 
-def principal_modes(modes: Floats) -> Floats:
-    """The rotation to the modes that matter, largest first, given in units of counting errors."""
-    _, sizes, directions = np.linalg.svd(modes, full_matrices=False)
-    return directions[sizes > _NEGLIGIBLE_MODE].T
-
-
-def as_workspace(categories: Mapping[str, _Category], n_signal: Estimate, local_z: float) -> Json:
+def as_workspace(result: FitResult) -> Json:
     """One channel for each category. The sidebands enter as constraints, so no bin counts twice.
 
     ``mu`` is bounded at zero, which pyhf's statistic q̃ takes for granted.
     """
+    categories, n_signal, local_z = result.categories, result.n_signal, result.local_z
     models = [each.variations for each in categories.values() if each.variations]
     if models and not _are_whole(models, [each.bins for each in categories.values()]):
         raise InputError("The result's variations are damaged, so it has no workspace. Fit again.")
@@ -136,7 +121,7 @@ def _are_whole(models: list[Variations], categories: list[BinnedModel]) -> bool:
     return True
 
 
-def _from_curves(categories: Mapping[str, _Category], n_signal: Estimate) -> list[Variations]:
+def _from_curves(categories: Mapping[str, CategoryFit], n_signal: Estimate) -> list[Variations]:
     """For results of release 0.1.0, which have no systematics and hold other peaks fixed."""
     kept = [~each.bins.sidebands & ~each.bins.masked for each in categories.values()]
     blocks = []
@@ -182,7 +167,7 @@ def _log_normal(channel: _Channel, pulls: Floats) -> tuple[Floats, Floats, Float
     if channel.poisson and fitted.sum() > 0:
         growth = modes.sum(axis=0) / fitted.sum()
         # pyhf's polynomial follows the exponential only up to a factor of about e.
-        growth[(abs(growth) < _NEGLIGIBLE_MODE) | (abs(growth) > 1)] = 0.0
+        growth[(abs(growth) < NEGLIGIBLE_MODE) | (abs(growth) > 1)] = 0.0
     shrink = np.exp(-growth @ pulls)
     rest = shrink * (modes - np.outer(fitted, growth))
     return growth, shrink * fitted - rest @ pulls, rest
@@ -219,7 +204,7 @@ def _samples(channel: _Channel, modes: list[str], pulls: Floats, effects: list[s
         modifiers = [
             channel.histosys(mode, events - column, events + column)
             for mode, column, size in zip(modes, columns.T, sizes, strict=True)
-            if size > _NEGLIGIBLE_MODE**2
+            if size > NEGLIGIBLE_MODE**2
         ]
         return {"name": name, "data": channel.counts(events), "modifiers": modifiers}
 

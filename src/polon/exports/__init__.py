@@ -1,0 +1,1 @@
+"""Results in the formats of other tools: pyhf workspaces and HEPData submissions."""
