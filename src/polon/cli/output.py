@@ -75,7 +75,7 @@ class Output:
 
             _check_folder(self.output, "-o", refuse_if_in_the_way, inputs)
         if self.hepdata:
-            from polon.report.hepdata import replaceable_files
+            from polon.exports.hepdata import replaceable_files
 
             _check_folder(self.hepdata, "--hepdata", replaceable_files, inputs)
             report, submission = (os.path.realpath(d or "") for d in (self.output, self.hepdata))
