@@ -93,26 +93,10 @@ def test_the_evidence_gradient_matches_finite_differences(kernel, dispersion):
     np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=2e-5)
 
 
-def falling_spectrum():
-    x = np.linspace(0, 1, 40)[:, None]
-    signal = 60 * np.exp(-0.5 * ((x[:, 0] - 0.4) / 0.05) ** 2)
-    counts = np.random.default_rng(4).poisson(100 * np.exp(-2 * x[:, 0]) + signal)
-    return x, signal, counts.astype(float)
-
-
-def test_a_signal_in_the_rate_matches_the_dense_solver():
-    x, signal, counts = falling_spectrum()
-    kernel, observations = RBF(0.7, 10.0), Observations(x, np.zeros(40), Poisson(counts, signal))
-    process = condition(kernel, observations)
-    dense = dense_laplace(kernel(x, x), counts, signal=signal)
-    assert process.log_evidence == pytest.approx(dense.log_evidence, abs=2e-6)
-    np.testing.assert_allclose(process.posterior.log_rate, dense.process, atol=1e-5)
-    assert process.log_evidence > 20 + dense_laplace(kernel(x, x), counts).log_evidence
-
-
 def test_a_warm_start_gives_what_a_cold_one_does():
-    x, signal, counts = falling_spectrum()
-    kernel, observations = RBF(0.7, 10.0), Observations(x, np.zeros(40), Poisson(counts, signal))
+    x = np.linspace(0, 1, 40)[:, None]
+    counts = np.random.default_rng(4).poisson(100 * np.exp(-2 * x[:, 0])).astype(float)
+    kernel, observations = RBF(0.7, 10.0), Observations(x, np.zeros(40), Poisson(counts))
     warm = condition(kernel, observations, condition(RBF(0.05, 0.1), observations))
     assert warm.log_evidence == pytest.approx(
         condition(kernel, observations).log_evidence, abs=1e-7

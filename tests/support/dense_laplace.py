@@ -22,7 +22,7 @@ class Dense(NamedTuple):
         return cross @ self.score, prior - cross @ np.linalg.solve(noisy, cross.T)
 
 
-def dense_laplace(covariance, counts, exposure=1.0, *, dispersion=0.0, signal=0.0):
+def dense_laplace(covariance, counts, exposure=1.0, *, dispersion=0.0):
     identity = np.eye(len(counts))
     process = np.log((counts + 0.5) / exposure)
     for _ in range(300):
@@ -31,8 +31,7 @@ def dense_laplace(covariance, counts, exposure=1.0, *, dispersion=0.0, signal=0.
             score = (counts - rate) / (1 + dispersion * rate)
             curvature = rate * (1 + dispersion * counts) / (1 + dispersion * rate) ** 2
         else:
-            score = counts * rate / (rate + signal) - rate
-            curvature = rate - counts * signal * rate / (rate + signal) ** 2
+            score, curvature = counts - rate, rate
         weights = np.linalg.solve(
             identity + curvature[:, None] * covariance, curvature * process + score
         )
@@ -45,7 +44,7 @@ def dense_laplace(covariance, counts, exposure=1.0, *, dispersion=0.0, signal=0.
     if dispersion:
         log_pmf = stats.nbinom.logpmf(counts, 1 / dispersion, 1 / (1 + dispersion * rate))
     else:
-        log_pmf = stats.poisson.logpmf(counts, rate + signal)
+        log_pmf = stats.poisson.logpmf(counts, rate)
     log_determinant = np.linalg.slogdet(identity + covariance * curvature)[1]
     log_evidence = log_pmf.sum() - 0.5 * weights @ process - 0.5 * log_determinant
     return Dense(log_evidence, process, weights, curvature, covariance)

@@ -160,8 +160,7 @@ def _newton_step(
     precision = gram(curvature)
     if solution := _solve_positive(precision, gradient):
         return precision, *solution, True
-    # A signal can make W negative. Dropping that part still gives a direction uphill.
-    precision = gram(np.maximum(curvature, 0.0))
+    # Rounding can make the precision indefinite. A larger diagonal still gives a direction uphill.
     precision += 1e-12 * np.diag(precision.diagonal())
     solution = _solve_positive(precision, gradient)
     return precision, *(solution or (0 * gradient, np.full_like(precision, np.inf))), False

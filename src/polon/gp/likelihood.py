@@ -50,30 +50,16 @@ def half_deviance(counts: Floats, rate: Floats) -> Floats:
 @stable_pickle
 @dataclass(frozen=True)
 class Poisson:
-    """counts ~ Poisson(exp(log_rate) + signal), for a signal that is nowhere negative."""
+    """counts ~ Poisson(exp(log_rate))."""
 
     counts: Floats
-    signal: Floats | None = None
 
     def terms(self, log_rate: Floats) -> Terms:
-        background = bounded_exp(log_rate)
-        if self.signal is None:
-            value = -np.add.reduce(half_deviance(self.counts, background))
-            return Terms(value, self.counts - background, background)
-        rate = background + self.signal
-        share = background / rate
-        return Terms(
-            -half_deviance(self.counts, rate).sum(),
-            self.counts * share - background,
-            background - self.counts * share * self.signal / rate,
-        )
+        rate = bounded_exp(log_rate)
+        return Terms(-np.add.reduce(half_deviance(self.counts, rate)), self.counts - rate, rate)
 
     def curvature_slope(self, log_rate: Floats) -> Floats:
-        background = bounded_exp(log_rate)
-        if self.signal is None:
-            return background
-        share = background / (background + self.signal)
-        return background - self.counts * share * (1 - share) * (1 - 2 * share)
+        return bounded_exp(log_rate)
 
     def constant(self) -> float:
         """Σ t log t − t − log t!, by Stirling's series where the terms would cancel."""

@@ -1,26 +1,30 @@
 """A prior with a kernel that the user chose, by name or as an object."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from functools import cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.optimize import minimize
 
 from polon._arrays import Floats
 from polon._errors import InputError
+from polon.gp.factor import Factor, factorise
 from polon.gp.kernels.base import Kernel, LogInput, SearchRange
 from polon.gp.kernels.stationary import RBF, Matern32, Matern52, Stationary
-from polon.gp.likelihood import Poisson
-from polon.gp.optimise import Optimum, maximise_evidence
-from polon.gp.process import Observations
 from polon.hunt.background.evidence import Evidence
 from polon.hunt.background.smoothness import Smoothness, visible_modes
 from polon.hunt.model.channel import Channel
 
-# Prior variance of the log density's level, and of its rise over the whole range.
+# The prior variance of the log density's level, and of its rise over the whole range. It allows
+# several e-folds of each, so the kernel need not supply them.
 _TREND_VARIANCE = 10.0
-_EVIDENCE_TOLERANCE = 1e-4
+# A rough kernel has as many features as there are bins. More than this would make every fit slow.
 _MAX_RANK = 150
+
+_Cost = Callable[..., tuple[float, Floats]]
+"""From the log hyperparameters to the negated log evidence and its gradient."""
 
 
 class _Recipe(NamedTuple):
@@ -85,7 +89,10 @@ def named_kernel(choice: str | Kernel, x: Floats, *, trend: bool) -> tuple[str, 
 
 
 class _Length(NamedTuple):
-    """A hyperparameter that sets a length: that length goes as its ``power``."""
+    """A hyperparameter h that sets a correlation length, which is proportional to h ** ``power``.
+
+    At h = ``limit`` that length is the shortest that is allowed.
+    """
 
     limit: float
     power: float
@@ -94,16 +101,18 @@ class _Length(NamedTuple):
 def _lengths(
     kernel: Kernel, ranges: Mapping[str, SearchRange], x: Floats, at: float, shortest: float
 ) -> dict[str, _Length]:
-    """Which hyperparameters are lengths, whatever their names, and where each gives ``shortest``.
+    """The hyperparameters that set a correlation length near the mass ``at``.
 
-    A length leaves the variance alone, and changes the covariance most at √2 times itself.
+    A user's kernel can name them anything, so they are recognised by what they do. Changing a
+    length leaves the variance alone, and changes the covariance most at √2 times that length.
     """
     side = 1.0 if x[-1] - at > at - x[0] else -1.0
     distances = np.append(0.0, np.geomspace(1e-4, 1.0, 100) * max(x[-1] - at, at - x[0]))
     here, others = np.array([[at]]), (at + side * distances)[:, None]
     base = kernel.with_hyperparameters({name: each.starts[-1] for name, each in ranges.items()})
 
-    def felt_at(name: str, value: float) -> float | None:
+    def length_at(name: str, value: float) -> float | None:
+        """The length that this value gives, or None if it does not act as a length there."""
         slope = base.with_hyperparameters({name: value}).gradients(others, here)
         change = abs(slope[list(base.hyperparameters).index(name)][:, 0])
         top = int(change.argmax())
@@ -117,7 +126,7 @@ def _lengths(
     for name, (low, high, starts) in ranges.items():
         tries = (starts[-1] * 4.0**step for step in (0, -1, 1, -2, 2, -3, 3, -5, 5, -7, 7))
         for value in (each for each in tries if low / 4 <= each <= 4 * high):
-            if (first := felt_at(name, value)) and (second := felt_at(name, value / 1.5)):
+            if (first := length_at(name, value)) and (second := length_at(name, value / 1.5)):
                 if abs(power := np.log(first / second) / np.log(1.5)) > 0.2:
                     found[name] = _Length(value * (shortest / first) ** (1 / power), power)
                 break
@@ -126,13 +135,21 @@ def _lengths(
 
 @dataclass(frozen=True)
 class Chosen(Smoothness):
-    """``kernel`` has the fitted hyperparameters, which may lie in ``ranges``."""
+    """A kernel whose hyperparameters are tuned within ``ranges``.
+
+    Attributes:
+        jitter: A variance that is added to each bin's log-rate.
+        tolerance: The variance that the features may leave out.
+        at_maximum: Whether the last tuning converged.
+    """
 
     label: str
     kernel: Kernel
-    optimum: Optimum
     ranges: Mapping[str, SearchRange]
     lengths: Mapping[str, _Length]
+    jitter: float
+    tolerance: float
+    at_maximum: bool = True
 
     @classmethod
     def fitted(
@@ -145,9 +162,13 @@ class Chosen(Smoothness):
         at: float,
         shortest: float,
     ) -> Self:
-        """To the channel's used bins, with no length below ``shortest`` near the mass ``at``."""
-        observations = _observations(channel, channel.offset, channel.counts.shift, jitter)
-        ranges = kernel.search_ranges(observations.x, observations.log_rate_variance())
+        """Scaled to the channel's used bins, and smooth until it is ``tuned``.
+
+        No length may become shorter than ``shortest`` near the mass ``at``.
+        """
+        counts, x = channel.counts.values[channel.used], channel.centres[channel.used, None]
+        log_rates = np.log(counts + 0.5) - channel.offset[channel.used]
+        ranges = kernel.search_ranges(x, max(float(np.mean(log_rates**2)), 0.01))
         lengths = _lengths(kernel, ranges, channel.centres, at, shortest) if shortest else {}
         for name, (limit, power) in lengths.items():
             low, high, starts = ranges[name]
@@ -157,8 +178,12 @@ class Chosen(Smoothness):
             ranges[name] = SearchRange(
                 low, high if power > 0 else max(min(high, limit), 2 * low), starts
             )
-        optimum = maximise_evidence(kernel, observations, ranges)
-        return cls(label, optimum.process.kernel, optimum, ranges, lengths)
+        first = {
+            name: min(max(each.starts[0], each.low), each.high) for name, each in ranges.items()
+        }
+        # Leaving out this variance changes the log evidence by 10⁻⁴ at most.
+        tolerance = 1e-4 / (float(counts.sum()) + 1)
+        return cls(label, kernel.with_hyperparameters(first), ranges, lengths, jitter, tolerance)
 
     @property
     def name(self) -> str:
@@ -170,31 +195,41 @@ class Chosen(Smoothness):
 
     @property
     def converged(self) -> bool:
-        return self.optimum.converged
+        return self.at_maximum
+
+    def factor(self, channel: Channel) -> Factor:
+        """The covariance of the channel's bins, with the jitter, as F Fᵀ."""
+        x = channel.centres[:, None]
+        rank = len(x) if self.jitter else _MAX_RANK
+        return factorise(
+            self.kernel, x, tolerance=self.tolerance, max_rank=rank, jitter=self.jitter
+        )
 
     def features(self, channel: Channel, weight: Floats) -> Floats:
-        observations = self.optimum.process.observations
-        features = observations.factor(self.kernel, channel.centres[:, None]).features
-        # A jitter gives every bin a feature of its own that the counts can see.
-        return features if observations.jitter else visible_modes(features, weight)
+        features = self.factor(channel).features
+        # A jitter gives every bin a feature of its own, so none can be dropped.
+        return features if self.jitter else visible_modes(features, weight)
 
     def tuned(self, evidence: Evidence, *, explore: bool) -> Self:
-        channel, (process, peaks) = evidence.channel, evidence.fit.curves[evidence.number]
-        # Dips are taken as a factor on the background, and peaks as a known rate.
-        dips = channel.counts.total(process, np.minimum(peaks, 0.0))
-        offset = np.log(dips) - evidence.process if peaks.min() < 0 else process - evidence.process
-        old = self.optimum.process.observations
-        new = _observations(channel, offset, np.maximum(peaks, 0.0), old.jitter)
-        if self.kernel is self.optimum.process.kernel and np.array_equal(old.x, new.x):
-            rates = [each.likelihood.signal for each in (old, new)]  # type: ignore[attr-defined]
-            moved = (new.offset - old.offset) * evidence.weight[channel.used]
-            moved += (rates[1] - rates[0]) * evidence.fit.linearised[evidence.number].by_peaks[
-                channel.used
-            ]
-            if moved @ moved < 0.1:
-                return self
-        optimum = maximise_evidence(self.kernel, new, self.ranges)
-        return replace(self, kernel=optimum.process.kernel, optimum=optimum)
+        if not self.ranges:
+            return self
+        if self.jitter:
+            evidence = Evidence(evidence.fit, evidence.number, evidence.held, jitter=self.jitter)
+
+        @cache
+        def cost(*logs: float) -> tuple[float, Floats]:
+            value, gradient = self._log_evidence(self._kernel_at(logs), evidence)
+            return -value, -gradient
+
+        bounds = np.log([(each.low, each.high) for each in self.ranges.values()])
+        present = np.log([self.hyperparameters[name] for name in self.ranges])
+        start = np.clip(present, *bounds.T)
+        if explore:
+            start = min(start, self._best_start(cost, bounds), key=lambda logs: cost(*logs)[0])
+        best, at_maximum = _descend(cost, start, bounds)
+        if cost(*present)[0] - cost(*best)[0] < 1e-3 and at_maximum == self.at_maximum:
+            return self
+        return replace(self, kernel=self._kernel_at(best), at_maximum=at_maximum)
 
     def stiffer(self, factor: float) -> Self:
         values = self.kernel.hyperparameters
@@ -203,14 +238,48 @@ class Chosen(Smoothness):
         }
         return replace(self, kernel=self.kernel.with_hyperparameters(longer))
 
+    def _kernel_at(self, logs: Any) -> Kernel:
+        values = dict(zip(self.ranges, np.exp(logs).tolist(), strict=True))
+        return self.kernel.with_hyperparameters(values)
 
-def _observations(channel: Channel, offset: Floats, known: Floats, jitter: float) -> Observations:
-    used = channel.used
-    return Observations(
-        channel.centres[used, None],
-        offset[used],
-        Poisson(channel.counts.values[used], known[used]),
-        jitter=jitter,
-        tolerance=_EVIDENCE_TOLERANCE,
-        max_rank=len(used) if jitter else _MAX_RANK,
-    )
+    def _log_evidence(self, kernel: Kernel, evidence: Evidence) -> tuple[float, Floats]:
+        """The log evidence of a kernel, and its gradient by the log hyperparameters."""
+        x = evidence.channel.centres[evidence.bins, None]
+        factor = factorise(kernel, x, tolerance=self.tolerance, max_rank=_MAX_RANK)
+        value, by_features = evidence.with_gradient(factor.features)
+        # F Fᵀ = k(x, p) k(p, p)⁻¹ k(p, x), so only the covariances with the pivots p matter.
+        inverse = factor.inverse_pivot_rows()
+        by_covariance = by_features @ inverse
+        by_covariance[factor.pivots] -= inverse.T @ (factor.features.T @ by_covariance) / 2
+        slopes = dict(
+            zip(kernel.hyperparameters, kernel.gradients(x, x[factor.pivots]), strict=True)
+        )
+        return value, np.array([np.vdot(by_covariance, slopes[name]) for name in self.ranges])
+
+    def _best_start(self, cost: _Cost, bounds: Floats) -> Floats:
+        """The kernel's own starts are tried from smooth to rough, for as long as they improve."""
+        count = max(len(each.starts) for each in self.ranges.values())
+        grid = np.log([np.resize(each.starts, count) for each in self.ranges.values()]).T
+        best, *others = np.clip(grid, *bounds.T)
+        for start in others:
+            if cost(*start)[0] > cost(*best)[0]:
+                break
+            best = start
+        return best
+
+
+def _descend(cost: _Cost, start: Floats, bounds: Floats) -> tuple[Floats, bool]:
+    """The log hyperparameters with the lowest cost, and whether that is a minimum."""
+    first, slope = cost(*start)
+    # With bounds, L-BFGS-B's first step is the whole gradient. This makes it one e-fold at most.
+    scale = max(float(np.linalg.norm(slope)), 1.0)
+
+    def scaled(logs: Floats) -> tuple[float, Floats]:
+        value, gradient = cost(*logs)
+        return (value - first) / scale, gradient / scale
+
+    options = {"gtol": 2e-3 / scale, "ftol": 1e-7 / scale, "maxls": 8, "maxfun": 400}
+    found = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    # Rounding can end the line search first. A tenth of a unit for each e-fold is flat enough.
+    left = np.clip(found.x - cost(*found.x)[1], *bounds.T) - found.x
+    return found.x, bool(found.success or abs(left).max() < 0.1)

@@ -10,7 +10,7 @@ from polon._arrays import Flags, Floats, Indices
 from polon.hunt.infer.fitted import Fitted, dense, inverse_root
 from polon.hunt.model.parameters import Parameter
 
-# Enough to follow the roughest background. A longer spectrum is pooled into so many.
+# A longer spectrum is pooled into about this many cells, which still follow the roughest prior.
 _CELLS = 640
 
 
@@ -20,41 +20,54 @@ class Evidence:
     With the basis B and the target y in units of each bin's error, and the prior standard
     deviations S,  log E = ½ gᵀ H⁻¹ g − ½ log det H,  where g = S Bᵀ y and H = 1 + S Bᵀ B S. All
     parameters that are not ``held`` are integrated out first.
+
+    A long spectrum is pooled into cells, which are smaller near the ``fine`` masses. A ``jitter``
+    is a variance that the process has independently in each bin, so it adds to that bin's error.
     """
 
     def __init__(
-        self, fit: Fitted, number: int, held: Collection[Parameter] = (), fine: Sequence[float] = ()
+        self,
+        fit: Fitted,
+        number: int,
+        held: Collection[Parameter] = (),
+        fine: Sequence[float] = (),
+        jitter: float = 0.0,
     ) -> None:
         model, linear = fit.model, fit.linearised[number]
-        self.fit, self.number, self.channel = fit, number, model.channels[number]
-        self.process = self.channel.features @ fit.x[model.latent[number]]
-        self.weight = linear.by_process
+        self.fit, self.number, self.held = fit, number, held
+        self.channel = model.channels[number]
+        process = self.channel.features @ fit.x[model.latent[number]]
+        weight, residual = linear.by_process, linear.residual
         free = np.flatnonzero(~model.flags(held)[linear.columns])
         columns, slopes = linear.columns[free], linear.by_parameters[free]
+        if jitter:
+            shrink = (1 + jitter * weight**2) ** -0.5
+            weight, residual, slopes = weight * shrink, residual * shrink, dense(slopes) * shrink
         constraint = model.constraint
         prior = constraint.precision.diagonal()[columns]
-        starts = _cell_starts(fit, number, fine)
-        self.bins = (starts + np.append(starts[1:], len(self.weight)) - 1) // 2
-        """The bins at which a basis is to be given. Each stands for a cell of its neighbours."""
-        lengths = np.diff(starts, append=len(self.weight))
+        # With a jitter, no bin can stand for its neighbours.
+        starts = np.arange(len(weight)) if jitter else _cell_starts(fit, number, fine)
+        self.bins = (starts + np.append(starts[1:], len(weight)) - 1) // 2
+        """The bins at which a basis is to be given. Each is the middle of one cell."""
+        lengths = np.diff(starts, append=len(weight))
         of_structure = model.flags(p for each in self.channel.structure for p in each.parameters)
-        if len(starts) < len(self.weight) and (rows := of_structure[columns]).any():
-            slopes = _levelled(slopes, rows, self.weight, starts)
+        if len(starts) < len(weight) and (rows := of_structure[columns]).any():
+            slopes = _levelled(slopes, rows, weight, starts)
         root = inverse_root(
-            dense(slopes @ slopes.T) + np.diag(prior + (100 * model.reach[columns]) ** -2)
+            dense(slopes @ slopes.T) + np.diag(prior + model.faint_precision[columns])
         )
-        target = linear.residual + self.weight * self.process[self.bins].repeat(lengths)
-        self._weights = np.add.reduceat(self.weight**2, starts)
+        target = residual + weight * process[self.bins].repeat(lengths)
+        self._weights = np.add.reduceat(weight**2, starts)
         if sparse.issparse(slopes):
             cells = sparse.csc_array(
-                (self.weight, np.arange(len(target)), np.append(starts, len(target)))
+                (weight, np.arange(len(target)), np.append(starts, len(target)))
             )
             self._coupling = root.T @ (slopes @ cells).toarray()
         else:
-            self._coupling = root.T @ np.add.reduceat(slopes * self.weight, starts, axis=1)
+            self._coupling = root.T @ np.add.reduceat(slopes * weight, starts, axis=1)
         away = (constraint.centre - fit.x)[columns]
         taken = root.T @ (slopes @ target + prior * away)
-        self._pull = np.add.reduceat(self.weight * target, starts) - taken @ self._coupling
+        self._pull = np.add.reduceat(weight * target, starts) - taken @ self._coupling
         self._ceiling = 2 * float(target @ target + prior @ away**2)
 
     def in_basis(self, basis: Floats) -> tuple[Floats, Floats]:
@@ -69,7 +82,8 @@ class Evidence:
         """The log evidence, less a constant, for each row of prior standard deviations."""
         gram, pull = products
         rows, size = spreads.shape
-        # The factor of this bordered matrix holds L⁻¹ g in its last row.
+        # H is bordered by g, so that the last row of its Cholesky factor L is L⁻¹ g. The corner
+        # only has to be large enough to keep the matrix positive definite.
         matrix = np.empty((rows, size + 1, size + 1))
         matrix[:, :size, :size] = gram * spreads[:, :, None] * spreads[:, None, :]
         matrix[:, size, :size] = matrix[:, :size, size] = pull * spreads
@@ -77,14 +91,35 @@ class Evidence:
         matrix.reshape(rows, -1)[:, :: size + 2] += 1
         try:
             factor = np.linalg.cholesky(matrix)
-        except np.linalg.LinAlgError:  # a fit so wild that no digit is left
+        except np.linalg.LinAlgError:
+            # The fit is so far off that rounding has left nothing. The middle row is the caller's
+            # present choice, and is ranked no lower than the others.
             return -np.abs(np.arange(rows) - rows // 2) - 1e300
         log_determinant = np.log(factor.diagonal(axis1=1, axis2=2)[:, :size]).sum(axis=1)
         return 0.5 * np.vecdot(factor[:, size, :size], factor[:, size, :size]) - log_determinant
 
+    def with_gradient(self, features: Floats) -> tuple[float, Floats]:
+        """The log evidence of the covariance F Fᵀ at ``bins``, and its gradient by F.
+
+        With the cells' precision W and the weights z = H⁻¹ g at the maximum, the gradient is
+        (W y − W F z) zᵀ − W F H⁻¹.
+        """
+        gram, pull = self.in_basis(features)
+        root = inverse_root(gram + np.eye(len(gram)))
+        whitened = pull @ root
+        weights = root @ whitened
+        weighted = features * self._weights[:, None]
+        weighted -= self._coupling.T @ (self._coupling @ features)
+        gradient = np.outer(self._pull - weighted @ weights, weights) - weighted @ root @ root.T
+        return float(whitened @ whitened / 2 + np.linalg.slogdet(root)[1]), gradient
+
 
 def _levelled(slopes: Any, rows: Flags, weight: Floats, starts: Indices) -> Any:
-    """With these rows as constant in each cell as the basis, so that the two can cancel."""
+    """The slopes, with these rows averaged over each cell.
+
+    A basis is constant in each cell. A transition's slopes must be so too, or the steps of the
+    basis would tell the two apart where the bins cannot.
+    """
     own = dense(slopes[np.flatnonzero(rows)])
     level = np.add.reduceat(own * weight, starts, axis=1)
     level /= np.add.reduceat(weight**2, starts) + 1e-300
@@ -93,7 +128,7 @@ def _levelled(slopes: Any, rows: Flags, weight: Floats, starts: Indices) -> Any:
 
 
 def _cell_starts(fit: Fitted, number: int, fine: Sequence[float]) -> Indices:
-    """Cells are finer towards the ends, the edges and the ``fine`` places."""
+    """The first bin of each cell. Cells shrink towards the ends, transitions and ``fine``."""
     channel = fit.model.channels[number]
     size = len(channel.used)
     if size <= _CELLS:

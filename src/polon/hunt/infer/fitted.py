@@ -16,8 +16,6 @@ from polon.hunt.model.likelihood import FIRST_ROW, Model
 from polon.hunt.model.parameters import Parameter, Values
 
 Quantity = Callable[[Values], Any]
-# A parameter that no bin sees gets an error of this many of its reaches.
-_UNKNOWN = 100.0
 # A deficit that leaves less than this share of the background has no linear regime.
 _DEEPEST = 0.01
 
@@ -112,7 +110,7 @@ class Fitted:
     def information(self) -> Floats:
         """Fisher's matrix, with the constraints."""
         fisher = self.model.expand(self.x[None], FIRST_ROW, expected=True)[2][0]
-        return fisher + np.diag((_UNKNOWN * self.model.reach) ** -2)
+        return fisher + np.diag(self.model.faint_precision)
 
     @cached_property
     def gradient(self) -> Floats:

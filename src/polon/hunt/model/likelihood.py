@@ -103,6 +103,14 @@ class Model:
         return self.vector(np.inf, (each.reach for each in self.index))
 
     @cached_property
+    def faint_precision(self) -> Floats:
+        """Added to a Hessian's diagonal, it gives a finite error to what no bin measures.
+
+        That error is a hundred times the parameter's reach, which is too wide to affect others.
+        """
+        return (100 * self.reach) ** -2
+
+    @cached_property
     def constraint(self) -> Constraint:
         if self.given is not None:
             return self.given

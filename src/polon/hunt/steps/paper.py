@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from polon._arrays import Floats
 from polon._errors import InputError
 from polon.gp.likelihood import bounded_exp
 from polon.hunt.assemble.bin_scores import bin_scores
@@ -17,6 +18,7 @@ from polon.hunt.assemble.summary import highest_bin
 from polon.hunt.background.chosen import Chosen
 from polon.hunt.background.method import Method
 from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.significance import p_value, signed_z
 from polon.hunt.inputs.data import Data
 from polon.hunt.results import FitResult
@@ -24,9 +26,11 @@ from polon.hunt.shapes import Gaussian, GaussianAtCentres, as_shape
 from polon.hunt.steps.hypothesis import Hypothesis
 from polon.hunt.steps.two_stage import TwoStages
 
-_JITTER = 1e-5
+# The paper's ε, and the number of points at which it gives the per-bin measures.
+_JITTER, _POINTS = 1e-5, 100
+# With a jitter each bin has a latent weight of its own, so a fit costs the cube of their number.
 _MOST_BINS = 3000
-_POINTS = 100
+# A Gaussian that is sampled at the bins' centres may miscount its events by this share at most.
 _SAMPLING_ERROR = 0.02
 
 
@@ -58,9 +62,8 @@ def result(usual: FitResult, stages: TwoStages) -> FitResult:
         usual = replace(usual, local_z=local_z, local_p=p_value(local_z))
     found = Diagnostics(list(usual.diagnostics))
     mass, categories = usual.mass.value, dict(usual.categories)
-    for (name, category), prior in zip(
-        usual.categories.items(), stages.sidebands.priors, strict=True
-    ):
+    for number, (name, category) in enumerate(usual.categories.items()):
+        prior = stages.sidebands.priors[number]
         spectrum, width = category.bins.spectrum, category.width.value
         sampled, integral = (
             each.fractions(spectrum.edges, mass, width).sum()
@@ -75,7 +78,7 @@ def result(usual: FitResult, stages: TwoStages) -> FitResult:
         if isinstance(prior, Chosen):
             x, step = np.linspace(spectrum.centres[0], spectrum.centres[-1], _POINTS, retstep=True)
             scale = np.interp(x, spectrum.centres, category.bins.event_weight)
-            mean, variance = prior.optimum.process.predict(x[:, None])
+            mean, variance = _predicted(prior, stages.sidebands.fit, number, x)
             fractions = GaussianAtCentres().fractions(
                 np.append(x - step / 2, x[-1] + step / 2), mass, width
             )
@@ -85,3 +88,15 @@ def result(usual: FitResult, stages: TwoStages) -> FitResult:
     return replace(
         usual, convention="paper", categories=categories, **highest_bin(categories), **found.fields
     )
+
+
+def _predicted(prior: Chosen, fit: Fitted, number: int, x: Floats) -> tuple[Floats, Floats]:
+    """The posterior mean and variance of a channel's process at any masses."""
+    channel, latent = fit.model.channels[number], fit.model.latent[number]
+    factor = prior.factor(channel)
+    covariance = prior.kernel(x[:, None], channel.centres[factor.pivots, None])
+    features = covariance @ factor.inverse_pivot_rows().T
+    unexplained = prior.kernel.diagonal(x[:, None]) + prior.jitter - np.vecdot(features, features)
+    variations = features @ fit.root[latent]
+    variance = np.maximum(unexplained, 0.0) + np.vecdot(variations, variations)
+    return features @ fit.x[latent], variance
