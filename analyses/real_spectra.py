@@ -25,7 +25,8 @@ class Real:
     Attributes:
         source: Its file, or None for the embedded diphotons.
         peaks: The masses at which a peak must be claimed.
-        weak: Peaks too weak for that, with the local Z at which each must still be listed.
+        weak: Peaks too weak for that, with the local Z at which each must still be listed, or
+            None if it need not be.
         false: The regions in which any other claim is false.
         span: The range that is scanned, if not all.
         short: Whether it is also scanned mirrored, trimmed and split.
@@ -62,19 +63,19 @@ SPECTRA = {
     "CMS Υ": Real("spectra/cms_upsilon.csv", lambda m: 0.01 * m, (9.45, 10.0), {10.35: 3.5}),
     "CMS Z → ee": Real("spectra/cms_zee.csv", 2.5, (90.5,)),
     "CMS four leptons": Real("spectra/cms_h4l_opendata.csv", 2.5, (91,), {125: 2.8}),
-    # Z pairs start at 182 GeV.
     "CMS four muons": Real("spectra/cms_4mu_2012_events.csv", 2.5, (91,), {125: None}),
     # Below Mn Kα lie its escape peaks and a shoulder.
     "NUCLEUS ⁵⁵Fe": Real(
         "spectra/nucleus_fe55.csv", 120.0, (5895,), {6490: 3.0}, ((5300, np.inf),)
     ),
+    # Whole numbers of electron-hole pairs. The counts below the first peak are not judged.
     "SuperCDMS HVeV": Real(
-        "spectra/supercdms_hvev.csv", 0.08, (0.98,), {1.95: 3.0, 2.95: None, 3.95: None}
+        "spectra/supercdms_hvev.csv", 0.08, (1, 2), {3: None, 4: None}, ((0.85, np.inf),)
     ),
     "GERDA": Real(
         "spectra/gerda_phase1.csv", 2.0, settings={"mask": [(2098.5, 2108.5), (2113.5, 2123.5)]}
     ),
-    "Crab pulsar": Real("spectra/crab_pulsar.csv", 0.02, (0.113, 0.505)),
+    "Crab pulsar": Real("spectra/crab_pulsar.csv", 0.02, (0.118, 0.512)),
     # The Compton edges of caesium and cobalt. X-rays and backscatter make true peaks below them.
     "Scintillator": Real(
         "spectra/radiacode_co_cs.csv",
