@@ -12,17 +12,17 @@ from polon._checks import interval, one_of, switch
 from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble.summary import results_of
-from polon.hunt.background.method import Method
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.inputs.arguments import LEVEL_HINT, intervals, pinned_events
 from polon.hunt.inputs.data import Data
+from polon.hunt.inputs.method import Method
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak, Size, Systematic
 from polon.hunt.results import FitResult, Interval
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
 from polon.hunt.steps import paper
-from polon.hunt.steps.two_stage import two_stages
+from polon.hunt.steps.measure import two_stages
 from polon.spectra.request import Request
 
 
@@ -41,6 +41,7 @@ def fit(
     efficiency: Size | Mapping[str, Size] | None = None,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
+    other_peaks: str = "auto",
     mask: Interval | Sequence[Interval] | None = None,
     background: Any = None,
     convention: str = "default",
@@ -65,7 +66,7 @@ def fit(
 ) -> FitResult:
     """Fit the background's smoothness outside the window, then a signal on all bins.
 
-    Other peaks and dips, and thresholds, end points and steps, are found and fitted too. The
+    Other peaks and dips, and structure such as thresholds, are found and fitted too. The
     significance is Z = ±√(2 Δ log L) against no signal, with all else profiled (Cowan, Cranmer,
     Gross and Vitells, Eur. Phys. J. C 71 (2011) 1554).
 
@@ -87,10 +88,13 @@ def fit(
         kernel: "auto" follows the spectrum's structure. Otherwise "rbf", "log-rbf",
             "linear+rbf", "matern52", "log-matern52", "matern32", or a ``Kernel``, each of which
             has only the structure that you declare.
-        structure: "auto" finds thresholds, end points and steps, and "none" allows none. Or
-            declare them all, as a list of ``Structure`` or a mapping of lists by category.
+        structure: "auto" finds thresholds, end points, steps and kinks, and "none" allows none.
+            Or declare them all, as a list of ``Structure`` or a mapping of lists by category.
+        other_peaks: "auto" finds other peaks and dips, and "none" allows none. The search then
+            sees the sidebands alone, so the model is the one that ``fit_background`` gives blind.
         mask: Regions to leave out of both stages.
         background: Expected background events in the bins of ``data``, to pin it exactly.
+            Other peaks are still looked for on top of it.
         convention: "paper" for a zero-mean RBF on the log count per bin with ε = 10⁻⁵, and the
             Gaussian evaluated at bin centres.
         weak_signal: Freeze the background at the sideband fit. This overstates Z.
@@ -101,7 +105,7 @@ def fit(
             10 background events lie under the peak. "asymptotic" never does. "toys" takes the
             p-value and the limits from toys.
         toys: How many, for each hypothesis.
-        seed: Seeds the toys. None draws a seed.
+        seed: Seeds the toys. None draws a seed, which the result records.
         executor: Where to run the toys. The result does not depend on it.
         progress: Show progress bars on stderr.
         range: The part of the axis to use.
@@ -129,7 +133,9 @@ def fit(
     """
     calculation = Calculator.of(calculator, confidence_level, toys, seed, executor, progress)
     minos, limit = switch(minos, "minos"), switch(limit, "limit", LEVEL_HINT)
-    method = Method(kernel, structure, frozen=switch(weak_signal, "weak_signal"), progress=progress)
+    method = Method(
+        kernel, structure, other_peaks, frozen=switch(weak_signal, "weak_signal"), progress=progress
+    )
     if is_paper := one_of(convention, "convention", "default", "paper") == "paper":
         method = paper.method(method)
     request = Request.checked(
@@ -137,7 +143,7 @@ def fit(
     )
     read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
     if (pinned := pinned_events(background, read.spectra)) is not None:
-        method = replace(method, pinned=pinned, searches=False)
+        method = replace(method, pinned=pinned)
     window = interval(window, "window")
     read.require_unmasked(window)
     exposure = building.Exposure.of(read.spectra, luminosity, efficiency)
@@ -172,6 +178,7 @@ def fit_peaks(
     efficiency: Size | Mapping[str, Size] | None = None,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
+    other_peaks: str = "auto",
     mask: Interval | Sequence[Interval] | None = None,
     minos: bool = True,
     limit: bool = False,
@@ -208,7 +215,7 @@ def fit_peaks(
     """
     calculation = Calculator.of(calculator, confidence_level, toys, seed, executor, progress)
     minos, limit = switch(minos, "minos"), switch(limit, "limit", LEVEL_HINT)
-    method = Method(kernel, structure, progress=progress)
+    method = Method(kernel, structure, other_peaks, progress=progress)
     request = Request.checked(range, bins, column, columns, weight, expected_counts)
     read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
     checked = intervals(windows, "window")

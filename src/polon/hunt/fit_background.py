@@ -11,17 +11,19 @@ from polon._checks import interval, positive, switch
 from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble import accounts
-from polon.hunt.background.method import Method
 from polon.hunt.diagnostics.collected import Diagnostics
-from polon.hunt.diagnostics.signal import check_signal
+from polon.hunt.diagnostics.signal import check_limit, check_signal
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.inputs.data import Data
+from polon.hunt.inputs.method import Method
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak, Size, Systematic
 from polon.hunt.results import BackgroundResult, BinnedModel, Estimate, Interval, Sensitivity
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
 from polon.hunt.steps.blind import expecting, fixed_signal, sideband_solution
+from polon.hunt.steps.expectation import Expectation, smooth_part
+from polon.hunt.steps.hypothesis import Scales, score_test
 from polon.spectra.request import Request
 
 
@@ -43,6 +45,7 @@ def fit_background(
     confidence_level: float = 0.95,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
+    other_peaks: str = "auto",
     mask: Interval | Sequence[Interval] | None = None,
     progress: bool = False,
     range: Interval | None = None,
@@ -79,7 +82,10 @@ def fit_background(
         (True, None)
     """
     calculator = Calculator.of("auto", confidence_level, 0, 0, None, progress)
-    blind, method = switch(blind, "blind"), Method(kernel, structure, progress=progress)
+    blind, method = (
+        switch(blind, "blind"),
+        Method(kernel, structure, other_peaks, progress=progress),
+    )
     request = Request.checked(range, bins, column, columns, weight, expected_counts)
     read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
     wants_signal = bool(systematics) or any(
@@ -98,21 +104,24 @@ def fit_background(
     n_signal = None if n_signal is None else positive(n_signal, "signal yield")
 
     found, sensitivity = Diagnostics(), None
-    solution = sideband_solution(
+    findings, solution = sideband_solution(
         read, method, window, signal, building.known_components(read.spectra, known), found
     )
     if signal:
         empty = expecting(read, solution, signal, 0.0)
-        check_signal(found, read, solution, empty.fit, signal, empty.test)
-        limit, at = empty.limit(calculator, found, blind=True), empty.fit[signal.mass]
+        test, templates = score_test(empty, signal)
+        check_signal(found, read, solution, empty, signal, test)
+        expectation = Expectation([(smooth_part(empty), signal)], Scales.of(test, templates))
+        (limit,), at = expectation.limits(calculator), empty[signal.mass]
+        check_limit(found, converged=bool(expectation.converged.all()))
         cross_section = limit.as_cross_section(luminosity=exposure(at)) if exposure else None
         sensitivity = Sensitivity(
             mass=at,
-            width=empty.fit[signal.width],
-            n_signal_error=empty.fit.error(signal.n_events, signal.yields),
+            width=empty[signal.width],
+            n_signal_error=empty.error(signal.n_events, signal.yields),
             limit=limit,
             n_signal=n_signal,
-            expected_z=n_signal and expecting(read, solution, signal, n_signal).z,
+            expected_z=n_signal and float(expectation.z(np.array([n_signal]))[0]),
             cross_section_limit=cross_section,
         )
 
@@ -127,8 +136,8 @@ def fit_background(
         n_background=_background_in(bins_by_category, inside) if window else None,
         goodness_of_fit=fields["background"].goodness_of_fit,
         sensitivity=sensitivity,
-        known=accounts.fitted_peaks(solution.fit, "known"),
-        other_peaks=tuple(accounts.fitted_peaks(solution.fit, "found").values()),
+        known=accounts.known_peaks(solution.fit),
+        other_peaks=accounts.found_peaks(findings, solution.fit),
     )
 
 

@@ -13,8 +13,8 @@ from polon._checks import one_of, switch
 from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble import accounts
-from polon.hunt.background.method import Method
-from polon.hunt.background.peaks import found_in
+from polon.hunt.assemble.scanned import Scanned
+from polon.hunt.assemble.summary import results_of
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.scan import check_joint_fits
 from polon.hunt.infer.calculator import Calculator
@@ -26,12 +26,16 @@ from polon.hunt.inputs.arguments import (
     scanned_widths,
 )
 from polon.hunt.inputs.data import Data
+from polon.hunt.inputs.method import Method
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak, Size, Systematic
-from polon.hunt.results import Interval, ScanResult
+from polon.hunt.model.parameters import Parameter
+from polon.hunt.results import FitResult, Interval, ScanPeak, ScanResult
+from polon.hunt.search.peaks import ROAM, found_in
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
-from polon.hunt.steps.sweep import Sweep
+from polon.hunt.steps.measure import two_stages
+from polon.hunt.steps.prepare import MOST_PEAKS, searched
 from polon.spectra.request import Request
 
 _SIGNS = {"excess": (1.0,), "deficit": (-1.0,), "both": (1.0, -1.0)}
@@ -52,6 +56,7 @@ def scan(
     systematics: Sequence[Systematic] = (),
     luminosity: float | Mapping[str, float] | None = None,
     efficiency: Size | Mapping[str, Size] | None = None,
+    n_signal: Size | None = None,
     toys: int = 2000,
     seed: int | None = 0,
     limits: bool = False,
@@ -60,6 +65,7 @@ def scan(
     fit_peaks: bool = False,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
+    other_peaks: str = "auto",
     background: Any = None,
     mask: Interval | Sequence[Interval] | None = None,
     blind: Interval | Sequence[Interval] | None = None,
@@ -91,11 +97,14 @@ def scan(
             number of events that are missing.
         fractions: Each category's share of the signal. Several categories need them, or their
             efficiencies.
+        n_signal: The events that a signal would have, as a number or a function of the mass. Each
+            of the result's ``expected`` points then has its median Z.
         toys: Background-only toys for the global p-value. With none it is asymptotic. The
             calculator "toys" also runs this many for each hypothesis at each mass.
         seed: Seeds the toys. None draws a seed, which the result records.
         limits: Also find CLs upper limits on the yield at each mass.
         fit_peaks: Then fit the significant peaks together, with their masses free.
+        other_peaks: With "none" the signal is the only peak, at whichever mass it is tested.
         blind: Regions whose counts are erased first, so that no output depends on them.
 
     The other arguments are those of ``fit``.
@@ -115,7 +124,7 @@ def scan(
     settings = scanned_widths(width, resolution, widths, shape)
     if sign == "deficit" and limits and calculator == "toys":
         raise InputError("Limits on a deficit are asymptotic; use another calculator.")
-    method = Method(kernel, structure, progress=progress)
+    method = Method(kernel, structure, other_peaks, progress=progress)
     request = Request.checked(
         range, bins, column, columns, weight, expected_counts, may_be_empty=background is not None
     )
@@ -123,6 +132,7 @@ def scan(
     if (pinned := pinned_events(background, read.spectra)) is not None:
         method = replace(method, pinned=pinned)
     blinded = masked_bins(list(read.spectra.values()), blind, "blind region")
+    unblinded = read.unmasked
     read = replace(read.blind(blinded), masked=list(map(np.logical_or, read.masked, blinded)))
     exposure = building.Exposure.of(read.spectra, luminosity, efficiency)
     shares = read.shares(fractions, exposure)
@@ -135,24 +145,39 @@ def scan(
     )
     asked = None if masses is None else scanned_masses(masses, read.span)
 
-    sweep = Sweep.of(
-        read, method, signals, building.known_components(read.spectra, known), asked, signs
+    expected_yield = None if n_signal is None else building.fixed_slot(n_signal, "signal yield")
+    if not any(each.any() for each in read.unmasked):
+        raise InputError("Every bin is masked, so there is no sensitivity to a signal.")
+
+    findings = searched(
+        read,
+        method,
+        signals,
+        building.known_components(read.spectra, known),
+        read.unmasked,
+        masses=asked,
+        most_peaks=MOST_PEAKS if method.finds_peaks else 1,
+        dips_are_signal=-1 in signs,
+    )
+    scanned = Scanned(
+        read, findings, signals, asked, signs, calculation, exposure, unblinded, method.finds_peaks
     )
     found = Diagnostics()
-    points, peaks = sweep.points_and_peaks(calculation, exposure, found, limits=limits)
-    fits = sweep.joint_fits(peaks, calculation, exposure, limit=limits) if fit_peaks else ()
+    points, expected, peaks = scanned.results(found, expected_yield, limits=limits)
+    fits = _joint_fits(scanned, method, peaks, limit=limits) if fit_peaks else ()
     check_joint_fits(found, fits)
 
-    fit = sweep.solution.fit
+    fit = scanned.solution.fit
     in_peaks = read.inside(*(peak.window for peak in peaks if peak.subtracted), strictly=False)
     sidebands = [c.used & ~inside for c, inside in zip(fit.model.channels, in_peaks, strict=True)]
-    fields = accounts.background_fields(read, sweep.solution, sidebands, found_in(fit))
-    typical_widths = tuple(float(np.median(each.widths)) for each in sweep.hypotheses)
+    fields = accounts.background_fields(read, scanned.solution, sidebands, found_in(fit))
+    typical_widths = tuple(float(np.median(each.widths)) for each in scanned.curves)
     return ScanResult(
         **found.fields,
         **fields,
         peaks=peaks,
         points=points,
+        expected=expected,
         toys=calculation.toys.count,
         seed=calculation.toys.seed,
         shape=", ".join(dict.fromkeys(term.shape.name for term in signals[0].terms)),
@@ -160,6 +185,28 @@ def scan(
         fits=fits,
         sign=sign,
         widths=() if widths is None else typical_widths,
-        known=accounts.fitted_peaks(fit, "known"),
-        components=tuple(accounts.fitted_peaks(fit, "found").values()),
+        known=accounts.known_peaks(fit),
+        components=accounts.found_peaks(findings, fit) if method.finds_peaks else (),
+    )
+
+
+def _joint_fits(
+    scanned: Scanned, method: Method, peaks: Sequence[ScanPeak], *, limit: bool
+) -> tuple[FitResult, ...]:
+    """The found peaks, or else the largest one, fitted together with their masses free."""
+    data, chosen = scanned.data, [peak for peak in peaks if peak.subtracted] or [peaks[0]]
+    signals = []
+    for number, peak in enumerate(chosen, 1):
+        like = min(
+            scanned.curves,
+            key=lambda each: abs(np.interp(peak.mass, each.masses, each.widths) - peak.width),
+        ).signal
+        low, high = np.clip(peak.mass + ROAM * peak.width * np.array([-1, 1]), *peak.window)
+        mass = Parameter(f"peak{number}.mass", peak.mass, peak.width / 2, float(low), float(high))
+        amount = building.free_yield(f"peak{number}.n_signal", data.spectra)
+        signals.append(replace(like.changed(mass=mass, n_events=amount), name=f"peak{number}"))
+    windows = [peak.window for peak in chosen]
+    stages = two_stages(data, method, signals, windows, [], scanned.findings)
+    return results_of(
+        data, method, stages, windows, scanned.calculator, scanned.exposure, minos=True, limit=limit
     )

@@ -11,17 +11,18 @@ from polon._blas import single_blas_thread
 from polon._checks import interval, positive, whole_number
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble import accounts
-from polon.hunt.background.method import Method
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import check_signal
 from polon.hunt.infer.calculator import MAX_TOYS, Calculator
 from polon.hunt.inputs.data import Data
+from polon.hunt.inputs.method import Method
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak
 from polon.hunt.results import Interval, SpuriousSignal, ValidationResult
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
 from polon.hunt.steps.blind import expecting, fixed_signal, sideband_solution
+from polon.hunt.steps.hypothesis import score_test
 from polon.hunt.validation import checks
 from polon.hunt.validation.procedure import Procedure, Pulls, toy_deviances
 from polon.hunt.validation.truths import truths_for
@@ -49,6 +50,7 @@ def validate(
     seed: int | None = 0,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
+    other_peaks: str = "auto",
     mask: Interval | Sequence[Interval] | None = None,
     executor: Executor | None = None,
     progress: bool = False,
@@ -90,7 +92,7 @@ def validate(
     """
     toys = whole_number(toys, "number of toys", MIN_TOYS, MAX_TOYS)
     simulation = Calculator.of("auto", 0.95, toys, seed, executor, progress).toys
-    window, method = interval(window, "window"), Method(kernel, structure)
+    window, method = interval(window, "window"), Method(kernel, structure, other_peaks)
     if n_signal is not None and n_signal != 0:
         n_signal = positive(n_signal, "injected yield")
     request = Request.checked(range, bins, column, columns, weight, expected_counts)
@@ -99,11 +101,11 @@ def validate(
     signal = fixed_signal(read, window, shares, mass=mass, width=width, shape=shape)
     others, found = building.known_components(read.spectra, known), Diagnostics()
 
-    solution = sideband_solution(
+    _, solution = sideband_solution(
         read, replace(method, progress=progress), window, signal, others, found
     )
     empty = expecting(read, solution, signal, 0.0)
-    check_signal(found, read, solution, empty.fit, signal, empty.test)
+    check_signal(found, read, solution, empty, signal, score_test(empty, signal)[0])
     fields = accounts.background_fields(read, solution, read.sidebands(window))
     truths, truth_check = checks.usable_truths(truths_for(truth, read, solution.fit), truth is None)
 
@@ -149,7 +151,7 @@ def validate(
         toys=toys,
         seed=simulation.seed,
         window=window,
-        mass=empty.fit[signal.mass],
-        width=empty.fit[signal.width],
+        mass=empty[signal.mass],
+        width=empty[signal.width],
         shape=", ".join(dict.fromkeys(term.shape.name for term in signal.terms)),
     )

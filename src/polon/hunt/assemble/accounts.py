@@ -10,12 +10,12 @@ import numpy as np
 from polon._arrays import Flags, Floats
 from polon.gp.likelihood import Poisson
 from polon.hunt.background import structure
-from polon.hunt.background.peaks import found_in
 from polon.hunt.background.solution import Solution
 from polon.hunt.infer import goodness
 from polon.hunt.infer.fitted import Fitted, Quantity, inverse_root
 from polon.hunt.inputs.data import Data
 from polon.hunt.model.components import Component
+from polon.hunt.model.parameters import Parameter, parameters_in
 from polon.hunt.results import (
     BackgroundModel,
     BinnedModel,
@@ -28,6 +28,8 @@ from polon.hunt.results import (
     Prediction,
     Pull,
 )
+from polon.hunt.search.findings import Findings
+from polon.hunt.search.peaks import found_in
 
 
 def prediction(fit: Fitted, number: int) -> Prediction:
@@ -63,26 +65,35 @@ def names_of(fit: Fitted) -> dict[Component, str]:
     return names
 
 
-def fitted_peaks(fit: Fitted, role: str) -> dict[str, FittedPeak]:
-    def estimate(quantity: Quantity, peak: Component) -> Estimate:
-        error = fit.error(quantity, peak.parameters) if peak.parameters else 0.0
-        return (
-            Estimate(fit[quantity], error, None, None)
-            if error
-            else Estimate(fit[quantity], 0.0, 0.0, 0.0, True)
-        )
+def _estimate(fit: Fitted, quantity: Quantity, parameters: list[Parameter]) -> Estimate:
+    if parameters and (error := fit.error(quantity, parameters)):
+        return Estimate(fit[quantity], error, None, None)
+    return Estimate(fit[quantity], 0.0, 0.0, 0.0, True)
 
-    return {
-        name: FittedPeak(
-            name,
-            estimate(peak.n_events, peak),
-            estimate(peak.mass, peak),
-            estimate(peak.width, peak),
-            peak.tails,
-        )
-        for peak, name in names_of(fit).items()
-        if peak.role == role
-    }
+
+def _fitted_peak(fit: Fitted, peak: Component, name: str, significant: bool = True) -> FittedPeak:
+    quantities = peak.n_events, peak.mass, peak.width
+    n_events, mass, width = (_estimate(fit, each, peak.parameters) for each in quantities)
+    return FittedPeak(name, n_events, mass, width, peak.tails, significant)
+
+
+def known_peaks(fit: Fitted) -> dict[str, FittedPeak]:
+    known = (each for each in fit.model.components if each.role == "known")
+    return {each.name: _fitted_peak(fit, each, each.name) for each in known}
+
+
+def found_peaks(findings: Findings, fit: Fitted) -> tuple[FittedPeak, ...]:
+    names = names_of(fit)
+    return tuple(
+        _fitted_peak(fit, each, names[each], findings.is_significant(fit, each))
+        for each in found_in(fit)
+    )
+
+
+def total_of(fit: Fitted, peaks: Sequence[Component]) -> Estimate:
+    """The events of these peaks, with their tails."""
+    parameters = parameters_in(*(p for each in peaks for p in each.parameters))
+    return _estimate(fit, lambda at: sum(each.n_events(at) for each in peaks), parameters)
 
 
 def binned_model(

@@ -10,23 +10,30 @@ import numpy as np
 from polon.hunt.assemble import accounts
 from polon.hunt.assemble.bin_scores import scores_of
 from polon.hunt.assemble.variations import with_variations
-from polon.hunt.background.method import Method
 from polon.hunt.diagnostics.background import check_background, check_companions, check_search
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import (
     check_categories,
+    check_claim,
+    check_limit,
     check_minimum,
     check_other_peaks,
     check_signal,
+    check_significance,
+    check_toy_limits,
+    check_whole_peak,
 )
 from polon.hunt.infer import goodness
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.migrad import Minimum
 from polon.hunt.infer.profile import profile_of
+from polon.hunt.infer.scores import ScoreTest
 from polon.hunt.inputs.data import Data
+from polon.hunt.inputs.method import Method
 from polon.hunt.model.building import Exposure
 from polon.hunt.model.components import Component, Term
+from polon.hunt.model.likelihood import FIRST_ROW
 from polon.hunt.model.parameters import Parameter, Slot, Values, at_masses
 from polon.hunt.results import (
     BackgroundModel,
@@ -40,8 +47,10 @@ from polon.hunt.results import (
     Prediction,
 )
 from polon.hunt.shapes import Template
-from polon.hunt.steps.hypothesis import Hypothesis
-from polon.hunt.steps.two_stage import NO_LEAK, TwoStages, leak
+from polon.hunt.steps.expectation import Expectation, smooth_part
+from polon.hunt.steps.hypothesis import Hypothesis, Scales, is_weaker, score_test
+from polon.hunt.steps.measure import TwoStages
+from polon.hunt.steps.smooth import NO_LEAK, leak
 
 
 def highest_bin(categories: Mapping[str, CategoryFit]) -> dict[str, Any]:
@@ -68,13 +77,18 @@ class Summary:
         self, calculator: Calculator, exposure: Exposure | None, *, limit: bool
     ) -> FitResult:
         fit, signal, minimum, found = self.fit, self.signal, self.minimum, Diagnostics()
-        hypothesis = Hypothesis(fit, signal)
+        test, templates = score_test(fit, signal)
+        hypothesis = Hypothesis.fitted(fit, signal, Scales.of(test, templates))
         categories = {name: self._category(i) for i, name in enumerate(self.data.spectra)}
-        local_z, local_p, p_error = hypothesis.significance(calculator, found)
-        self._check(found, hypothesis, categories, limit=limit)
+        local_z, local_p, p_error = hypothesis.significance(0, calculator)
+        check_significance(found, calculator, hypothesis.null.converged[0], p_error)
+        findings, taken = self.stages.findings, self.stages.taken[signal]
+        robustness = findings.robustness(local_z, findings.rivals.get(taken[0]) if taken else None)
+        doubted = self._check(found, hypothesis, test, categories, limit=limit)
+        check_claim(found, fit[signal.mass], robustness.alternative)
         upper = (
-            self._limit(found, hypothesis, calculator)
-            if limit or (hypothesis.is_emptied and len(signal.yields) == 1)
+            self._limit(found, hypothesis, calculator, withheld=doubted)
+            if limit or (hypothesis.is_emptied[0] and len(signal.yields) == 1)
             else None
         )
         pulls, budget = accounts.error_parts(fit, signal, self.n_signal.error)
@@ -82,6 +96,8 @@ class Summary:
         return FitResult(
             **found.fields,
             **highest_bin(categories),
+            **robustness._asdict(),
+            seed=calculator.toys.seed if calculator.kind == "toys" else None,
             n_signal=self.n_signal,
             mass=self._setting(signal.terms[0].mass),
             width=next(iter(categories.values())).width,
@@ -109,8 +125,8 @@ class Summary:
             profile=self._profile(),
             categories=with_variations(fit, signal, categories),
             minuit=minimum.minuit,
-            known=accounts.fitted_peaks(fit, "known"),
-            other_peaks=tuple(accounts.fitted_peaks(fit, "found").values()),
+            known=accounts.known_peaks(fit),
+            other_peaks=accounts.found_peaks(findings, fit),
             systematics=pulls,
             error_budget=budget,
             cross_section=self.n_signal._times(1 / per_unit) if per_unit else None,
@@ -123,34 +139,36 @@ class Summary:
         self,
         found: Diagnostics,
         hypothesis: Hypothesis,
+        test: ScoreTest,
         categories: Mapping[str, CategoryFit],
         *,
         limit: bool,
-    ) -> None:
-        fit, signal, stages = self.fit, self.signal, self.stages
-        if hypothesis.is_emptied:
+    ) -> bool:
+        """Returns whether the diagnostics forbid an exclusion."""
+        fit, signal, stages, z = self.fit, self.signal, self.stages, float(hypothesis.z[0])
+        if emptied := bool(hypothesis.is_emptied[0]):
             # An empty window is an ordinary outcome of a search that asked for a limit.
-            say = found.note if limit and hypothesis.z > -3 else found.fail
+            say = found.note if limit and z > -3 else found.fail
             say(
                 "empty_window",
                 "The yield is at its lower limit, where the deficit takes all of the background "
                 "under the peak, so it and its errors do not hold. Quote the upper limit instead.",
             )
-        check_minimum(found, self.minimum, emptied=hypothesis.is_emptied)
+        check_minimum(found, self.minimum, emptied=emptied)
         check_background(found, self.data, stages.sidebands)
-        check_signal(found, self.data, stages.sidebands, fit, signal, hypothesis.test)
-        check_categories(found, categories, hypothesis.z, tied=len(signal.yields) == 1)
-        check_other_peaks(found, fit, signal)
+        check_signal(found, self.data, stages.sidebands, fit, signal, test)
+        check_categories(found, categories, z, tied=len(signal.yields) == 1)
+        check_other_peaks(found, stages.findings, fit)
+        check_whole_peak(found, stages.background, stages.taken[signal], fit, signal)
         check_companions(found, fit)
-        if stages.search and stages.whole:
-            check_search(found, stages.search, stages.whole, self.window)
+        doubted = check_search(found, stages.findings, self.window)
         if (
             any(stages.sidebands.priors)
             and leak(fit, [signal], [c.used for c in stages.sidebands.model.channels]) > NO_LEAK
         ):
             effect = (
                 ", so the background was refitted with them taken out"
-                if self.method.searches
+                if not self.method.jitter
                 else " and distort the background"
             )
             found.note(
@@ -163,17 +181,30 @@ class Summary:
                 "The weak-signal approximation freezes the background, so it overstates Z and "
                 "understates the errors.",
             )
-        if isinstance(signal.terms[0].mass, Parameter) and abs(hypothesis.z) < 3:
+        if isinstance(signal.terms[0].mass, Parameter) and abs(z) < 3:
             found.note(
                 "weak_free_mass",
                 "Below Z = 3 a free mass may be following a fluctuation, and its error means "
                 "little.",
             )
+        return bool(doubted) or found.has("narrow_structure")
 
     def _limit(
-        self, found: Diagnostics, hypothesis: Hypothesis, calculator: Calculator
+        self, found: Diagnostics, hypothesis: Hypothesis, calculator: Calculator, *, withheld: bool
     ) -> Limit | None:
-        limit = hypothesis.limit(calculator, found)
+        """The weakest of all the fits that the data allow."""
+        at = self.fit.x if hypothesis.n_signal[0] > 0 else hypothesis.null.x[0]
+        smooth = smooth_part(Fitted(self.fit.model, at))
+        expectation = Expectation([(smooth, self.signal)], hypothesis.scales)
+        expected, asimov = expectation.limits(calculator), expectation.statistic(FIRST_ROW)
+        (limit,) = hypothesis.limits(expected, asimov, calculator, 1.0)
+        for other in self.stages.alternatives(self.signal, self.window):
+            if is_weaker(own := other.limits(expected, asimov, calculator, 1.0)[0], limit):
+                limit, hypothesis = own, other
+        check_limit(found, converged=limit.observed is not None and expectation.converged[0])
+        if calculator.kind == "toys":
+            limit = hypothesis.limit_from_toys(0, limit, calculator)
+            check_toy_limits(found, [limit])
         if free := [
             p.name for term in self.signal.terms for p in term.shape_parameters if not p.prior
         ]:
@@ -182,11 +213,8 @@ class Summary:
                 f"The limit holds for any {' and '.join(dict.fromkeys(free))} within the bounds. "
                 "Fix them for a tighter one.",
             )
-        return (
-            accounts.without_observed(limit)
-            if found.has("narrow_structure", "peak_or_structure", "limit_not_converged")
-            else limit
-        )
+        withheld = withheld or found.has("limit_not_converged")
+        return accounts.without_observed(limit) if withheld else limit
 
     @cached_property
     def n_signal(self) -> Estimate:

@@ -36,17 +36,17 @@ class Smoothness(ABC):
     def stiffer(self, factor: float) -> Self:
         """With length scales longer by this factor."""
 
-    def smooth(self) -> Self:
-        """Too stiff to take up a group of peaks."""
-        return self.stiffer(5.0)
+    def cleared_at(self, at: float) -> Self:
+        """Too stiff to stand in for a transition at this place."""
+        return self
 
     def cautious(self, evidence: Evidence) -> Self:
         """The one to draw conclusions with."""
         return self
 
     @property
-    def price(self) -> float:
-        """What its freedom of choice costs in log evidence."""
+    def log_prior(self) -> float:
+        """That of its hyperparameters, against the smoothest choice."""
         return 0.0
 
     @property

@@ -1,19 +1,16 @@
 """A fit together with the priors of its backgrounds, and how the two are brought to agree."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from polon._arrays import Floats
 from polon.gp.laplace import start_near
 from polon.hunt.background.evidence import Evidence
-from polon.hunt.background.neighbours import with_final_bounds
-from polon.hunt.background.peaks import found_in
 from polon.hunt.background.smoothness import Smoothness
 from polon.hunt.infer.fitted import Fitted
-from polon.hunt.infer.maximise import ROUGH, Effort
+from polon.hunt.infer.maximise import Effort
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
 from polon.hunt.model.likelihood import Model
@@ -21,6 +18,9 @@ from polon.hunt.model.parameters import Parameter
 from polon.hunt.model.transitions import Transition
 
 _MOST_ROUNDS = 5
+# A tenth of a unit of log evidence decides nothing. A long spectrum is fitted again so often that
+# a few steps each time are enough.
+_SHORT, _LONG = Effort(0.02, 25), Effort(0.1, 9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +47,15 @@ class Solution:
                 found = found.with_background(
                     number, prior, following=seen if counts.gaussian else np.log(seen + 0.5)
                 )
-        # The first prior is a guess, and peaks would wander off to make up for its faults.
-        fixed = [p for each in found_in(found.fit) for p in each.parameters]
-        return replace(replace(found, held=[*held, *fixed]).refitted(), held=held)
+        return replace(found._holding_peaks().refitted(), held=held)
 
     @property
     def model(self) -> Model:
         return self.fit.model
 
     def refitted(self) -> "Solution":
-        # A long spectrum is fitted again so often that a few steps each time are enough.
-        effort = ROUGH if len(self.model.segments) == len(self.priors) else Effort(0.1, 9)
-        return replace(self, fit=self.fit.refitted(self.held, effort))
+        is_short = len(self.model.segments) == len(self.priors)
+        return self.at(self.fit.refitted(self.held, _SHORT if is_short else _LONG))
 
     def at(self, fit: Fitted) -> "Solution":
         return replace(self, fit=fit)
@@ -71,15 +68,10 @@ class Solution:
             self.fit.carried_to(self.model.with_components(components), moved)
         ).refitted()
 
-    def without(self, peaks: Collection[Component]) -> "Solution":
-        """At the same point, and not fitted again."""
-        rest = [each for each in self.model.components if each not in peaks]
-        return self.at(self.fit.carried_to(self.model.with_components(rest))) if peaks else self
-
     def with_background(
         self,
         number: int,
-        prior: Smoothness,
+        prior: Smoothness | None,
         structure: tuple[Transition, ...] | None = None,
         following: Floats | None = None,
     ) -> "Solution":
@@ -87,23 +79,53 @@ class Solution:
         old = self.model.channels[number]
         process = self.fit.curves[number][0] if following is None else following
         weight = np.ones_like(process) if old.counts.gaussian else old.counts.background(process)
-        features = prior.features(old, weight + 1 / len(weight))
+        features = prior.features(old, weight + 1 / len(weight)) if prior else old.features
         structure = old.structure if structure is None else structure
         model = self.model.with_channel(number, features=features, structure=structure)
         x = self.fit.start_for(model)
         values, offset = model.values(x), old.offset
-        for edge in structure:
-            factor = edge.log_factor(old.edges, values)[0]
+        for transition in structure:
+            factor = transition.log_factor(old.edges, values)[0]
             offset = offset + factor
-            if edge.at not in self.model.index:
+            if transition.at not in self.model.index:
                 weight = weight * np.exp(np.minimum(2 * factor, 0.0))
-        x[model.latent[number]] = start_near(features, offset, process, weight * old.used)
+        if prior:
+            x[model.latent[number]] = start_near(features, offset, process, weight * old.used)
         priors = (*self.priors[:number], prior, *self.priors[number + 1 :])
         return replace(self, fit=Fitted(model, x), priors=priors)
 
-    def evidence(self, number: int, *places: float) -> Evidence:
+    def with_structure(
+        self, removed: Collection[Transition], added: Mapping[Transition, Sequence[int]]
+    ) -> "Solution":
+        """Fitted again with other transitions. ``added`` has the channels that share each one."""
+        found = self
+        for number, channel in enumerate(self.model.channels):
+            new = [each for each, numbers in added.items() if number in numbers]
+            structure = (*(each for each in channel.structure if each not in removed), *new)
+            if structure != channel.structure:
+                found = found.with_background(number, self.priors[number], structure)
+        return found.refitted()
+
+    def with_end(self, end: Transition, numbers: Sequence[int]) -> "Solution":
+        """With an end in these channels, on a background too stiff to go on doing its work."""
+        priors = tuple(
+            prior.cleared_at(end.at.start) if prior and number in numbers else prior
+            for number, prior in enumerate(self.priors)
+        )
+        stiff = replace(self._holding_peaks(), priors=priors)
+        return replace(stiff.with_structure((), {end: numbers}), held=self.held)
+
+    def _holding_peaks(self) -> "Solution":
+        """On a prior that is only a guess, found peaks would wander off to make up for its faults."""
+        found = (each for each in self.model.components if each.role == "found")
+        return replace(self, held=[*self.held, *(p for each in found for p in each.parameters)])
+
+    def evidence(self, number: int) -> Evidence:
         prior = self.priors[number]
-        return Evidence(self.fit, number, self.held, [*places, *(prior.places if prior else ())])
+        (low, high), index = self.model.bounds[:, 0], self.model.index
+        # A parameter at a bound cannot make up for a stiffer prior.
+        held = [*self.held, *(p for p, i in index.items() if not low[i] < self.fit.x[i] < high[i])]
+        return Evidence(self.fit, number, held, prior.places if prior else ())
 
     def settled(self, *, explore: bool = False) -> "Solution":
         """Tune the priors and fit again, in turn, until they stay. ``explore`` tries stretches."""
@@ -131,24 +153,20 @@ class Solution:
         return found
 
     def stiffer(self, factor: float) -> "Solution":
-        return self._with_priors(lambda prior: prior.stiffer(factor))
-
-    def smooth(self) -> "Solution":
-        return self._with_priors(lambda prior: prior.smooth())
-
-    def _with_priors(self, change: Callable[[Smoothness], Smoothness]) -> "Solution":
+        """With longer length scales, and not fitted again."""
         found = self
         for number, prior in enumerate(self.priors):
             if prior:
-                found = found.with_background(number, change(prior))
-        return found.refitted()
+                found = found.with_background(number, prior.stiffer(factor))
+        return found
 
     def cautious(self) -> "Solution":
+        """With the priors to draw conclusions with, and not fitted again."""
         found = self
         for number, prior in enumerate(self.priors):
             if prior and (freer := prior.cautious(self.evidence(number))) is not prior:
                 found = found.with_background(number, freer)
-        return found.at(with_final_bounds(found.fit).refitted(self.held))
+        return found
 
     def _with_bin_means(self) -> "Solution":
         """Correct uneven bins for their mean density, which is not that at their centre.
@@ -169,11 +187,6 @@ class Solution:
                 if np.square(change * self.fit.linearised[number].by_process).sum() > 0.01:
                     model = model.with_channel(number, offset=offset)
         return self if model is self.model else self.at(Fitted(model, self.fit.x)).refitted()
-
-    @cached_property
-    def log_evidence(self) -> float:
-        """Less the prices of the priors."""
-        return self.fit.log_evidence - sum(prior.price for prior in self.priors if prior)
 
 
 def is_even(channel: Channel) -> bool:

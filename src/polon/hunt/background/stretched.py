@@ -15,6 +15,7 @@ import numpy as np
 from polon._arrays import Floats, Indices
 from polon.hunt.background.evidence import Evidence
 from polon.hunt.background.smoothness import Smoothness, visible_modes
+from polon.hunt.background.structure import ENDS
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.channel import Channel
 
@@ -25,9 +26,9 @@ _ORDER = 4.0
 _LONGEST, _STEP = np.log(40.0), 0.35
 _FEWEST_WAVES, _MOST_WAVES = 12, 128
 # In log evidence: for a stretch outside the range or at an end, and for one at a step.
-_PRICE_AT_END, _PRICE_AT_STEP = 1.5, 4.0
+_PENALTY_AT_END, _PENALTY_AT_STEP = 1.5, 4.0
 # For each e-fold by which the length scale is below the range.
-_PRICE_SHORT = 1.5
+_PENALTY_SHORT = 1.5
 # With fewer degrees of freedom in use, a stretch cannot save as many as it costs.
 _WORTH_A_STRETCH = 5.5
 # The prior in use may lose this much log evidence, but keeps a length of this many ranges.
@@ -39,7 +40,7 @@ class Stretch:
     at: float
     scale: float
     strength: float
-    price: float
+    penalty: float
     local: bool = False
 
     def bent(self, x: Floats) -> Floats:
@@ -63,7 +64,7 @@ class Stretched(Smoothness):
     plain: bool = False
     """Whether stretches that follow structure are switched off."""
     steepness: float = 0.0
-    """Roughly the e-folds by which the counts would fall across the range."""
+    """Roughly the e-folds by which the counts fall across the range; negative if they rise."""
 
     @property
     def name(self) -> str:
@@ -83,22 +84,17 @@ class Stretched(Smoothness):
         return found
 
     @property
-    def is_rough(self) -> bool:
-        """Whether it is so far from smooth that a fit from a stiff start would be lost."""
-        return self.waves >= 60
-
-    @property
     def is_bent(self) -> bool:
         """Whether it has a stretch that the data had to pay for."""
-        return any(each.price for each in self.stretches)
+        return any(each.penalty for each in self.stretches)
 
     @property
     def places(self) -> list[float]:
         return [each.at for each in self.stretches]
 
     @property
-    def price(self) -> float:
-        return float(_short(self.log_length)) + sum(each.price for each in self.stretches)
+    def log_prior(self) -> float:
+        return -float(_short(self.log_length)) - sum(each.penalty for each in self.stretches)
 
     def _basis(self, bins: Indices | slice = slice(None)) -> Floats:
         """Powers of u, waves in u with twice the range as their period, x, and each stretch."""
@@ -111,7 +107,7 @@ class Stretched(Smoothness):
             straight,
         )
         u = (u[:-2] - u[-2]) / (u[-1] - u[-2]) - 0.5
-        basis = np.empty((len(u), self.waves + 3 + len(bent) // 2), dtype=complex)
+        basis = np.empty((len(u), self.waves + 4 + len(bent) // 2), dtype=complex)
         basis[:, : self.waves] = np.exp(1j * np.pi * u)[:, None]
         np.cumprod(basis[:, : self.waves], axis=1, out=basis[:, : self.waves])
         trends = [
@@ -120,6 +116,8 @@ class Stretched(Smoothness):
             u**3,
             1.0,
             straight[:-2],
+            # A steep spectrum may be heading for a kinematic limit, beyond its sparse end.
+            np.log1p(-np.sign(self.steepness) * straight[:-2]),
             *(part[:-2] - part[-2:].mean() for part in bent),
         ]
         columns = basis.view(float)[:, : 2 * self.waves + len(trends)]
@@ -133,9 +131,8 @@ class Stretched(Smoothness):
         frequency = np.pi * np.arange(1, self.waves + 1).repeat(2)
         waves = np.sqrt(6.4 / knee) * (1 + np.square(frequency / knee)) ** (-_ORDER / 2)
         powers = np.minimum(knee, 3.0) ** np.arange(1, 4) * [0.45, 0.22, 0.17]
-        trends = np.array(
-            [[_TREND, max(_TREND, self.steepness)] + [_POWER] * len(self.stretches)] * len(knee)
-        )
+        slope, limit = max(_TREND, abs(self.steepness)), min(_TREND, abs(self.steepness))
+        trends = np.array([[_TREND, slope, limit] + [_POWER] * len(self.stretches)] * len(knee))
         return np.hstack([_AMPLITUDE * waves, _AMPLITUDE * powers, trends])
 
     def features(self, channel: Channel, weight: Floats) -> Floats:
@@ -147,20 +144,17 @@ class Stretched(Smoothness):
             self, log_length=length, waves=max(round(self.waves / factor), _FEWEST_WAVES // 2)
         )
 
-    def smooth(self) -> Self:
-        outside = (each for each in self.stretches if not self.edges[0] < each.at < self.edges[-1])
-        length = max(self.log_length, 0.0)
-        return replace(self, log_length=length, waves=_FEWEST_WAVES, stretches=tuple(outside))
-
     def cleared_at(self, at: float) -> Self:
-        """Stiff, and without the stretches that may have stood in for an edge at this place."""
         low, high = self.edges[[0, -1]].tolist()
         kept = tuple(
             each
             for each in self.stretches
             if abs(np.clip(each.at, low, high) - np.clip(at, low, high)) > (high - low) / 3
-            or not each.price
+            or not each.penalty
         )
+        # From a start that is much stiffer than a very rough background, a fit would be lost.
+        if self.waves >= _MOST_WAVES / 2:
+            return self.stiffer(2.0)
         return replace(
             self, log_length=max(self.log_length, 0.5), waves=_FEWEST_WAVES, stretches=kept
         )
@@ -173,7 +167,7 @@ class Stretched(Smoothness):
         )
 
     def _best_length(self, evidence: Evidence) -> tuple[float, Self]:
-        """The most evident length scale, and its evidence less the price."""
+        """The most evident length scale, and its evidence less the penalty."""
         # A length below the shortest wave's would change nothing.
         shortest = -np.log(self._most_waves)
         products, middle = evidence.in_basis(self._basis(evidence.bins)), self.log_length
@@ -207,7 +201,7 @@ class Stretched(Smoothness):
                 evidence
             )
         needed = max(int(np.count_nonzero(seen > 0.005)) // 2, _FEWEST_WAVES)
-        return height - sum(each.price for each in self.stretches), replace(
+        return height - sum(each.penalty for each in self.stretches), replace(
             found, waves=min(self.waves, needed)
         )
 
@@ -236,7 +230,7 @@ class Stretched(Smoothness):
         return max(3 * float(np.interp(at, self.edges[1:], self.width)), scale)
 
     def _sites(self, evidence: Evidence) -> Iterator[list[Stretch]]:
-        """Starts for a stretch beyond each end of the range, and at each edge, that has none."""
+        """Starts for a stretch at each end of the range and each transition that has none."""
         low, high = self.edges[[0, -1]].tolist()
         extent, places = high - low, [each.at for each in self.stretches]
         if min(places, default=low) >= low and low > 0:
@@ -247,13 +241,19 @@ class Stretched(Smoothness):
         for end, side in ((low, -1), (high, 1)):
             if not any(side * (at - end) > 0 for at in places):
                 gaps = (max(share * extent, self._narrowest(end)) for share in (0.03, 0.2))
-                yield [Stretch(end + side * gap, 1e-3 * gap, 1.0, _PRICE_AT_END) for gap in gaps]
-        for edge in evidence.channel.structure:
-            at, scale = fit[edge.at], self._narrowest(fit[edge.at], np.exp(fit[edge.log_smear]))
+                yield [Stretch(end + side * gap, 1e-3 * gap, 1.0, _PENALTY_AT_END) for gap in gaps]
+        for transition in evidence.channel.structure:
+            at, scale = (
+                fit[transition.at],
+                self._narrowest(fit[transition.at], np.exp(fit[transition.log_smear])),
+            )
             if low < at < high and all(abs(at - place) > 2 * scale for place in places):
                 yield [
                     Stretch(
-                        at, scale, 0.1, _PRICE_AT_STEP if edge.kind == "step" else _PRICE_AT_END
+                        at,
+                        scale,
+                        0.1,
+                        _PENALTY_AT_END if transition.kind in ENDS else _PENALTY_AT_STEP,
                     )
                 ]
 
@@ -263,13 +263,13 @@ class Stretched(Smoothness):
         height, best = max(
             (self._swapped(None, s)._best_length(evidence) for s in starts), key=_height
         )
-        if height + best.stretches[-1].price < to_beat:
+        if height + best.stretches[-1].penalty < to_beat:
             return height, best
         return best._climbed(evidence, best.stretches[-1], height)
 
     def _climbed(self, evidence: Evidence, stretch: Stretch, height: float) -> tuple[float, Self]:
         """Improve one stretch by coarse steps. Log x, which is free, has nothing to choose."""
-        best, moves = self, 7 if stretch.price else 0
+        best, moves = self, 7 if stretch.penalty else 0
         move, failed = 0, 0
         while failed < moves:
             moved = self._moved(stretch, move % moves)
@@ -321,8 +321,8 @@ class Stretched(Smoothness):
 
 
 def _short(log_lengths: Any) -> Any:
-    """The price of a length below the range, which a few events would often prefer by chance."""
-    return _PRICE_SHORT * np.maximum(-log_lengths, 0.0)
+    """The penalty of a length below the range, which a few events would often prefer by chance."""
+    return _PENALTY_SHORT * np.maximum(-log_lengths, 0.0)
 
 
 def _height(pair: tuple[float, Stretched]) -> float:

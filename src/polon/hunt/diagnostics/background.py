@@ -1,13 +1,8 @@
 """Can the background be trusted?"""
 
-from itertools import compress
-
 import numpy as np
 
 from polon._arrays import Floats
-from polon.hunt.background.peak_search import MANY_PEAKS, MOST_PEAKS
-from polon.hunt.background.peaks import UNRESOLVED, found_in, is_a_shoulder
-from polon.hunt.background.search import Search
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.background.structure import cuts
@@ -16,9 +11,11 @@ from polon.hunt.infer.fitted import Fitted, inverse_root
 from polon.hunt.infer.goodness import goodness_in
 from polon.hunt.infer.scores import Templates
 from polon.hunt.inputs.data import Data
-from polon.hunt.model.components import Component
 from polon.hunt.model.counts import NEGATIVE_SHARE
 from polon.hunt.results import GoodnessOfFit, Interval
+from polon.hunt.search.findings import Findings
+from polon.hunt.search.peaks import found_in
+from polon.hunt.search.summits import swallowed
 
 # A correct model fails this once in a thousand fits.
 LEAST_P = 1e-3
@@ -29,10 +26,6 @@ _LEAST_EVENTS = 5.0
 LEAST_RETAINED = 0.2
 # More degrees of freedom than a smooth background has.
 _MANY_PARAMETERS = 8.0
-# Two readings of a spectrum are tied within this much log evidence, odds of 7 to 1.
-_TIE = 2.0
-# Z² / 2 above the search's price, at which a peak would be claimed.
-_CLAIMED = 7.0
 
 
 def is_poor(goodness: GoodnessOfFit) -> bool:
@@ -117,7 +110,7 @@ def check_background(
 def _check_ends(found: Diagnostics, fit: Fitted, number: int) -> None:
     channel = fit.model.channels[number]
     for cut in cuts(channel):
-        if not any(edge.kind in (cut.kind, "step") for edge in channel.structure):
+        if not any(each.kind in (cut.kind, "step") for each in channel.structure):
             verb = "starts" if cut.direction > 0 else "ends"
             at = channel.edges[channel.bin_at(cut.at.start) + (cut.direction < 0)]
             found.fail(
@@ -148,79 +141,32 @@ def check_flexibility(found: Diagnostics, solution: Solution, retained: float) -
         )
 
 
-def check_search(
-    found: Diagnostics, search: Search, whole: Solution, span: Interval
-) -> list[Interval]:
+def check_search(found: Diagnostics, findings: Findings, span: Interval) -> list[Interval]:
     """The checks on what the search found. Returns the parts of ``span`` that are in doubt."""
-    fit, doubted = whole.fit, list[Interval]()
-    if len(found_in(fit)) >= MOST_PEAKS:
+    space, fit, doubted = findings.space, findings.best.fit, list[Interval]()
+    if len(found_in(fit)) >= space.most_peaks > 1:
         found.fail(
             "too_many_peaks",
-            f"The search stopped at {MOST_PEAKS} peaks, and others may distort the background. "
-            "Scan the range in parts.",
+            f"The search stopped at {space.most_peaks} peaks, and others may distort the "
+            "background. Scan the range in parts.",
         )
-    rivals = [
-        other
-        for score, other in search.judge.readings
-        if score > search.judge.score(whole) - _TIE and _differ_in_structure(fit, other)
-    ]
-    disputed = [(fit, each) for each in found_in(fit) if is_a_shoulder(fit, each)]
-    for claim, denial in (pair for other in rivals for pair in ((fit, other), (other, fit))):
-        peaks = (each for each in claim.model.components if each.role != "known")
-        disputed += [(claim, each) for each in peaks if _is_denied(claim, each, denial)]
-    # A doubt about a line that is not reported takes nothing from the many that are.
-    has_many = sum(span[0] < fit[each.mass] < span[1] for each in found_in(fit)) >= MANY_PEAKS
-    places = [
-        (claim is fit or not has_many, claim[peak.mass], claim[peak.width])
-        for claim, peak in disputed
-        if claim[peak.n_events] > 0 and _strength(claim, peak) > search.judge.price + _CLAIMED
-    ]
-    for number, prior in enumerate(whole.priors):
-        summits = search.judge.swallowed_in(fit, number) if prior else ()
-        places += [(True, each.mass, each.width) for each in summits]
-    for is_fatal, mass, width in sorted(places, reverse=True):
-        reach = UNRESOLVED * width
-        is_new = not any(low < mass < high for low, high in doubted)
-        if is_new and span[0] - reach < mass < span[1] + reach:
-            doubted.append((mass - 2 * reach, mass + 2 * reach))
-            say = found.fail if is_fatal else found.note
-            say(
-                "peak_or_structure",
-                f"Near {mass:.4g} the data cannot tell a peak from structure in the background, "
-                "so no limit is given there. Declare the peak or the structure, whichever you "
-                "know to be there, or widen the range.",
-            )
+    for number, (prior, channel) in enumerate(
+        zip(findings.best.priors, fit.model.channels, strict=True)
+    ):
+        widths = space.width(channel.centres)
+        for mass, width, _, _ in (
+            swallowed(fit, number, widths) if prior and space.most_peaks else ()
+        ):
+            is_new = not any(low < mass < high for low, high in doubted)
+            if is_new and span[0] - width < mass < span[1] + width:
+                doubted.append((mass - 3 * width, mass + 3 * width))
+                found.fail(
+                    "peak_or_structure",
+                    f"Near {mass:.4g} the background has a summit as narrow as a peak, so no limit "
+                    "is given there. Declare the peak or the structure, whichever you know to be "
+                    "there, or check the signal's width.",
+                )
     return doubted
-
-
-def _differ_in_structure(first: Fitted, second: Fitted) -> bool:
-    """Otherwise a tie only says that a peak is marginal, which its Z says too."""
-    pairs = enumerate(zip(first.model.channels, second.model.channels, strict=True))
-    return any(
-        one.structure != other.structure or abs(freedom(first, i) - freedom(second, i)) > 2
-        for i, (one, other) in pairs
-    )
-
-
-def _is_denied(claim: Fitted, peak: Component, denial: Fitted) -> bool:
-    """Whether another reading has no such peak, or only a much weaker signal in its place."""
-    masses, widths = denial.places
-    is_near = abs(masses - claim[peak.mass]) < UNRESOLVED * np.maximum(widths, claim[peak.width])
-    return not any(
-        denial[each.n_events] > 0
-        and (each.role != "signal" or _strength(denial, each) > _strength(claim, peak) / 4)
-        for each in compress(denial.model.components, is_near)
-    )
-
-
-def _strength(fit: Fitted, peak: Component) -> float:
-    """Z² / 2 of a peak's yield, if its mass and shape were known."""
-    places = [fit.model.index[each] for each in peak.parameters]
-    free = ~fit.model.flags(p for term in peak.terms for p in term.shape_parameters)[places]
-    root = inverse_root(fit.root[places] @ fit.root[places].T)[free]
-    slopes = fit.slopes(peak.n_events, peak.yields)[places][free]
-    variance = slopes @ np.linalg.solve(root @ root.T, slopes)
-    return float(fit[peak.n_events] ** 2 / variance / 2)
 
 
 def check_companions(found: Diagnostics, fit: Fitted) -> None:

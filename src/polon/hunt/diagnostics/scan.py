@@ -6,17 +6,12 @@ from itertools import compress
 import numpy as np
 
 from polon._arrays import Flags
-from polon.hunt.background.peaks import (
-    UNRESOLVED,
-    found_in,
-    is_outermost,
-    resolution,
-    widening_pull,
-)
 from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.diagnostics.signal import check_claim
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import FEW_EVENTS
 from polon.hunt.results import FitResult, ScanPeak, ScanPoint
+from polon.hunt.search.peaks import ROAM, found_in, visible_width, widening_pull
 
 # In widths of the signal.
 _WORTH_A_WARNING = 1.5
@@ -29,8 +24,8 @@ def check_components(
     unsought, unscanned, wider, outermost = [], [], [], []
     for peak in found_in(fit):
         mass, width, n_events = fit[peak.mass], fit[peak.width], fit[peak.n_events]
-        reach = resolution(fit, peak)
-        tested = [point.width for point in points if abs(point.mass - mass) < UNRESOLVED * reach]
+        reach = visible_width(fit, peak)
+        tested = [point.width for point in points if abs(point.mass - mass) < ROAM * reach]
         if np.sign(n_events) not in signs:
             unsought.append(f"{abs(n_events):.3g} events at {mass:.5g}")
             continue
@@ -38,7 +33,8 @@ def check_components(
             unscanned.append(f"{mass:.5g}")
         elif width > _WORTH_A_WARNING * max(tested) and widening_pull(fit, peak) > 2:
             wider.append(f"{mass:.5g} is wider than the signal, about {width:.2g}")
-        if is_outermost(fit, peak):
+        ends = fit.model.channels[peak.terms[0].channel].edges[[0, -1]]
+        if abs(ends - mass).min() < 3.5 * width:
             outermost.append(f"{mass:.5g}")
     if unsought:
         kind, code = ("A deficit", "dip") if 1 in signs else ("An excess", "other_peaks")
@@ -56,8 +52,8 @@ def check_components(
     if wider:
         found.note(
             "wider_than_signal",
-            f"The peak at {_listed(wider, '; that at ')}. So the scan understates the yield "
-            "there; `components` has it with the width free.",
+            f"The peak at {_listed(wider, '; that at ')}. So `points` understate the "
+            "yield there; `peaks` has the whole of it.",
         )
     if outermost:
         found.note(
@@ -86,7 +82,11 @@ def check_convergence(
         )
 
 
-def check_points(found: Diagnostics, points: Sequence[ScanPoint], best: ScanPeak) -> None:
+def check_points(
+    found: Diagnostics, points: Sequence[ScanPoint], peaks: Sequence[ScanPeak]
+) -> None:
+    for each in peaks:
+        check_claim(found, each.mass, each.alternative)
     if sparse := [
         point.mass for point in points if point.few_events and point.local_p_error is None
     ]:
@@ -97,7 +97,7 @@ def check_points(found: Diagnostics, points: Sequence[ScanPoint], best: ScanPeak
             "signal, so the asymptotic local p-values there are rough. Global p-values from toys "
             "do not rely on them.",
         )
-    if best.few_events and best.global_method != "toys":
+    if peaks[0].few_events and peaks[0].global_method != "toys":
         found.note(
             "beyond_the_toys",
             "The strongest peak has few background events and lies beyond the toys' reach, so "

@@ -5,7 +5,6 @@ from math import inf
 
 import numpy as np
 
-from polon.hunt.background.peaks import found_in
 from polon.hunt.background.solution import Solution
 from polon.hunt.diagnostics.background import (
     check_flexibility,
@@ -14,17 +13,23 @@ from polon.hunt.diagnostics.background import (
     retained_by_process,
 )
 from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import FEW_EVENTS
 from polon.hunt.infer.migrad import Minimum
 from polon.hunt.infer.scores import ScoreTest
+from polon.hunt.infer.toys import LEAST_TOYS
 from polon.hunt.inputs.data import Data
 from polon.hunt.model.components import Component
 from polon.hunt.results import CategoryFit, Limit
+from polon.hunt.search.findings import Findings
+from polon.hunt.search.peaks import Found, found_in
 from polon.hunt.shapes import FittedShape
 
 _NO_EVENTS = 1e-4
 _OPPOSED_SHARE = 0.25
+# The events in far tails are known no better than this share of a peak.
+_MISCOUNTED = 0.05
 
 
 def check_signal(
@@ -119,31 +124,62 @@ def check_categories(
         )
 
 
-def check_other_peaks(found: Diagnostics, fit: Fitted, signal: Component | None) -> None:
-    others = sorted(found_in(fit), key=lambda each: fit[each.mass])
-    if others:
-        places = ", ".join(
-            f"{'a peak' if fit[e.n_events] > 0 else 'a dip'} at {fit[e.mass]:.4g}"
-            for e in others[:8]
-        )
+def check_other_peaks(found: Diagnostics, findings: Findings, fit: Fitted) -> None:
+    def named(peak: Found) -> str:
+        if not findings.is_significant(fit, peak):
+            return f"a possible fluctuation at {fit[peak.mass]:.4g}"
+        return f"{'a peak' if peak.sign > 0 else 'a dip'} at {fit[peak.mass]:.4g}"
+
+    if others := found_in(fit):
+        places = ", ".join(map(named, others[:8]))
         more = f" and {len(others) - 8} more" * (len(others) > 8)
-        found.note(
-            "other_peaks", f"Also found, and fitted together with the background: {places}{more}."
-        )
-    if signal is None:
+        found.note("other_peaks", f"Also fitted, together with the background: {places}{more}.")
+
+
+def check_whole_peak(
+    found: Diagnostics, background: Fitted, taken: Sequence[Found], fit: Fitted, signal: Component
+) -> None:
+    """The signal stands for the found peaks that were ``taken`` out of the ``background``."""
+    if not taken or not taken[0].tails:
         return
-    mass, width, n_signal = fit[signal.mass], fit[signal.width], fit[signal.n_events]
-    flanking = [
-        fit[e.n_events]
-        for e in others
-        if abs(fit[e.mass] - mass) < 5 * width and abs(fit[e.n_events]) < n_signal / 2
-    ]
-    if len(flanking) > 2 or (len(flanking) == 2 and sum(map(abs, flanking)) < n_signal / 10):
+    whole, n_signal = sum(background[each.n_events] for each in taken), fit[signal.n_events]
+    error = background.error(taken[0].n_events, taken[0].parameters)
+    is_on_it = abs(background[taken[0].mass] - fit[signal.mass]) < fit[signal.width]
+    if is_on_it and abs(whole - n_signal) > max(3 * error, _MISCOUNTED * abs(whole)):
         found.fail(
             "wrong_shape",
-            "The signal needs several small peaks or dips beside it, so its shape is wrong and "
-            "its yield with it. Try a shape with tails, such as a Crystal Ball.",
+            f"The peak has tails, and about {whole:.3g} events with them, so the signal's shape is "
+            "wrong and its yield with it. Try a shape with tails, such as a Crystal Ball.",
         )
+
+
+def check_claim(found: Diagnostics, mass: float, alternative: str | None) -> None:
+    if alternative:
+        found.note(
+            "ambiguous",
+            f"The peak at {mass:.4g} may instead be {alternative}, so its local Z claims too much. "
+            "Quote its robust Z, or declare the structure that you know to be there.",
+        )
+
+
+def check_significance(
+    found: Diagnostics, calculator: Calculator, converged: bool, p_error: float | None
+) -> None:
+    if not converged:
+        found.fail(
+            "null_not_converged", "The fit without a signal did not converge; Z does not hold."
+        )
+    if calculator.kind == "toys" and p_error is None:
+        found.note(
+            "beyond_the_toys",
+            f"Fewer than {LEAST_TOYS} toys reach the data, so Z and the p-value are asymptotic. "
+            "Use more toys.",
+        )
+
+
+def check_limit(found: Diagnostics, *, converged: bool) -> None:
+    if not converged:
+        found.fail("limit_not_converged", "The search for the upper limit did not converge.")
 
 
 def check_minimum(found: Diagnostics, minimum: Minimum, *, emptied: bool) -> None:

@@ -1,6 +1,6 @@
 """A model at one point, usually its maximum, and what can be read off there."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import starmap
@@ -144,31 +144,15 @@ class Fitted:
     def error(self, quantity: Quantity, parameters: list[Parameter]) -> float:
         return float(np.linalg.norm(self.slopes(quantity, parameters) @ self.root))
 
-    def odds_against_zero(self, parameters: Sequence[Parameter]) -> float:
-        """What some parameters add to the log evidence, by the Savage-Dickey density ratio."""
-        places = [self.model.index[each] for each in parameters]
-        spreads = np.array([each.spread for each in parameters])
-        covariance = self.covariance[np.ix_(places, places)] / spreads / spreads[:, None]
-        values = self.x[places] / spreads
-        root = inverse_root(covariance)
-        return 0.5 * float(np.square(values @ root).sum() + np.linalg.slogdet(covariance)[1])
-
     @cached_property
     def log_evidence(self) -> float:
         """Laplace's approximation, log L − ½ log det H, over all that has a prior's width."""
         model = self.model
-        spread = model.vector(1.0, (each.spread for each in model.index))
-        spread = np.where(spread < 0, spread * self.x, spread)
-        scaled = (
-            (
-                self.information
-                - np.diag(
-                    model.vector(1.0, (e.prior.sigma**-2 if e.prior else 0.0 for e in model.index))
-                )
-            )
-            * spread
-            * spread[:, None]
+        spread = model.vector(
+            1.0, (p.spread * (self[p] if p.logarithmic else 1.0) for p in model.index)
         )
+        constraints = model.vector(1.0, (p.prior.sigma**-2 if p.prior else 0 for p in model.index))
+        scaled = (self.information - np.diag(constraints)) * spread * spread[:, None]
         return self.value - 0.5 * float(np.linalg.slogdet(scaled + np.eye(model.size))[1])
 
     @cached_property

@@ -1,13 +1,18 @@
 """CLs upper limits from the statistic q̃, without toys."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaincc, lambertw, log_ndtr, ndtr, ndtri, pdtrik
 
-from polon._arrays import Flags, Floats, Indices
+from polon._arrays import Floats, Indices
 from polon.hunt.infer.profile import YieldProfile
 from polon.hunt.results import Limit
+
+Statistic = Callable[[Floats, Indices], Floats]
+"""q̃ at these yields, in these rows."""
 
 BAND = np.arange(-2.0, 3.0)
 # With no more background events under the peak than this, asymptotic limits do not cover.
@@ -16,54 +21,78 @@ _TOLERANCE = 1e-3
 _MOST_STEPS = 60
 
 
-def upper_limits(
-    observed: YieldProfile | None,
-    asimov: YieldProfile,
-    *,
+def expected_limits(
+    asimov: Statistic, error: Floats, counted: Floats, level: float, most: Any = np.inf
+) -> list[Limit]:
+    """For each row, the yields at which CLs = 1 − ``level`` in the quantiles of the band.
+
+    The asymptotic laws are those of Cowan, Cranmer, Gross and Vitells, Eur. Phys. J. C 71 (2011)
+    1554. Rows with ``counted`` > 0, the counts that one event gives, use Poisson sums instead.
+    No limit is above ``most``.
+    """
+    band, none = [], np.zeros_like(error)
+    for sigmas, distance in zip(BAND, ndtri(1 - (1 - level) * ndtr(BAND)) + BAND, strict=True):
+        exclusion = partial(_exclusion, asimov, sigmas, none, counted, level)
+        band.append(_root(exclusion, distance * error, np.maximum(most, 1e-9))[0])
+        error = band[-1] / distance
+    return [
+        Limit(None, row[2], tuple(row), level, "poisson" if is_few else "asymptotic")
+        for row, is_few in zip(np.transpose(band).tolist(), counted, strict=True)
+    ]
+
+
+def observed_limits(
+    profile: YieldProfile,
+    asimov: Statistic,
     fitted: Floats,
     peak: Floats,
-    error: Floats,
+    expected: Floats,
     counted: Floats,
     level: float,
-) -> list[Limit]:
-    """One limit for each row, where CLs = 1 − ``level``.
+) -> Floats:
+    """The same for the data. A search that fails marks its row as not converged in ``profile``.
 
-    ``fitted`` and ``peak`` are the best yield that is not negative and its log-likelihood. The
-    asymptotic laws are those of Cowan, Cranmer, Gross and Vitells, Eur. Phys. J. C 71 (2011) 1554.
-    Rows with ``counted`` > 0, the counts that one event gives, use Poisson sums instead.
-    A search that fails marks its row as not converged in ``asimov``.
+    ``fitted`` and ``peak`` are the best yield that is not negative and its log-likelihood.
     """
-    alpha, few = 1 - level, counted > 0
+
+    def observed(n_signal: Floats, rows: Indices) -> Floats:
+        return np.maximum(2 * (peak[rows] - profile(n_signal, rows)), 0.0)
+
     # A deficit cannot take more than there is.
-    most = -asimov.model.bounds[0, :, asimov.place] if asimov.direction < 0 else np.inf
+    most = -profile.model.bounds[0, :, profile.place] if profile.direction < 0 else np.inf
+    exclusion = partial(_exclusion, asimov, observed, fitted, counted, level)
+    above, failed = _root(exclusion, expected, np.maximum(most - fitted, 1e-9))
+    profile.converged[failed] = False
+    return fitted + above
 
-    def solved(start: Floats, base: Floats, sigmas: float | None) -> Floats:
-        def exclusion(above: Floats, rows: Indices) -> Floats:
-            n_signal = base[rows] + above
-            expected = np.maximum(-2 * asimov(n_signal, rows), 1e-12)
-            if observed is None or sigmas is not None:
-                q, log_cls = None, log_ndtr(sigmas - np.sqrt(expected)) - log_ndtr(sigmas)
-            else:
-                q = np.maximum(2 * (peak[rows] - observed(n_signal, rows)), 0.0)
-                log_cls = _asymptotic_log_cls(q, expected)
-            if (some := few[rows]).any():
-                signal, seen = (counted[rows] * n_signal)[some], None if q is None else q[some]
-                log_cls[some] = _poisson_log_cls(signal, expected[some], seen, sigmas)
-            return np.log(np.maximum(log_cls / np.log(alpha), 1e-12))
 
-        return base + _root(exclusion, start, np.maximum(most - base, 1e-9), asimov.converged)
+def _exclusion(
+    asimov: Statistic,
+    seen: Statistic | float,
+    base: Floats,
+    counted: Floats,
+    level: float,
+    above: Floats,
+    rows: Indices,
+) -> Floats:
+    """log(log CLs / log α) at the yields ``base`` + ``above``, which is zero at the limit.
 
-    band, none = [], np.zeros_like(error)
-    for sigmas, distance in zip(BAND, ndtri(1 - alpha * ndtr(BAND)) + BAND, strict=True):
-        band.append(solved(distance * error, none, sigmas))
-        error = band[-1] / distance
-    seen = [None] * len(error) if observed is None else solved(band[2], fitted, None).tolist()
-    if observed is not None:
-        asimov.converged &= observed.converged
-    return [
-        Limit(each, row[2], tuple(row), level, "poisson" if is_few else "asymptotic")
-        for each, row, is_few in zip(seen, np.transpose(band).tolist(), few, strict=True)
-    ]
+    What was ``seen`` is the data's q̃, or a quantile of the band in standard deviations.
+    """
+    n_signal = base[rows] + above
+    expected = np.maximum(asimov(n_signal, rows), 1e-12)
+    if callable(seen):
+        q, sigmas = seen(n_signal, rows), None
+        log_cls = _asymptotic_log_cls(q, expected)
+    else:
+        q, sigmas = None, seen
+        log_cls = log_ndtr(seen - np.sqrt(expected)) - log_ndtr(seen)
+    if (few := counted[rows] > 0).any():
+        signal = (counted[rows] * n_signal)[few]
+        log_cls[few] = _poisson_log_cls(
+            signal, expected[few], None if q is None else q[few], sigmas
+        )
+    return np.log(np.maximum(log_cls / np.log(1 - level), 1e-12))
 
 
 def _asymptotic_log_cls(q: Floats, expected: Floats) -> Floats:
@@ -96,12 +125,11 @@ def _poisson_log_cls(
     return np.where(chances[0] > 1e-300, np.log(chances[0] / chances[1]), -signal * (1 - share))
 
 
-def _root(
-    function: Callable[[Floats, Indices], Floats], start: Floats, most: Floats, converged: Flags
-) -> Floats:
+def _root(function: Statistic, start: Floats, most: Floats) -> tuple[Floats, Indices]:
     """The zeros of functions that rise about as the log of their argument, by guarded secants.
 
     Each value costs a fit. From these starts it takes two or three, and SciPy's bracketing six.
+    The rows that did not converge are returned too.
     """
     rows, top = np.arange(len(start)), np.log(most + 0 * start)
     position = np.minimum(np.log(start), top)
@@ -121,5 +149,4 @@ def _root(
             break
         following = function(np.exp(aim), rows)
         slope, value = np.clip((following - value) / (aim - now), 0.05, 20.0), following
-    converged[rows] = False
-    return np.exp(position)
+    return np.exp(position), rows

@@ -69,14 +69,16 @@ class YieldProfile:
         )
         self._response, self._highest = np.zeros_like(self.x), np.full(len(x), -np.inf)
 
-    def asimov(self, x: Floats) -> "YieldProfile":
-        """That of the counts expected at ``x`` without the signal."""
+    @classmethod
+    def without_signal(
+        cls, model: Model, signal: Component, x: Floats, direction: float = 1.0
+    ) -> "YieldProfile":
+        """That of the counts that are expected at ``x`` if there is no signal."""
         x = x.copy()
-        for parameter in self.signal.parameters:
-            if parameter.prior or parameter in self.signal.yields:
-                x[self.model.index[parameter]] = parameter.prior.mean if parameter.prior else 0.0
-        start = np.tile(x, (len(self.x), 1))
-        return YieldProfile(self.model.asimov(x), self.signal, start, self.direction)
+        for parameter in signal.parameters:
+            if parameter.prior or parameter in signal.yields:
+                x[model.index[parameter]] = parameter.prior.mean if parameter.prior else 0.0
+        return cls(model.asimov(x), signal, np.tile(x, (model.rows, 1)), direction)
 
     def __call__(self, n_signal: Floats, rows: Indices) -> Floats:
         starts, size = self.x.shape[1:]

@@ -1,6 +1,7 @@
 """A quick Z for many templates at once, from one fit without them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -191,6 +192,20 @@ class ScoreTest:
         self._slope = slope
         skew = np.log(np.maximum(gap / self._variance - 0.5, 0.0) + 1e-9)
         self.events = self._variance / np.exp(2 * np.interp(skew, _SKEWS, np.log(_STRENGTHS)))
+        self._project()
+
+    def on(self, fit: Fitted) -> "ScoreTest":
+        """The same test on a fit with the same curves, but another prior."""
+        if fit is self.fit:
+            return self
+        test = copy(self)
+        test.fit = fit
+        for name in ("error", "standard"):
+            vars(test).pop(name, None)
+        test._project()
+        return test
+
+    def _project(self) -> None:
         self.coupling = self._coupled(self.whitened)
         """How much of each template every independent variation of the fit takes up."""
         lost = np.vecdot(self.coupling, self.coupling) / self._variance

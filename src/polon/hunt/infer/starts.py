@@ -26,8 +26,6 @@ def with_signals(
     signals: Sequence[Component],
     windows: Sequence[Interval],
     earlier: Mapping[Parameter, float] | None = None,
-    *,
-    searches_windows: bool = True,
 ) -> Fitted:
     """Add the signals to a background, at the best of their maxima.
 
@@ -41,8 +39,7 @@ def with_signals(
             starts = [
                 fit.start_for(model, {p: earlier[p] for p in signal.parameters if p in earlier})
             ]
-        if searches_windows or not starts:
-            starts += _promising(fit, model, signal, window)
+        starts += _promising(fit, model, signal, window)
         model = _with_floors(fit, model, signal, starts[0])
         best = maximise(model, np.array(starts))
         values = model.values(best.x)

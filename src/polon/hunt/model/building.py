@@ -77,7 +77,7 @@ class Exposure:
         if len(spectra) > 1 and not isinstance(efficiency, Mapping):
             raise InputError(f"Give a mapping with the efficiency of each of {list(spectra)}.")
         efficiencies = by_category(1.0 if efficiency is None else efficiency, "efficiency", spectra)
-        slots = [_fixed(each, "efficiency", (0.0, _UP_TO_ONE)) for each in efficiencies]
+        slots = [fixed_slot(each, "efficiency", (0.0, _UP_TO_ONE)) for each in efficiencies]
         return cls(tuple(map(_times, amounts, slots)))
 
     def __call__(self, mass: float) -> float:
@@ -92,7 +92,8 @@ class Exposure:
         return [_times(part, self.inverse if varies else self.inverse(0.0)) for part in self.parts]
 
 
-def _fixed(setting: Any, name: str, bounds: Interval) -> Slot:
+def fixed_slot(setting: Any, name: str, bounds: Interval = (0.0, np.inf)) -> Slot:
+    """A number, or a function of the mass."""
     return as_slot(setting if callable(setting) else finite(setting, name), name, bounds)
 
 
@@ -269,7 +270,9 @@ def with_systematics(
             setting = getattr(systematic, kind)
             size = by_category(setting, name, spectra, optional=True)[term.channel]
             if size is not None:
-                sizes[kind] = _fixed(size, name if kind == "events" else f"relative {name}", bounds)
+                sizes[kind] = fixed_slot(
+                    size, name if kind == "events" else f"relative {name}", bounds
+                )
                 if kind == "events" and not isinstance(setting, Mapping):
                     sizes[kind] = _times(sizes[kind], term.share)
         return Effect(parameters[systematic.name], **sizes)

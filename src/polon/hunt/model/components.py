@@ -1,9 +1,9 @@
 """Components: the signal under test, known resonances, and the peaks and dips that were found."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,16 +49,24 @@ class Term:
 
     def at(self, mass: Any) -> "Term":
         """At a fixed mass, or a column of them. No function of the mass is left."""
-
-        def fixed(slot: Any) -> Any:
-            return at_masses(slot, mass) if callable(slot) else slot
-
-        effects = tuple(
-            Effect(*(fixed(getattr(effect, field.name)) for field in fields(effect)))
-            for effect in self.effects
+        return self._with_slots(
+            lambda slot: at_masses(slot, mass) if callable(slot) else slot, mass
         )
-        settings = {name: fixed(slot) for name, slot in self.settings.items()}
-        return replace(self, mass=mass, share=fixed(self.share), settings=settings, effects=effects)
+
+    def row(self, row: int) -> "Term":
+        """At one mass of its column."""
+
+        def picked(slot: Any) -> Any:
+            return float(slot[row, 0]) if isinstance(slot, np.ndarray) else slot
+
+        return self._with_slots(picked, picked(self.mass))
+
+    def _with_slots(self, change: Callable[[Any], Any], mass: Any) -> "Term":
+        effects = tuple(Effect(*map(change, vars(each).values())) for each in self.effects)
+        settings = {name: change(slot) for name, slot in self.settings.items()}
+        return replace(
+            self, mass=mass, share=change(self.share), settings=settings, effects=effects
+        )
 
     @cached_property
     def shape_parameters(self) -> list[Parameter]:
@@ -94,7 +102,7 @@ class Term:
         return gain
 
     def size(self, values: Values) -> Any:
-        """All events of the term, on the axis and off it."""
+        """The events of the term, on the axis and off it. The tails are left out."""
         size = values(self.n_events) * self.gain(values)
         for effect in self.effects:
             if effect.events is not None:
@@ -123,19 +131,11 @@ class Term:
         return self.shape.fractions(edges, **arguments)[None]
 
     def events(self, edges: Floats, values: Values) -> Floats:
-        size = self.size(values)
-        events = size * self.fractions(edges, values)
+        fractions = self.fractions(edges, values)
         if self.tails:
-            changes = values.of(self.tails.parameters) @ self.tails.fractions(edges)
-            events = events + self.tails_size(values, size) * changes
-        return events
-
-    def tails_size(self, values: Values, size: Any) -> Any:
-        return (
-            size
-            if not self.tails or not self.tails.events
-            else self.tails.events * self.gain(values)
-        )
+            added = values.of(self.tails.parameters) @ self.tails.fractions(edges)
+            fractions = np.maximum(fractions + added, 0.0)
+        return self.size(values) * fractions
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,11 +166,12 @@ class Component:
         return self.terms[0].arguments(values)["width"]
 
     def n_events(self, values: Values) -> Any:
-        """The sum of the channels' yields, before any systematic effect."""
-        mass = self.mass(values)
-        return sum(values(term.n_events) * values(term.share, mass) for term in self.terms)
+        """The sum of the channels' yields, with any tails and before any systematic effect."""
+        mass, tails = self.mass(values), self.terms[0].tails
+        core = sum(values(term.n_events) * values(term.share, mass) for term in self.terms)
+        return core * (1 + sum(map(values, tails.shares))) if tails else core
 
-    def changed(self, **changes: Any) -> "Component":
+    def changed(self, **changes: Any) -> Self:
         """With these fields of every term replaced."""
         return replace(self, terms=tuple(replace(term, **changes) for term in self.terms))
 
@@ -195,11 +196,10 @@ class BinnedTerm:
         return _flushed(self.term.fractions(self.edges, values) / self.scale)
 
     def rate(self, values: Values) -> Floats:
-        term, size = self.term, self.term.size(values)
-        rate = size / self.scale * term.fractions(self.edges, values)
-        if term.tails and self.tails is not None:
-            rate += term.tails_size(values, size) * (values.of(term.tails.parameters) @ self.tails)
-        return rate
+        unit = self.term.fractions(self.edges, values) / self.scale
+        if self.term.tails and self.tails is not None:
+            unit = np.maximum(unit + values.of(self.term.tails.parameters) @ self.tails, 0.0)
+        return self.term.size(values) * unit
 
     def _normal(self, values: Values, size: Any) -> tuple[Floats, list[Slope]]:
         term, at = self.term, self.term.arguments(values)
@@ -226,15 +226,16 @@ class BinnedTerm:
         else:
             unit, by_shape = values.with_slopes(self._rates, term.shape_parameters)
             slopes = [(p, size * by_shape[:, i]) for i, p in enumerate(term.shape_parameters)]
-        rate = size * unit
         if term.tails and self.tails is not None:
-            changes = values.of(term.tails.parameters) @ self.tails
-            scale = term.tails_size(values, size)
-            rate, unit = rate + scale * changes, unit if term.tails.events else unit + changes
-            slopes += zip(term.tails.parameters, scale * self.tails[:, None], strict=True)
+            unit = unit + values.of(term.tails.parameters) @ self.tails
+            slopes += zip(term.tails.parameters, size * self.tails[:, None], strict=True)
+            # Far from the core its corrections could outweigh it, and take events away.
+            if (is_negative := unit < 0).any():
+                unit = np.maximum(unit, 0.0)
+                slopes = [(each, np.where(is_negative, 0.0, slope)) for each, slope in slopes]
         if isinstance(term.n_events, Parameter):
             slopes.append((term.n_events, term.gain(values) * unit))
         if term.size_parameters:
             by_size = values.with_slopes(term.size, term.size_parameters)[1]
             slopes += [(p, by_size[:, i] * unit) for i, p in enumerate(term.size_parameters)]
-        return rate, slopes
+        return size * unit, slopes

@@ -19,6 +19,7 @@ from polon._arrays import Flags, Floats, Indices
 from polon.hunt.model.channel import Channel, Segment
 from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import Parameter, Values, parameters_in
+from polon.hunt.model.transitions import Transition
 
 _SEGMENT_BINS, _ALL_AT_ONCE = 1024, 400
 # A term is left out of bins that can hold no more than this share of it.
@@ -61,10 +62,17 @@ class Model:
         return [slice(*pair) for pair in pairwise(ends)]
 
     @cached_property
+    def transitions(self) -> dict[Transition, tuple[int, ...]]:
+        """Each transition, and the channels that share it."""
+        found: dict[Transition, tuple[int, ...]] = {}
+        for number, channel in enumerate(self.channels):
+            found |= {each: (*found.get(each, ()), number) for each in channel.structure}
+        return found
+
+    @cached_property
     def index(self) -> dict[Parameter, int]:
-        structure = [each for channel in self.channels for each in channel.structure]
         parameters = parameters_in(
-            *(p for each in structure for p in each.parameters),
+            *(p for each in self.transitions for p in each.parameters),
             *(p for each in self.components for p in each.parameters),
         )
         return {each: place for place, each in enumerate(parameters, self.latent[-1].stop)}

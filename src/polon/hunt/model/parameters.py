@@ -20,7 +20,8 @@ class Parameter:
     """A number to be fitted. ``reach`` is a change over which the model stays roughly linear.
 
     The evidence integrates over a parameter that has a ``spread``, the width of its prior, and
-    so pays for measuring it. Others are profiled. A negative spread is relative to the value.
+    so pays for measuring it. Others are profiled. If ``logarithmic``, that prior is flat in the
+    parameter's logarithm.
     """
 
     name: str
@@ -30,13 +31,14 @@ class Parameter:
     high: float = np.inf
     prior: Prior | None = None
     spread: float = 0.0
+    logarithmic: bool = False
 
 
 Slot = Parameter | float | Floats | Callable[[float], float]
 """Fitted, fixed, fixed for each row of a batch as a column, or a function of the mass."""
 
 
-def parameters_in(*slots: Slot) -> list[Parameter]:
+def parameters_in(*slots: object) -> list[Parameter]:
     return list(dict.fromkeys(slot for slot in slots if isinstance(slot, Parameter)))
 
 

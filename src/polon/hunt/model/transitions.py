@@ -1,6 +1,7 @@
-"""Thresholds, end points and steps: one factor on the background describes all three."""
+"""Places where the background is not smooth, each as a factor on it."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,31 +11,44 @@ from polon.hunt.model.parameters import Parameter, Values, parameters_in
 
 
 @dataclass(frozen=True, eq=False)
-class Transition:
-    """The background times the bin's mean of  floor + (d / length)^power,  smeared by a Gaussian.
+class Transition(ABC):
+    """Structure at one place, smeared by a Gaussian. Distances are in units of ``length``.
+
+    Categories that have the same transition share its position and its shape. A ``logistic`` step
+    is smeared with the exponential tails of a Fermi function instead.
+    """
+
+    kind: str
+    length: float
+    at: Parameter
+    log_smear: Parameter
+    logistic: bool = field(default=False, kw_only=True)
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return parameters_in(*vars(self).values())
+
+    @abstractmethod
+    def log_factor(self, edges: Floats, values: Values) -> Floats:
+        """The logarithm of the factor in each bin, with a row for each row of ``values``."""
+
+
+@dataclass(frozen=True, eq=False)
+class Step(Transition):
+    """A threshold, an end point or a step: the bin's mean of  floor + d^power.
 
     d is the distance from ``at`` in the ``direction`` ±1, and counts as zero on the other side. A
     threshold has no floor, or one that holds stray events; a turn-on has the power 0 too; a step
     has a floor near 1, whose logarithm has its own slope, the ``tilt``.
 
     With I₁ and I₂ the first two integrals of Φ, the smeared power's integral is taken as
-    I₁^(1 − p) (2 I₂)^p / (1 + p). That is exact for p = 0 and 1, and for any sharp edge.
+    I₁^(1 − p) (2 I₂)^p / (1 + p). That is exact for p = 0 and 1, and without smearing.
     """
 
-    kind: str
     direction: float
-    length: float
-    at: Parameter
-    log_smear: Parameter
     power: Parameter
     log_floor: Parameter
     tilt: Parameter | float
-    logistic: bool = False
-    """Whether the smearing has the exponential tails of a Fermi function instead."""
-
-    @property
-    def parameters(self) -> list[Parameter]:
-        return parameters_in(self.at, self.log_smear, self.power, self.log_floor, self.tilt)
 
     def log_factor(self, edges: Floats, values: Values) -> Floats:
         smear, power = np.exp(values(self.log_smear)), values(self.power)
@@ -43,9 +57,23 @@ class Transition:
         distance = distance * (smear / self.length)
         integral = first * distance**power * (self.direction * smear / (1 + power))
         mean = (integral[:, 1:] - integral[:, :-1]) / (edges[1:] - edges[:-1])
-        away = ((edges[1:] + edges[:-1]) / 2 - self.at.start) / self.length
+        away = ((edges[1:] + edges[:-1]) / 2 - values(self.at)) / self.length
         floor = np.exp(values(self.log_floor) + values(self.tilt) * away)
         return np.log(np.maximum(mean, 0.0) + floor)
+
+
+@dataclass(frozen=True, eq=False)
+class Kink(Transition):
+    """A jump in the slope of the log-rate: the bin's mean of  ``bend`` × |d| / 2."""
+
+    bend: Parameter
+
+    def log_factor(self, edges: Floats, values: Values) -> Floats:
+        smear = np.exp(values(self.log_smear))
+        t = (edges - values(self.at)) / smear
+        first, distance = _normal(t)
+        integral = (first * distance / 2 - t * t / 4) * (smear**2 / self.length)
+        return values(self.bend) * (integral[:, 1:] - integral[:, :-1]) / (edges[1:] - edges[:-1])
 
 
 def _normal(t: Floats) -> tuple[Floats, Floats]:

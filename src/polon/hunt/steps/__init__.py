@@ -1,1 +1,1 @@
-"""The steps that every verb is made of: prepare, search, smooth, test and measure."""
+"""The steps that every verb is made of: prepare and search, smooth, test, and measure."""

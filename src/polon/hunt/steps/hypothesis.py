@@ -1,21 +1,20 @@
-"""The tests of one signal that has been fitted: its significance and its limit."""
+"""The one test: a signal at a batch of masses, against no signal, with all else profiled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from polon.hunt.background.neighbours import kept_clear, without_signal
-from polon.hunt.diagnostics.collected import Diagnostics
-from polon.hunt.diagnostics.signal import check_toy_limits
+from polon._arrays import Flags, Floats, Indices
 from polon.hunt.infer import toys
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
-from polon.hunt.infer.limits import upper_limits
-from polon.hunt.infer.profile import EMPTIED, YieldProfile, deepest_deficit
+from polon.hunt.infer.limits import FEW_EVENTS, Statistic, observed_limits
+from polon.hunt.infer.maximise import Maxima, maximise
+from polon.hunt.infer.profile import EMPTIED, YieldProfile, deepest_deficit, errors_at
 from polon.hunt.infer.scores import ScoreTest, Templates
-from polon.hunt.infer.significance import p_value, signed_z
+from polon.hunt.infer.significance import signed_z
 from polon.hunt.infer.starts import unit_templates
 from polon.hunt.model.components import Component
 from polon.hunt.model.likelihood import Model
@@ -23,91 +22,149 @@ from polon.hunt.results import Limit
 
 
 @dataclass(frozen=True)
+class Scales:
+    """What a score test says of a signal at each mass, before any fit of it.
+
+    Attributes:
+        templates: The counts that one event gives.
+        errors: Those of the yield.
+        events: The background events under the signal.
+        floors: The negative yields that take all of that background away.
+    """
+
+    templates: Templates
+    errors: Floats
+    events: Floats
+    floors: Floats
+
+    @classmethod
+    def of(cls, test: ScoreTest, templates: Templates) -> "Scales":
+        return cls(templates, test.error, test.events, deepest_deficit(test.fit, templates))
+
+    def where(self, rows: Indices) -> "Scales":
+        if len(rows) == len(self.errors):
+            return self
+        templates = [each[rows] for each in self.templates]
+        return Scales(templates, self.errors[rows], self.events[rows], self.floors[rows])
+
+
+def score_test(fit: Fitted, signal: Component) -> tuple[ScoreTest, Templates]:
+    """Of a signal as fitted, on all else as fitted."""
+    templates = unit_templates(fit.model, signal, fit.x)
+    others = fit.model.with_components([c for c in fit.model.components if c is not signal])
+    return ScoreTest(fit.carried_to(others), templates), templates
+
+
+@dataclass(frozen=True)
 class Hypothesis:
-    """``fit`` is at the maximum of a model that holds the ``signal``."""
+    """``best`` has the maximum of each row of the ``model``, and ``start`` is near its null's."""
 
-    fit: Fitted
+    model: Model
     signal: Component
+    best: Maxima
+    start: Floats
+    scales: Scales
 
-    @cached_property
-    def templates(self) -> Templates:
-        return unit_templates(self.fit.model, self.signal, self.fit.x)
-
-    @cached_property
-    def test(self) -> ScoreTest:
-        """Of the signal as fitted, on all else as fitted."""
-        others = [each for each in self.fit.model.components if each is not self.signal]
-        return ScoreTest(
-            self.fit.carried_to(self.fit.model.with_components(others)), self.templates
+    @classmethod
+    def fitted(cls, fit: Fitted, signal: Component, scales: Scales | None = None) -> "Hypothesis":
+        """A batch of one, from a maximum that has been found."""
+        best = Maxima(
+            fit.x[None], np.array([fit.value]), fit.x[:0], fit.x[:0], np.array([fit.converged])
         )
+        return cls(fit.model, signal, best, fit.x, scales or Scales.of(*score_test(fit, signal)))
 
     @cached_property
-    def _model(self) -> Model:
-        return kept_clear(self.fit.model, self.fit, [self.signal])
+    def null(self) -> Maxima:
+        """Without the signal. Only a spurious signal makes that depend on the mass."""
+        held = self.model.flags(self.signal.yields)
+        spurious = any(e.events is not None for term in self.signal.terms for e in term.effects)
+        starts = np.tile(np.where(held, 0.0, self.start), (len(self.best.x) if spurious else 1, 1))
+        return maximise(self.model, starts, held)
 
     @cached_property
-    def null(self) -> Fitted:
-        """The maximum without the signal."""
-        best = without_signal(self._model, self.signal, self.fit.x[None], self.fit, [self.signal])
-        return Fitted(self._model, best.x[0], float(best.value[0]), bool(best.converged[0]))
+    def n_signal(self) -> Floats:
+        return self.best.x[:, self.model.flags(self.signal.yields)].sum(axis=1)
 
-    @property
-    def z(self) -> float:
+    @cached_property
+    def z(self) -> Floats:
         """±√q₀, with q₀ = 2 Δ log L against no signal."""
-        return signed_z(
-            2 * (self.fit.value - self.null.value),
-            self.fit[self.signal.n_events],
-            len(self.signal.yields),
-        )
+        pairs = zip(2 * (self.best.value - self.null.value), self.n_signal, strict=True)
+        return np.array([signed_z(q, n, len(self.signal.yields)) for q, n in pairs])
+
+    @cached_property
+    def errors(self) -> Floats:
+        """From the curvature. A deficit with few events under it has no curvature of its own."""
+        own = errors_at(self.model, self.best, self.signal.yields[0])
+        is_flat = (self.n_signal < 0) & (self.scales.events < 10 * FEW_EVENTS)
+        return np.where(is_flat, self.scales.errors, own)
 
     @property
-    def is_emptied(self) -> bool:
-        """Whether a deficit takes nearly all of the background under the peak."""
-        n_signal = self.fit[self.signal.n_events]
-        return (
-            n_signal < 0 and n_signal < EMPTIED * deepest_deficit(self.test.fit, self.templates)[0]
-        )
+    def converged(self) -> Flags:
+        return self.best.converged & self.null.converged
 
-    def _profile(self) -> YieldProfile:
-        return YieldProfile(self._model, self.signal, self.fit.x[None])
+    @property
+    def is_emptied(self) -> Flags:
+        """Whether a deficit takes nearly all of the background under the peak."""
+        return (self.n_signal < 0) & (self.n_signal < EMPTIED * self.scales.floors)
+
+    def fit_at(self, row: int) -> tuple[Fitted, Component]:
+        """The maximum of one row, in a model that is no batch, and its signal."""
+        model, signal = self.model, self.signal
+        if isinstance(signal.terms[0].mass, np.ndarray):
+            signal = replace(signal, terms=tuple(term.row(row) for term in signal.terms))
+            model = model.with_components([*model.components[:-1], signal])
+            floors = {**model.floors, signal.yields[0]: self.scales.floors[row]}
+            model = replace(model, floors=floors)
+        return Fitted(model, self.best.x[row], float(self.best.value[row])), signal
+
+    def _profile_at(self, row: int) -> YieldProfile:
+        fit, signal = self.fit_at(row)
+        return YieldProfile(fit.model, signal, fit.x[None])
 
     def significance(
-        self, calculator: Calculator, found: Diagnostics
+        self, row: int, calculator: Calculator, sign: float = 1.0
     ) -> tuple[float, float, float | None]:
-        """Z, p and the Monte Carlo error of p."""
-        if not self.null.converged:
-            found.fail(
-                "null_not_converged", "The fit without a signal did not converge; Z does not hold."
-            )
-        if calculator.kind == "toys":
-            if counted := toys.local_p(self._profile(), self.z, calculator.toys):
-                return -float(ndtri(counted[0])), *counted
-            found.note(
-                "beyond_the_toys",
-                f"Fewer than {toys.LEAST_TOYS} toys reach the data, so Z and the p-value are "
-                "asymptotic. Use more toys.",
-            )
-        return self.z, p_value(self.z), None
+        """Z, the p-value in the direction of ``sign``, and its error if enough toys gave it."""
+        z = float(self.z[row])
+        if calculator.kind == "toys" and (
+            seen := toys.local_p(self._profile_at(row), z, calculator.toys, sign)
+        ):
+            return -sign * float(ndtri(seen[0])), *seen
+        return z, float(ndtr(-sign * z)), None
 
-    def limit(self, calculator: Calculator, found: Diagnostics, *, blind: bool = False) -> Limit:
-        """With everything that the fit left free profiled. If ``blind``, only the expected one."""
-        fitted, profile = max(self.fit[self.signal.n_events], 0.0), self._profile()
-        peak = self.fit.value if fitted else self.null.value
-        asimov = profile.asimov(self.fit.x if fitted else self.null.x)
+    def _bounded_best(self, direction: float) -> tuple[Floats, Floats]:
+        """The best yield in this direction, or else zero, and its log-likelihood."""
+        fitted = np.maximum(direction * self.n_signal, 0.0)
+        return fitted, np.where(fitted > 0, self.best.value, self.null.value)
+
+    def limits(
+        self, expected: list[Limit], asimov: Statistic, calculator: Calculator, direction: float
+    ) -> list[Limit]:
+        """The ``expected`` limits with the observed ones, which are None where a fit failed."""
+        profile = YieldProfile(self.model, self.signal, self.best.x, direction)
+        fitted, peak = self._bounded_best(direction)
         # An empty window has few events, however many were expected.
-        events = np.zeros(1) if self.is_emptied and not blind else self.test.events
-        (limit,) = upper_limits(
-            None if blind else profile,
-            asimov,
-            fitted=np.array([fitted]),
-            peak=np.array([peak]),
-            error=self.test.error,
-            counted=calculator.counted(self.templates, events),
-            level=calculator.level,
-        )
-        if not asimov.converged.all():
-            found.fail("limit_not_converged", "The search for the upper limit did not converge.")
-        if calculator.kind == "toys":
-            limit = toys.limit(profile, limit, fitted, peak, calculator.toys)
-            check_toy_limits(found, [limit])
-        return limit
+        events = np.where(self.is_emptied, 0.0, self.scales.events)
+        counted = calculator.counted(self.scales.templates, events) * (direction > 0)
+        start = np.array([each.expected for each in expected])
+        seen = observed_limits(profile, asimov, fitted, peak, start, counted, calculator.level)
+        is_sure = self.converged & profile.converged
+        return [
+            replace(
+                each, observed=value if sure else None, method="poisson" if few else "asymptotic"
+            )
+            for each, value, sure, few in zip(
+                expected, seen.tolist(), is_sure, counted, strict=True
+            )
+        ]
+
+    def limit_from_toys(self, row: int, guess: Limit, calculator: Calculator) -> Limit:
+        fitted, peak = self._bounded_best(1.0)
+        return toys.limit(self._profile_at(row), guess, fitted[row], peak[row], calculator.toys)
+
+
+def is_weaker(limit: Limit, other: Limit | None) -> bool:
+    """Whether a limit must replace another that is to hold for both. None excludes nothing."""
+    if other is None or other.observed is None:
+        return other is None
+    return limit.observed is None or limit.observed > other.observed

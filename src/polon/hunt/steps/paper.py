@@ -16,15 +16,15 @@ from polon.gp.likelihood import bounded_exp
 from polon.hunt.assemble.bin_scores import bin_scores
 from polon.hunt.assemble.summary import highest_bin
 from polon.hunt.background.chosen import Chosen
-from polon.hunt.background.method import Method
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.significance import p_value, signed_z
 from polon.hunt.inputs.data import Data
+from polon.hunt.inputs.method import Method
 from polon.hunt.results import FitResult
 from polon.hunt.shapes import Gaussian, GaussianAtCentres, as_shape
 from polon.hunt.steps.hypothesis import Hypothesis
-from polon.hunt.steps.two_stage import TwoStages
+from polon.hunt.steps.measure import TwoStages
 
 # The paper's ε, and the number of points at which it gives the per-bin measures.
 _JITTER, _POINTS = 1e-5, 100
@@ -36,7 +36,7 @@ _SAMPLING_ERROR = 0.02
 
 def method(usual: Method) -> Method:
     kernel = "rbf" if usual.is_automatic else usual.kernel
-    return replace(usual, kernel=kernel, jitter=_JITTER, searches=False)
+    return replace(usual, kernel=kernel, jitter=_JITTER, other_peaks="none")
 
 
 def shape(data: Data, given: Any) -> GaussianAtCentres:
@@ -57,7 +57,9 @@ def result(usual: FitResult, stages: TwoStages) -> FitResult:
     """With Z from the whole evidence, per-bin measures at 100 points, and a check of sampling."""
     if usual.local_p_error is None:
         (signal,) = (each for each in stages.fit.model.components if each.role == "signal")
-        q = 2 * (stages.fit.log_evidence - Hypothesis(stages.fit, signal).null.log_evidence)
+        null = Hypothesis.fitted(stages.fit, signal).null
+        empty = Fitted(stages.fit.model, null.x[0], float(null.value[0]))
+        q = 2 * (stages.fit.log_evidence - empty.log_evidence)
         local_z = signed_z(q, usual.n_signal.value, len(signal.yields))
         usual = replace(usual, local_z=local_z, local_p=p_value(local_z))
     found = Diagnostics(list(usual.diagnostics))

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polon._arrays import Floats
-from polon.hunt.background.method import Method
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.goodness import deviance, group_starts
 from polon.hunt.infer.maximise import ROUGH, maximise
 from polon.hunt.infer.migrad import Minimum
 from polon.hunt.infer.tasks import BLOCK_ELEMENTS, run_toys
 from polon.hunt.inputs.data import Data
+from polon.hunt.inputs.method import Method
 from polon.hunt.model.components import Component
 from polon.hunt.model.counts import Counts
 from polon.hunt.model.parameters import Values
 from polon.hunt.results import Injection, Interval
-from polon.hunt.steps.two_stage import two_stages
+from polon.hunt.steps.measure import two_stages
 
 _GOODNESS_TOYS = 2000
 

@@ -10,7 +10,7 @@ from polon._arrays import Flags, Floats
 from polon._checks import finite, one_of, positive
 from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
-from polon.hunt.background import structure as edges
+from polon.hunt.background import structure as transitions
 from polon.hunt.background.chosen import Chosen, named_kernel
 from polon.hunt.background.smoothness import Smoothness
 from polon.hunt.background.solution import Solution, flat_offset
@@ -20,6 +20,7 @@ from polon.hunt.model.building import by_category
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
 from polon.hunt.model.likelihood import Model
+from polon.hunt.model.transitions import Transition
 from polon.hunt.results import Interval, Structure
 
 MIN_SIDEBAND_BINS = 6
@@ -35,16 +36,16 @@ class Method:
         structure: "auto", "none", or what the user declared.
         pinned: The exact background events of each spectrum.
         frozen: Whether stage two keeps the sideband fit as it is.
-        searches: Whether other peaks are looked for.
+        other_peaks: "auto" if other peaks are looked for, or "none".
         jitter: Variance added to each bin's log-rate. With it the process is that of the paper:
             of the log counts themselves, with no trend and no floor on its length scale.
     """
 
     kernel: str | Kernel = "auto"
     structure: Any = "auto"
+    other_peaks: str = "auto"
     pinned: Sequence[Floats] | None = None
     frozen: bool = False
-    searches: bool = True
     jitter: float = 0.0
     progress: bool = False
 
@@ -53,6 +54,11 @@ class Method:
             object.__setattr__(self, "structure", "auto" if self.structure else "none")
         elif isinstance(self.structure, str):
             one_of(self.structure, "structure", "auto", "none")
+        one_of(self.other_peaks, "other_peaks", "auto", "none")
+
+    @property
+    def finds_peaks(self) -> bool:
+        return self.other_peaks == "auto"
 
     @property
     def is_automatic(self) -> bool:
@@ -60,7 +66,9 @@ class Method:
 
     @property
     def finds_structure(self) -> bool:
-        return self.is_automatic and self.searches and not self.pinned and self.structure == "auto"
+        return (
+            self.is_automatic and not self.jitter and not self.pinned and self.structure == "auto"
+        )
 
     def likelihood(self, choice: Any) -> str:
         """Only the default prior can be fitted to a subtracted spectrum."""
@@ -71,18 +79,38 @@ class Method:
             raise InputError("The Gaussian likelihood needs the default kernel and convention.")
         return "poisson"
 
+    def checked_sidebands(self, used: Sequence[Flags]) -> Sequence[Flags]:
+        if not self.pinned and (fewest := min(each.sum() for each in used)) < MIN_SIDEBAND_BINS:
+            raise InputError(
+                f"Only {fewest} sideband bins are left outside the window and masks; the "
+                f"background needs at least {MIN_SIDEBAND_BINS}. Narrow the window or widen the "
+                "range."
+            )
+        return used
+
     def channels(self, data: Data, used: Sequence[Flags]) -> list[Channel]:
-        """The spectra, with a flat or the pinned background and the declared or obvious edges."""
-        channels = []
+        """The spectra, with a flat or the pinned background and the given or obvious structure.
+
+        Categories share a transition that is declared for all, or is obvious in the same bin.
+        """
+        channels, shared = [], dict[object, Transition]()
+        self.checked_sidebands(used)
         declared = [[]] * len(used) if isinstance(self.structure, str) else self._declared(data)
         for number, spectrum in enumerate(data.spectra.values()):
             counts, size = data.counts[number], len(used[number])
             channel = Channel(
                 spectrum.edges, counts, used[number], np.zeros(size), np.zeros((size, 0))
             )
-            structure = tuple(edges.declared(channel, each) for each in declared[number])
+            own: dict[object, Transition] = {
+                (each, number * isinstance(self.structure, Mapping)): transitions.declared(
+                    channel, each
+                )
+                for each in declared[number]
+            }
             if self.finds_structure and not counts.gaussian:
-                structure = tuple(edges.cuts(channel))
+                for cut in transitions.cuts(channel):
+                    own[cut.kind, channel.edges[channel.bin_at(cut.at.start)]] = cut
+            structure = tuple(shared.setdefault(key, each) for key, each in own.items())
             offset = self._offset(channel, number)
             channels.append(replace(channel, offset=offset, structure=structure))
         return channels
@@ -106,12 +134,6 @@ class Method:
         if self.pinned:
             rate = self.pinned[number] / counts.scale
             return rate if counts.gaussian else np.log(np.maximum(rate, 1e-80))
-        if channel.used.sum() < MIN_SIDEBAND_BINS:
-            raise InputError(
-                f"Only {channel.used.sum()} sideband bins are left outside the window and masks; "
-                f"the background needs at least {MIN_SIDEBAND_BINS}. Narrow the window or widen "
-                "the range."
-            )
         if counts.gaussian:
             return channel.offset
         return -np.log(counts.scale) if self.jitter else flat_offset(channel)
@@ -155,7 +177,7 @@ def _steepness(channel: Channel) -> float:
     counts = channel.counts.values * channel.used
     along = np.interp(channel.centres, channel.edges[[0, -1]], [0.0, 1.0])
     mean = (counts @ along + 0.5) / (counts.sum() + 1)
-    return float(1 / min(mean, 1 - mean))
+    return float(1 / mean - 1 / (1 - mean))
 
 
 def _as_structure(item: Any) -> Structure:
@@ -171,6 +193,6 @@ def _as_structure(item: Any) -> Structure:
         raise InputError(
             f"Give structure as polon.Structure('threshold', at=...), not {item!r}."
         ) from None
-    kind = one_of(given.kind, "kind of structure", *edges.KINDS)
+    kind = one_of(given.kind, "kind of structure", *transitions.KINDS)
     width = None if given.width is None else positive(given.width, f"width of the {kind}")
     return Structure(kind, finite(given.at, f"position of the {kind}"), width)

@@ -5,19 +5,17 @@ becomes so supple that no single step of the search would stiffen it again.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from polon._arrays import Floats
-from polon.hunt.background.peaks import WIDENING, found_peak
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
 from polon.hunt.model.parameters import Values
-from polon.hunt.model.tails import Tails
+from polon.hunt.search.peaks import WIDENING, Found
 
 _FWHM = 2.355
 # Bins are pooled into cells of about a width. A peak's feet lie within so many of them.
@@ -42,26 +40,34 @@ def prominent_peaks(
     like: Component,
     widths: Sequence[Floats],
     known: Sequence[Component],
-) -> list[Component]:
-    """A found peak for each summit in each channel, unless a known one lies there."""
+) -> list[Found]:
+    """A found peak for each summit, the highest first, unless a known one lies there."""
+    seen = [
+        (number, each)
+        for number, (channel, width) in enumerate(zip(channels, widths, strict=True))
+        for each in summits(channel, width)
+        if not any(_lies_at(peak, number, each.mass, each.width) for peak in known)
+    ]
+    seen.sort(key=lambda pair: -pair[1].height * pair[1].width)
     found = []
-    for term, channel, width in zip(like.terms, channels, widths, strict=True):
-        alone = replace(like, terms=(replace(term, share=1.0, effects=()),))
-        for mass, spread, height, base in summits(channel, width):
-            if any(_lies_at(each, term.channel, mass, spread) for each in known):
-                continue
-            here = channel.bin_at(mass)
-            events, under = np.sqrt(2 * np.pi) * spread * np.array([height, base])
-            # What the bins and cells add to the width is taken out again.
-            own = np.sqrt(max(spread**2 - max(channel.widths[here], width[here]) ** 2 / 4, 0.0))
-            widening = np.clip(np.log(max(own / width[here], 1.0)), *WIDENING)
-            peak = found_peak(alone, mass, events, widening, channels)
-            scale = channel.counts.scale[here]
-            error = scale if channel.counts.gaussian else np.sqrt(scale * under + scale**2)
-            own = width[here] * np.exp(widening)
-            if events > _SHOWS_TAILS * error and own > channel.widths[here] / 2:
-                peak = peak.changed(tails=Tails.around(mass, own, events))
-            found.append(peak)
+    while seen:
+        number, (mass, spread, height, base) = seen[0]
+        same = [pair for pair in seen if abs(pair[1].mass - mass) < spread]
+        seen = [pair for pair in seen if pair not in same]
+        channel, events = channels[number], np.zeros(len(channels))
+        for other, each in same:
+            events[other] += np.sqrt(2 * np.pi) * each.width * each.height
+        here = channel.bin_at(mass)
+        nominal, size = widths[number][here], channel.widths[here]
+        # What the bins and cells add to the width is taken out again.
+        own = max(np.sqrt(max(spread**2 - max(size, nominal) ** 2 / 4, 0.0)), nominal)
+        peak = Found.at(like, channels, mass, events.sum(), widening=np.log(own / nominal))
+        if len(channels) > 1:
+            peak = peak.with_own_shares((events / events.sum() + 0.1 * (events == 0)).tolist())
+        scale, under = channel.counts.scale[here], events[number] * base / height
+        error = scale if channel.counts.gaussian else np.sqrt(scale * under + scale**2)
+        shows_tails = events[number] > _SHOWS_TAILS * error and own > size / 2
+        found.append(peak.with_tails(mass, own) if shows_tails else peak)
     return found
 
 
@@ -100,12 +106,10 @@ def swallowed(fit: Fitted, number: int, width: Floats) -> list[Summit]:
     """The summits that double a fitted background, except the spectrum's top: a turn-on."""
     channel, background = fit.model.channels[number], fit.background(number)
     highest = channel.centres[np.argmax(background * channel.counts.scale / channel.widths)]
-    is_whole = fit.model.given is None
     return [
         each
         for each in summits(channel.counting(background), width)
-        if each.height > each.base
-        and not (is_whole and abs(each.mass - highest) < _FWHM * each.width)
+        if each.height > each.base and abs(each.mass - highest) > _FWHM * each.width
     ]
 
 

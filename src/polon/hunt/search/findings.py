@@ -1,0 +1,198 @@
+"""What a search finds: the best model, those nearly as good, and each peak's best rival."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from polon.hunt.background import structure
+from polon.hunt.background.solution import Solution
+from polon.hunt.background.stretched import freedom
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.search.loop import MANY_PEAKS, REAL_GAIN, Search, around, finished
+from polon.hunt.search.moves import TIE, score, surroundings
+from polon.hunt.search.peaks import REACH, ROAM, Found, found_in, strength, visible_width
+from polon.hunt.search.prior import penalty_of
+from polon.hunt.search.space import Space
+
+# A rival differs from the best model in one place only, and is found within so many fits.
+_RIVAL_FITS = 8
+# A rival that turns out better than the best model starts the search again, at most so often.
+_MOST_ROUNDS = 8
+# Limits hold for this many other models at most, since each one costs as much as the first.
+_MOST_TIED = 3
+# A peak is claimed at this global Z, and is ambiguous if its rival takes this much Z away too.
+_CLAIM, _LOST = 3.0, 0.5
+
+
+class Rival(NamedTuple):
+    """The best model without a peak: the peak's Z against it, and what it has there instead."""
+
+    z: float
+    alternative: str
+
+
+class Robustness(NamedTuple):
+    robust_z: float
+    ambiguous: bool
+    alternative: str | None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """``tied`` holds the models that are nearly as good, but have another background."""
+
+    space: Space
+    best: Solution
+    tied: list[Solution] = field(default_factory=list)
+    rivals: dict[Found, Rival] = field(default_factory=dict)
+
+    @property
+    def claim_z(self) -> float:
+        """The local Z of a claim, by Rice's formula for a Gaussian peak's upcrossings."""
+        crossings = self.space.places / (2 * math.sqrt(2) * math.pi)
+        return math.sqrt(2 * math.log(max(crossings, 1.0) / ndtr(-_CLAIM)))
+
+    def is_significant(self, fit: Fitted, peak: Found) -> bool:
+        return 2 * strength(fit, peak) > self.claim_z**2
+
+    def robustness(self, local_z: float, rival: Rival | None) -> Robustness:
+        """Where the search has found no peak, the best model without one is the present one."""
+        size = min(abs(local_z), rival.z if rival else math.inf)
+        ambiguous = abs(local_z) > _CLAIM and size < min(self.claim_z, abs(local_z) - _LOST)
+        alternative = rival.alternative if rival and ambiguous else None
+        return Robustness(math.copysign(size, local_z), ambiguous, alternative)
+
+
+def search(space: Space, start: Solution, tick: Callable[[], object]) -> Findings:
+    """Climb to the best model, then from each of its peaks to the best model without that peak.
+
+    A peak's Z against its rival is √(2 (Δ score + the penalty of a peak)). Against the same model
+    with only the peak left out, that is about its local Z.
+    """
+    near_best: list[tuple[float, Solution]] = []
+
+    def record(solution: Solution, value: float) -> None:
+        tick()
+        near_best.append((value, solution))
+        least = max(each for each, _ in near_best) - TIE
+        near_best[:] = [each for each in near_best if each[0] > least]
+
+    whole, best = Search(space, start.model.channels, record), start
+    known: dict[object, Rival] = {}
+    for _ in range(_MOST_ROUNDS):
+        best, better, rivals = whole.climb(best), None, {}
+        fit, top = best.fit, score(space, best)
+        has_many = len(found_in(fit)) >= MANY_PEAKS
+        for peak in sorted(found_in(fit), key=lambda each: strength(fit, each)):
+            if (key := surroundings(space, fit, peak)) in known and has_many:
+                rivals[peak] = known[key]
+                continue
+            own, here = whole, best
+            if has_many:
+                part, here = around(space, best, peak)
+                own = Search(part, here.model.channels, lambda *_: tick())
+            other = _without(own, here, peak)
+            lead = score(own.space, here) - score(own.space, other)
+            z = math.sqrt(2 * max(lead + penalty_of(own.space, peak.kind), 0.0))
+            rivals[peak] = known[key] = Rival(z, _instead(here.fit, peak, other.fit))
+            if lead < -REAL_GAIN:
+                other = _transplanted(best, here.fit, other.fit) if has_many else other
+                if whole.weighed(other) > top + REAL_GAIN:
+                    better = other
+                    break
+        if better is None or _ == _MOST_ROUNDS - 1:
+            break
+        best = better
+    return Findings(space, best, _distinct(space, best, near_best), rivals)
+
+
+def _without(search: Search, solution: Solution, peak: Found) -> Solution:
+    """The best model that has no such peak, from changes near it."""
+    fit = solution.fit
+    mass, width = fit[peak.mass], visible_width(fit, peak)
+    rest = [each for each in fit.model.components if each is not peak]
+    start = finished(solution.with_components(rest))
+    if not _lacks(fit, peak, start.fit):
+        # A weaker neighbour has moved into its place, so both have to go.
+        rest = [
+            each
+            for each in start.model.components
+            if each.role != "found" or abs(start.fit[each.mass] - mass) > REACH / 2 * width
+        ]
+        start = start.with_components(rest).settled()
+    return search.climb(
+        start,
+        focus=(mass - REACH * width, mass + REACH * width),
+        gap=(peak.sign, (mass - 2 * ROAM * width, mass + 2 * ROAM * width)),
+        allows=lambda other: _lacks(fit, peak, other.fit),
+        most_fits=_RIVAL_FITS,
+    )
+
+
+def _lacks(fit: Fitted, peak: Found, other: Fitted) -> bool:
+    """Whether another model has no counterpart of a peak. Stronger peaks choose theirs first."""
+    left = [each for each in found_in(other) if each.sign == peak.sign]
+    peaks = [each for each in found_in(fit) if each.sign == peak.sign]
+    for own in sorted(peaks, key=lambda each: -abs(fit[each.n_events])):
+        apart = {each: abs(other[each.mass] - fit[own.mass]) for each in left}
+        reach = {p: ROAM * max(visible_width(other, p), visible_width(fit, own)) for p in left}
+        matches = [each for each in left if apart[each] < reach[each]]
+        if own is peak:
+            break
+        if matches:
+            left.remove(min(matches, key=apart.__getitem__))
+    return not matches
+
+
+def _instead(fit: Fitted, peak: Found, other: Fitted) -> str:
+    """In words, what another model has in the place of a peak."""
+    mass, width = fit[peak.mass], visible_width(fit, peak)
+    texts = [
+        (other[each.at], f"{'an' if each.kind == 'end point' else 'a'} {each.kind}")
+        for each in other.model.transitions
+    ]
+    for each in found_in(other):
+        part = "part of the" if each.sign == peak.sign else "the background beside a"
+        texts.append((other[each.mass], f"{part} {each.kind}"))
+    at, text = min(texts, key=lambda each: abs(each[0] - mass), default=(np.inf, ""))
+    return (
+        f"{text} at {at:.4g}" if abs(at - mass) < REACH / 2 * width else "a bend in the background"
+    )
+
+
+def _transplanted(solution: Solution, before: Fitted, after: Fitted) -> Solution:
+    """The whole model, with the changes that were made in a part of it."""
+    old, new = before.model, after.model
+    kept = [c for c in solution.model.components if c in new.components or c not in old.components]
+    added = [each for each in new.components if each not in old.components]
+    moved = {p: after[p] for each in added for p in each.parameters}
+    found = solution.with_components([*kept, *added], moved)
+    removed = [each for each in old.transitions if each not in new.transitions]
+    fresh = {
+        structure.restarted(after, each): numbers
+        for each, numbers in new.transitions.items()
+        if each not in old.transitions
+    }
+    return (found.with_structure(removed, fresh) if removed or fresh else found).settled()
+
+
+def _distinct(
+    space: Space, best: Solution, near_best: list[tuple[float, Solution]]
+) -> list[Solution]:
+    """Models that differ only in a marginal peak give the same limits, so one of them is enough."""
+
+    def differ(first: Solution, second: Solution) -> bool:
+        numbers = range(len(best.priors))
+        return space.structure_key(first.fit) != space.structure_key(second.fit) or any(
+            abs(freedom(first.fit, number) - freedom(second.fit, number)) > 2 for number in numbers
+        )
+
+    chosen = [best]
+    for _, each in sorted(near_best, key=lambda pair: -pair[0]):
+        if len(chosen) <= _MOST_TIED and all(differ(each, other) for other in chosen):
+            chosen.append(each)
+    return chosen[1:]

@@ -1,0 +1,110 @@
+"""What a model would score with a stiffer background and more features, without fitting it.
+
+A supple background takes up features, so that a score test no longer sees them. But near a good
+fit the likelihood is Gaussian. So a stiffer prior and any templates can be tried by linear algebra.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from polon._arrays import Flags, Floats
+from polon.hunt.background.solution import Solution
+from polon.hunt.background.stretched import freedom
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.scores import ScoreTest, counting_z
+
+# A smooth spectrum needs no more degrees of freedom than this. With more, length scales are tried
+# that are longer by this factor, so many times over.
+SMOOTH, _STIFFER, _STIFFENINGS = 6.0, 2.2, 3
+# On top of a present feature less than this share of the information is left. The score there is
+# only what a rough fit has left undone.
+_DEGENERATE = 1e-3
+# A template between the points of its grid misses a feature by up to this share of its χ².
+_ECHO = 0.1
+
+
+class Background(NamedTuple):
+    """A ``start`` with another prior, its Gaussian ``probe``, and its ``loss`` of score."""
+
+    start: Solution
+    probe: Fitted
+    loss: float
+
+
+class Pick(NamedTuple):
+    """A template's row, its Z² / 2 beside the earlier picks, and its fitted size."""
+
+    row: int
+    gain: float
+    size: float
+
+
+def backgrounds(solution: Solution) -> list[Background]:
+    """The model with its own prior, and with ever stiffer ones until it is smooth."""
+    found = [Background(solution, solution.fit, 0.0)]
+    while len(found) <= _STIFFENINGS and roughness(found[-1].probe, solution) > SMOOTH:
+        start = solution.stiffer(_STIFFER ** len(found))
+        probe = _probe(solution.fit, start.fit)
+        loss = _gaussian_score(solution.fit, solution) - _gaussian_score(probe, start)
+        found.append(Background(start, probe, loss))
+    return found
+
+
+def roughness(fit: Fitted, solution: Solution) -> float:
+    numbers = (number for number, prior in enumerate(solution.priors) if prior)
+    return max((freedom(fit, number) for number in numbers), default=0.0)
+
+
+def _probe(fit: Fitted, stiff: Fitted) -> Fitted:
+    """The stiff model, linearised at the curves of the good ``fit``.
+
+    What its process lacks is added both to its offset and to the counts.
+    """
+    channels = []
+    for number, channel in enumerate(stiff.model.channels):
+        lack = fit.curves[number][0] - stiff.curves[number][0]
+        slope = 1.0 if channel.counts.gaussian else fit.background(number)
+        shifted = channel.counting(channel.counts.values + slope * lack)
+        channels.append(replace(shifted, offset=channel.offset + lack))
+    return Fitted(replace(stiff.model, channels=tuple(channels)), stiff.x)
+
+
+def _gaussian_score(fit: Fitted, solution: Solution) -> float:
+    """The log evidence after one Newton step, with the log prior of the smoothness."""
+    weights, step = fit.x[: fit.model.latent[-1].stop], (fit.gradient - fit.strain) @ fit.root
+    misfit = sum(each.residual @ each.residual for each in fit.linearised) + weights @ weights
+    log_prior = sum(prior.log_prior for prior in solution.priors if prior)
+    return float((step @ step - misfit) / 2 + np.linalg.slogdet(fit.root)[1] + log_prior)
+
+
+def picks(
+    test: ScoreTest, allowed: Flags, sign: float, least: Floats, places: Floats, reach: Floats
+) -> Iterator[Pick]:
+    """Forward selection: the template that gains most above its ``least``, again and again.
+
+    Each pick is projected out of all templates, and none is made within another's ``reach``.
+    A ``sign`` of zero allows both.
+    """
+    variance, scores = test.spread**2, test.standard * test.spread
+    whole, taken, floor = variance / test.retained, list[Floats](), least.copy()
+    allowed = allowed.copy()
+    while True:
+        sure = variance / (variance + _DEGENERATE * whole)
+        gains = counting_z(scores / np.sqrt(variance), test.events) ** 2 / 2 * sure
+        is_open = allowed & (sign * scores >= 0) & (gains > floor)
+        if not is_open.any():
+            return
+        row = int(np.where(is_open, gains - least, -np.inf).argmax())
+        size = scores[row] / variance[row] * test.error[row] * test.spread[row] * sure[row]
+        yield Pick(row, float(gains[row]), float(size))
+        shared = sum(each @ each[[row]].toarray()[0] for each in test.whitened)
+        shared -= test.coupling @ test.coupling[row] + sum(each * each[row] for each in taken)
+        taken.append(shared / np.sqrt(variance[row]))
+        scores = scores - taken[-1] * scores[row] / np.sqrt(variance[row])
+        variance = np.maximum(variance - taken[-1] ** 2, 1e-12 * whole)
+        apart = abs(places - places[row]) / np.maximum(reach, reach[row])
+        allowed &= apart > 1
+        floor = np.maximum(floor, _ECHO * gains[row] / np.maximum(apart / 2, 1.0) ** 2)

@@ -1,0 +1,238 @@
+"""The moves of the search. Each proposes models next to a given one."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import groupby, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from polon.hunt.background import structure
+from polon.hunt.background.solution import Solution
+from polon.hunt.background.stretched import Stretched
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.model.transitions import Step, Transition
+from polon.hunt.results import Interval
+from polon.hunt.search.candidates import Candidates, Family
+from polon.hunt.search.edits import Edit, edits_of, misfit
+from polon.hunt.search.forecast import SMOOTH, Background, Pick, backgrounds, picks, roughness
+from polon.hunt.search.peaks import REACH, Found, found_in, neighbours_of, strength
+from polon.hunt.search.prior import log_prior, penalty_of
+from polon.hunt.search.space import Space
+
+EVERYWHERE, NOWHERE = (-np.inf, np.inf), (np.inf, -np.inf)
+# In log evidence. Models within this of the best, odds of 20 to 1, are nearly as good.
+TIE = 3.0
+# More transitions than this in one step would mostly be fitting the faults of the first.
+_MOST_AT_ONCE = 3
+# A forecast holds the feature's shape, so the fit may gain more by this factor. Its penalty is an
+# estimate too, and may be smaller by the second one.
+_MORE_GAIN, _LESS_PENALTY = 1.2, 0.6
+# A forecast that falls further short is of a background that is too stiff for other reasons.
+_MOST_DOUBT = 15.0
+
+
+class Proposal(NamedTuple):
+    """``make`` fits the model. Its score is ``expected`` to be this, and at most the ``hope``.
+
+    Once a proposal has failed, no other with its ``key`` is tried.
+    """
+
+    expected: float
+    hope: float
+    key: Hashable
+    make: Callable[[], Solution]
+
+
+def score(space: Space, solution: Solution) -> float:
+    found = solution.fit.log_evidence + log_prior(space, solution)
+    return found if np.isfinite(found) else -np.inf
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A model to move from. Changes lie in the ``focus``, and put no such peak in the ``gap``."""
+
+    space: Space
+    solution: Solution
+    candidates: Callable[[int | None], Candidates]
+    focus: Interval = EVERYWHERE
+    gap: tuple[float, Interval] = (1.0, NOWHERE)
+
+    @property
+    def fit(self) -> Fitted:
+        return self.solution.fit
+
+    @cached_property
+    def score(self) -> float:
+        return score(self.space, self.solution)
+
+    @cached_property
+    def key(self) -> Hashable:
+        return self.space.peaks_key(self.fit, found_in(self.fit)), self.structure_key
+
+    @cached_property
+    def structure_key(self) -> Hashable:
+        return self.space.structure_key(self.fit)
+
+    @cached_property
+    def peaks(self) -> list[Found]:
+        return [each for each in found_in(self.fit) if self.has_in_focus(self.fit[each.mass])]
+
+    @cached_property
+    def transitions(self) -> dict[Transition, tuple[int, ...]]:
+        """Those that may be changed."""
+        return {
+            each: numbers
+            for each, numbers in self.fit.model.transitions.items()
+            if each not in self.space.declared and self.has_in_focus(self.fit[each.at])
+        }
+
+    @property
+    def room(self) -> int:
+        """The number of peaks that may still be added."""
+        return self.space.most_peaks - len(found_in(self.fit))
+
+    def has_in_focus(self, mass: float) -> bool:
+        return self.focus[0] <= mass <= self.focus[1]
+
+    @cached_property
+    def sharings(self) -> list[int | None]:
+        """A new feature is in all categories, or in the one that fits worst."""
+        if len(self.solution.priors) == 1:
+            return [None]
+        return [None, self.candidates(None).most_deviant(self.fit)]
+
+    def channels(self, only: int | None) -> tuple[int, ...]:
+        return tuple(range(len(self.solution.priors))) if only is None else (only,)
+
+    @cached_property
+    def is_rough(self) -> bool:
+        return roughness(self.fit, self.solution) > SMOOTH
+
+    def best_of(self, starts: list[Callable[[], Solution]]) -> Callable[[], Solution]:
+        return lambda: max((make() for make in starts), key=partial(score, self.space))
+
+    def unpredicted(self, key: Hashable, make: Callable[[], Solution], gain: float) -> Proposal:
+        """A proposal that no score test can judge. ``gain`` is what there is to win."""
+        return Proposal(self.score + gain, self.score + gain + TIE, key, make)
+
+
+def add_features(origin: Origin) -> Iterator[Proposal]:
+    """Add the best excess, dip, step or kink, or all of one kind that are forecast to gain."""
+    space, stiffer = origin.space, backgrounds(origin.solution)
+    for only in origin.sharings:
+        candidates = origin.candidates(only)
+        families = [*candidates.peaks(origin.fit)] if origin.room else []
+        families += candidates.transitions(origin.fit) if space.has_structure else ()
+        tests = {each.test: [each.test.on(b.probe) for b in stiffer] for each in families}
+        for family in families:
+            found = [
+                _additions(origin, family._replace(test=test), background, only)
+                for test, background in zip(tests[family.test], stiffer, strict=True)
+            ]
+            for size in (slice(1), slice(1, 2)):
+                rivals = [each for own in found for each in own[size]]
+                yield from sorted(rivals, key=lambda each: -each.hope)[:1]
+
+
+def _additions(
+    origin: Origin, family: Family, background: Background, only: int | None
+) -> list[Proposal]:
+    """The first pick on one background, and then all of them."""
+    space, places, start = origin.space, family.places, background.start
+    allowed = family.allowed & (origin.focus[0] <= places) & (places <= origin.focus[1])
+    sign, (low, high) = origin.gap
+    allowed &= (family.sign != sign) | (places < low) | (high < places)
+    penalty = penalty_of(space, family.kind, len(found_in(origin.fit)), alone=only is not None)
+    least = (penalty + family.handicaps) * _LESS_PENALTY / _MORE_GAIN
+    every = picks(family.test, allowed, family.sign, least, places, family.reach)
+    first, *rest = list(islice(every, origin.room if family.sign else _MOST_AT_ONCE)) or [None]
+    rest = [each for each in rest if each and each.gain > penalty + family.handicaps[each.row]]
+
+    def make(chosen: list[Pick]) -> Solution:
+        features = list(map(family.feature, chosen))
+        if family.sign:
+            return start.with_components([*start.model.components, *features])
+        return start.with_structure((), dict.fromkeys(features, origin.channels(only)))
+
+    found = []
+    for chosen in [[first], [first, *rest]][: 1 + bool(rest)] if first else ():
+        gain = sum(each.gain for each in chosen)
+        cost = sum(penalty + family.handicaps[each.row] for each in chosen)
+        base = origin.score - background.loss
+        key = origin.key, family.kind, only, *(space.cell(places[each.row]) for each in chosen)
+        doubt = min((_MORE_GAIN - 1) * gain, _MOST_DOUBT) + (1 - _LESS_PENALTY) * penalty
+        expected = base + gain - cost
+        found.append(Proposal(expected, expected + doubt, key, partial(make, chosen)))
+    return found
+
+
+def drop_peaks(origin: Origin) -> Iterator[Proposal]:
+    """Drop the peak that earns its place least, or all that do not."""
+    fit, space, others = origin.fit, origin.space, len(found_in(origin.fit)) - 1
+    gains = {p: penalty_of(space, p.kind, others) - strength(fit, p) for p in origin.peaks}
+    weak = sorted((each for each in gains if gains[each] > -TIE), key=lambda each: -gains[each])
+    idle = [each for each in weak if gains[each] > 0]
+    for peaks in [weak[:1]] * bool(weak) + [idle] * (len(idle) > 1):
+        make = partial(origin.solution.with_components, Edit("", (*peaks,), ()).applied_to(fit))
+        key = origin.key, "drop", space.peaks_key(fit, peaks)
+        yield origin.unpredicted(key, make, sum(gains[each] for each in peaks))
+
+
+def edit_peaks(origin: Origin) -> Iterator[Proposal]:
+    """Split a peak, or change its width, its tails or its shares."""
+    fit, solution = origin.fit, origin.solution
+    for peak in origin.peaks:
+        for name, edits in groupby(edits_of(fit, peak), lambda each: each.name):
+            makers = [partial(solution.with_components, each.applied_to(fit)) for each in edits]
+            key = name, surroundings(origin.space, fit, peak)
+            yield origin.unpredicted(key, origin.best_of(makers), misfit(fit, peak))
+
+
+def surroundings(space: Space, fit: Fitted, peak: Found) -> Hashable:
+    """Equal for a peak with the same peaks and as many transitions near it."""
+    mass = fit[peak.mass]
+    near = [t for t in fit.model.transitions if abs(fit[t.at] - mass) < REACH * space.width(mass)]
+    neighbours = sorted(space.cell(fit[each.mass]) for each in neighbours_of(fit, peak))
+    return space.peaks_key(fit, [peak]), *neighbours, len(near)
+
+
+def add_ends(origin: Origin) -> Iterator[Proposal]:
+    """Add a threshold or an end point, where a background that is not smooth falls away."""
+    fit, priors = origin.fit, origin.solution.priors
+    is_bent = any(isinstance(each, Stretched) and each.is_bent for each in priors)
+    if not origin.space.has_structure or not (is_bent or origin.is_rough):
+        return
+    for kind in structure.ENDS:
+        numbers = tuple(n for n in range(len(priors)) if structure.lacks_an_end(fit, n, kind))
+        if numbers:
+            fullest = max(numbers, key=lambda each: fit.background(each).sum())
+            channel, peaks = fit.model.channels[fullest], fit.curves[fullest][1]
+            smooth = channel.counting(np.maximum(channel.counts.values - peaks, 0.0))
+            starts = [e for e in structure.ends(smooth, kind) if origin.has_in_focus(e.at.start)]
+            for sharing in {numbers, origin.channels(None)} if starts else ():
+                best = origin.best_of(
+                    [partial(origin.solution.with_end, e, sharing) for e in starts]
+                )
+                key = kind, sharing, len(fit.model.transitions), bool(origin.peaks)
+                yield origin.unpredicted(key, best, np.inf)
+
+
+def edit_transitions(origin: Origin) -> Iterator[Proposal]:
+    """Drop a transition, change its smearing, or give each category its own."""
+    fit, space = origin.fit, origin.space
+    for each, numbers in origin.transitions.items():
+        edits: dict[str, dict[Transition, tuple[int, ...]]] = {"drop": {}}
+        if isinstance(each, Step) and structure.has_a_shape(fit, numbers[0], each):
+            edits["smearing"] = {replace(each, logistic=not each.logistic): numbers}
+        # Categories that object to sharing it need a rough background or peaks to make up for it.
+        if len(numbers) > 1 and (origin.is_rough or any(p.only is not None for p in origin.peaks)):
+            edits["unshared"] = {structure.restarted(fit, each): (number,) for number in numbers}
+        for name, added in edits.items():
+            key = name, space.cell(fit[each.at]), origin.structure_key
+            yield origin.unpredicted(key, partial(origin.solution.with_structure, [each], added), 0)
+
+
+MOVES = (add_features, drop_peaks, edit_peaks, add_ends, edit_transitions)

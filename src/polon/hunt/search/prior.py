@@ -1,0 +1,76 @@
+"""The prior over models. A model's score is its log evidence plus ``log_prior``."""
+
+import math
+from itertools import pairwise
+
+from polon.hunt.background.solution import Solution
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.search.peaks import Found, found_in, nominal_width
+from polon.hunt.search.space import Space
+
+# The number of peaks is geometric with this ratio, since spectra have from none to hundreds.
+ONE_MORE_PEAK = 0.9
+# The chances that a peak is a dip, has a width of its own, or has both that and tails.
+DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.02
+# The chance that categories do not share a peak or a transition as the signal's fractions say.
+UNSHARED = 0.05
+# The odds for each transition. Many spectra have a threshold or an end point, and few the others.
+TRANSITION = {"threshold": 0.2, "end point": 0.2, "step": 0.02, "kink": 0.02}
+# In signal widths. Closer peaks are one peak of another shape, and closer transitions are a peak.
+PEAKS_APART, TRANSITIONS_APART = 1.0, 4.0
+# A short range counts as this many signal widths, so that noise in it is no cheaper to fit.
+_FEWEST_PLACES = 20.0
+# In log evidence: what measuring a yield and a mass costs a feature that is just worth having.
+_MEASUREMENT = 3.3
+
+
+def log_prior(space: Space, solution: Solution) -> float:
+    """The log probability of a model's peaks, transitions and smoothness, up to a constant.
+
+    The priors of the continuous parameters are in the evidence. Peaks can be listed in any order,
+    which gives the factorial.
+    """
+    fit, categories = solution.fit, len(solution.priors)
+    peaks = found_in(fit)
+    if len(peaks) > space.most_peaks or _is_crowded(space, fit, peaks):
+        return -math.inf
+    total = math.lgamma(len(peaks) + space.elsewhere + 1)
+    for peak in peaks:
+        total += _log_peak(space, peak.sign)
+        total += math.log(TAILS if peak.tails else OWN_WIDTH if peak.has_own_width else 1.0)
+        total += math.log(UNSHARED) * peak.has_own_shares
+        total += math.log(UNSHARED / categories) * (peak.only is not None)
+    for transition, numbers in fit.model.transitions.items():
+        if transition not in space.declared:
+            total += math.log(TRANSITION[transition.kind])
+            total += math.log(UNSHARED) / categories * (len(numbers) < categories)
+    return total + sum(prior.log_prior for prior in solution.priors if prior)
+
+
+def _log_peak(space: Space, sign: float) -> float:
+    """The evidence integrates a mass over √(2π) widths, and the range has more such places."""
+    place = math.sqrt(2 * math.pi) / max(space.places, _FEWEST_PLACES)
+    return math.log(ONE_MORE_PEAK * place * (DIP if sign < 0 and not space.dips_are_signal else 1))
+
+
+def _is_crowded(space: Space, fit: Fitted, peaks: list[Found]) -> bool:
+    for left, right in pairwise(peaks):
+        meet = left.only is None or right.only is None or left.only == right.only
+        width = min(fit[left.width], fit[right.width], nominal_width(fit, left))
+        if meet and fit[right.mass] - fit[left.mass] < PEAKS_APART * width:
+            return True
+    for channel in fit.model.channels:
+        places = sorted((fit[t.at], t in space.declared) for t in channel.structure)
+        for (low, is_declared), (high, is_too) in pairwise(places):
+            if high - low < TRANSITIONS_APART * space.width(low) and not (is_declared and is_too):
+                return True
+    return False
+
+
+def penalty_of(space: Space, kind: str = "peak", present: int = 0, *, alone: bool = False) -> float:
+    """About the Z² / 2 that one more feature needs to raise the score, beside ``present`` peaks.
+
+    A transition's place costs as much as a peak's. One that is ``alone`` is in a single category.
+    """
+    odds = TRANSITION.get(kind, present + space.elsewhere + 1) * (UNSHARED if alone else 1.0)
+    return _MEASUREMENT - _log_peak(space, -1.0 if kind == "dip" else 1.0) - math.log(odds)

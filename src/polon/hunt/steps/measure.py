@@ -1,0 +1,175 @@
+"""PoLoN-SB's two stages: the smoothness from the sidebands, then the signals on all bins."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from polon.hunt.background.solution import Solution
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.starts import with_signals
+from polon.hunt.inputs.data import Data
+from polon.hunt.inputs.method import Method
+from polon.hunt.model.components import Component
+from polon.hunt.model.parameters import Parameter, parameters_in
+from polon.hunt.results import Interval
+from polon.hunt.search.findings import Findings
+from polon.hunt.search.peaks import ROAM, Found, found_in, neighbours_of, strength
+from polon.hunt.search.prior import penalty_of
+from polon.hunt.steps.hypothesis import Hypothesis
+from polon.hunt.steps.identity import Taken, advantage, ways_near, with_its_twins, without
+from polon.hunt.steps.prepare import searched
+from polon.hunt.steps.smooth import NO_LEAK, for_testing, leak, on_sidebands
+
+
+@dataclass(frozen=True)
+class TwoStages:
+    """``sidebands`` is stage one, and ``evident`` the same at the most evident smoothness.
+
+    ``background`` is stage one on all bins. ``fit`` is stage two, in which each signal has
+    ``taken`` the place of some found peaks.
+    """
+
+    findings: Findings
+    evident: Solution
+    sidebands: Solution
+    background: Fitted
+    fit: Fitted
+    taken: dict[Component, Taken]
+
+    def alternatives(self, signal: Component, window: Interval) -> Iterator[Hypothesis]:
+        """A signal's fits in the other ways, and on the other models, for which a limit holds."""
+        used = [each.used for each in self.fit.model.channels]
+        tied = (for_testing(each).fit for each in self.findings.tied)
+        for fit in (self.background, *(_on_bins(each, used) for each in tied)):
+            for taken in _ways(self.findings, fit, signal, ()):
+                if (
+                    fit is not self.background
+                    or not set(taken) <= set(self.taken[signal])
+                    or (bool(taken) != bool(self.taken[signal]))
+                ):
+                    yield Hypothesis.fitted(_in_place(fit, {signal: taken}, [window]), signal)
+
+
+def two_stages(
+    data: Data,
+    method: Method,
+    signals: Sequence[Component],
+    windows: Sequence[Interval],
+    known: Sequence[Component],
+    findings: Findings | None = None,
+) -> TwoStages:
+    """A scan can pass its own ``findings``.
+
+    With no other peaks to find, the search sees the sidebands alone, as it does before unblinding.
+    """
+    sidebands = method.checked_sidebands(data.sidebands(*windows))
+    signal, window = min(zip(signals, windows, strict=True), key=lambda pair: np.ptp(pair[1]))
+    if findings or method.finds_peaks:
+        findings = findings or searched(data, method, [signal], known, data.unmasked, window=window)
+        evident = on_sidebands(findings.best, sidebands, windows)
+        return _stage_two(data, method, findings, evident, signals, windows)
+    findings = searched(data, method, [signal], known, sidebands, window=window, most_peaks=0)
+    stages = _stage_two(data, method, findings, findings.best, signals, windows)
+    if method.jitter or method.frozen or leak(stages.fit, signals, sidebands) <= NO_LEAK:
+        return stages
+    whole = stages.sidebands.at(stages.fit).settled(explore=True)
+    evident = on_sidebands(whole, sidebands, windows)
+    return _stage_two(data, method, findings, evident, signals, windows)
+
+
+def _stage_two(
+    data: Data,
+    method: Method,
+    findings: Findings,
+    evident: Solution,
+    signals: Sequence[Component],
+    windows: Sequence[Interval],
+) -> TwoStages:
+    stage_one = for_testing(evident)
+    background = _on_bins(_frozen(stage_one.fit) if method.frozen else stage_one.fit, data.unmasked)
+    taken: dict[Component, Taken] = {}
+    for signal, window in zip(signals, windows, strict=True):
+        ways = _ways(findings, background, signal, [p for each in taken.values() for p in each])
+        if len(ways) > 1:
+            fits = (_in_place(background, {signal: each}, [window]) for each in ways)
+            z = [Hypothesis.fitted(each, signal).z for each in fits]
+            ways = [
+                ways[int(np.argmax([advantage(*pair, z[0]) for pair in zip(ways, z, strict=True)]))]
+            ]
+        taken[signal] = ways[0]
+    fit = _in_place(background, taken, windows)
+    for signal in signals:
+        if taken[signal] and _has_free_shape(signal):
+            fit, companions = _without_companions(findings, fit, signal)
+            taken[signal] += companions
+    return TwoStages(findings, evident, stage_one, background, fit, taken)
+
+
+def _on_bins(fit: Fitted, used: Sequence[np.ndarray]) -> Fitted:
+    """The background and the other peaks, on these bins."""
+    others = [each for each in fit.model.components if each.role != "signal"]
+    found = fit.carried_to(fit.model.using(used).with_components(others))
+    return found.refitted() if found_in(found) else found
+
+
+def _ways(
+    findings: Findings, fit: Fitted, signal: Component, others: Sequence[Found]
+) -> list[Taken]:
+    """The found peaks that a signal may stand for. If there is a choice, the first is none.
+
+    A free mass stands for the strongest excess in its range, and else for the strongest dip.
+    """
+    slot = signal.terms[0].mass
+    low, high = (slot.low, slot.high) if isinstance(slot, Parameter) else (cast(float, slot),) * 2
+    if isinstance(slot, Parameter) and slot.prior:
+        low, high = (slot.prior.mean + side * 3 * slot.prior.sigma for side in (-1, 1))
+    middle = np.array([(low + high) / 2])
+    if inside := [p for p in found_in(fit) if low < fit[p.mass] < high and p not in others]:
+        return [with_its_twins(fit, max(inside, key=lambda each: (each.sign, strength(fit, each))))]
+    if high - low > 2 * ROAM * findings.space.width(middle):
+        return [()]
+    return [(), *(taken for taken, _ in ways_near(fit, middle) if taken[0] not in others)]
+
+
+def _in_place(fit: Fitted, taken: dict[Component, Taken], windows: Sequence[Interval]) -> Fitted:
+    """With these signals fitted, each in the place of its found peaks."""
+    starts: dict[Parameter, float] = {}
+    for signal, peaks in taken.items():
+        for term in signal.terms if peaks else ():
+            events = sum(fit[t.size] for p in peaks for t in p.terms if t.channel == term.channel)
+            amount = cast(Parameter, term.n_events)
+            starts[amount] = starts.get(amount, 0.0) + events
+            for slot, value in (
+                (term.mass, peaks[0].mass),
+                (term.settings["width"], peaks[0].width),
+            ):
+                if isinstance(slot, Parameter):
+                    starts[slot] = float(np.clip(fit[value], slot.low, slot.high))
+    rest = without(fit, [peak for peaks in taken.values() for peak in peaks])
+    return with_signals(rest, list(taken), windows, starts)
+
+
+def _has_free_shape(signal: Component) -> bool:
+    return bool(parameters_in(*(slot for t in signal.terms for slot in t.settings.values())))
+
+
+def _without_companions(findings: Findings, fit: Fitted, signal: Component) -> tuple[Fitted, Taken]:
+    """The search did not know a free shape, and may have pieced it together from several peaks."""
+    penalty, near, dropped = penalty_of(findings.space), neighbours_of(fit, signal), list[Found]()
+    for peaks in [near] * (len(near) > 1) + [[each] for each in near]:
+        if peaks[0] not in dropped:
+            trial = without(fit, peaks).refitted()
+            if trial.value > fit.value - penalty * len(peaks):
+                fit, dropped = trial, dropped + peaks
+    return fit, tuple(dropped)
+
+
+def _frozen(fit: Fitted) -> Fitted:
+    model = fit.model
+    for number, channel in enumerate(model.channels):
+        model = model.with_channel(
+            number, offset=fit.curves[number][0], features=channel.features[:, :0], structure=()
+        )
+    return fit.carried_to(model)

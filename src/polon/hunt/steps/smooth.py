@@ -1,0 +1,81 @@
+"""Stage one: the smoothness with which conclusions are drawn, from all bins or the sidebands."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from polon._arrays import Flags
+from polon.hunt.background.solution import Solution
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.profile import deepest_deficit
+from polon.hunt.infer.scores import templates_of
+from polon.hunt.model.components import Component
+from polon.hunt.model.parameters import Parameter
+from polon.hunt.results import Interval
+from polon.hunt.search.peaks import ROAM, found_in, visible_width
+
+# A signal that adds less than this to the sidebands' χ² cannot change stage one.
+NO_LEAK = 1.0
+
+
+def on_sidebands(
+    whole: Solution, sidebands: Sequence[Flags], windows: Sequence[Interval]
+) -> Solution:
+    """Tuned again on the sidebands, with what lies in the windows held as all bins measured it."""
+    fit, held = whole.fit, list[Parameter]()
+
+    def is_inside(mass: float, width: float) -> bool:
+        return any(low - 2 * width < mass < high + 2 * width for low, high in windows)
+
+    for each in fit.model.components:
+        if each.role == "signal" or is_inside(fit[each.mass], fit[each.width]):
+            held += each.parameters
+    for transition in fit.model.transitions:
+        if is_inside(fit[transition.at], np.exp(fit[transition.log_smear])):
+            held += transition.parameters
+    start = fit.carried_to(fit.model.using(sidebands))
+    return Solution(start, whole.priors, held).refitted().settled()
+
+
+def for_testing(evident: Solution) -> Solution:
+    """With a little more freedom than is most evident, and with the found peaks' final bounds."""
+    found = evident.cautious()
+    return found.at(_bounded(found.fit).refitted(found.held))
+
+
+def _bounded(fit: Fitted) -> Fitted:
+    """Bounds that do not depend on where the search first put each peak.
+
+    No peak may take its neighbour's place, or that one's Z would be no more than its own. No dip
+    may take more than the background, or it would hide any signal that lies in it.
+    """
+    model, peaks = fit.model, found_in(fit)
+    if not peaks:
+        return fit
+    floors, ceilings = dict(model.floors), dict(model.ceilings)
+    masses = np.array([fit[each.mass] for each in peaks])
+    gaps = np.diff(masses, prepend=-np.inf, append=np.inf) / 3
+    for peak, mass, below, above in zip(peaks, masses, gaps[:-1], gaps[1:], strict=True):
+        reach = ROAM * visible_width(fit, peak)
+        floors[peak.position] = mass - min(reach, below)
+        ceilings[peak.position] = mass + min(reach, above)
+    if dips := [each for each in peaks if each.sign < 0]:
+        rest = model.with_components([each for each in model.components if each not in dips])
+        smooth = fit.carried_to(rest.using([np.ones_like(each.used) for each in model.channels]))
+        for each in dips:
+            templates = templates_of(smooth.model.channels, each.terms, fit.values)
+            floors[each.yields[0]] = float(deepest_deficit(smooth, templates)[0])
+    model = replace(model, floors=floors, ceilings=ceilings)
+    return Fitted(model, np.maximum(fit.x, model.bounds[0, 0]))
+
+
+def leak(fit: Fitted, signals: Sequence[Component], sidebands: Sequence[Flags]) -> float:
+    """The χ² that the signals add to the sidebands."""
+    total = 0.0
+    for term in (term for each in signals for term in each.terms):
+        channel = fit.model.channels[term.channel]
+        rate = term.events(channel.edges, fit.values)[0] / channel.counts.scale
+        pulls = rate * fit.linearised[term.channel].by_peaks
+        total += np.square(pulls[sidebands[term.channel]]).sum()
+    return float(total)
