@@ -73,6 +73,7 @@ def test_the_report_of_a_fit(tmp_path):
     files = contents(folder)
     assert set(files) == {
         *("report.html", "result.json", "bins.csv", "histograms.root", "workspace.json"),
+        "signals.csv",
         *("fit.png", "fit.pdf", "profile.png", "profile.pdf", ".polon-report.json"),
     }
     assert (files["fit.png"][1:4], files["fit.pdf"][1:4]) == (b"PNG", b"PDF")

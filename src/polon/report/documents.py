@@ -22,7 +22,7 @@ from polon.hunt.results import (
     ValidationResult,
 )
 from polon.hunt.results.joint import JointFits, as_result
-from polon.hunt.results.parts import bins_of, points_by_width, spectra_of
+from polon.hunt.results.parts import bins_of, expected_by_width, points_by_width, spectra_of
 from polon.report.encoding import decode, encode
 
 Document = dict[str, Any]
@@ -182,7 +182,9 @@ def _check_sizes(result: Any) -> None:
         _require(len(points_by_width(result)) == max(len(result.widths), 1), "widths")
         if result.sign not in ("excess", "deficit", "both"):
             raise InputError("sign must be excess, deficit or both.")
-        for point in result.points:
+        if result.expected:
+            _require(len(expected_by_width(result)) == max(len(result.widths), 1), "expected")
+        for point in (*result.points, *result.expected):
             _check_limits(point)
 
 
@@ -204,7 +206,7 @@ def _check_bins(bins: BinnedModel) -> None:
 
 
 def _check_variations(parts: list[CategoryFit]) -> None:
-    """Each category's must fit its tested bins, and all must have the same parameters."""
+    """Each category's variations must match its tested bins, and all must share parameters."""
     parameters: set[tuple[int, int] | None] = set()
     for part in parts:
         if (model := part.variations) is None:

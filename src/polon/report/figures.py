@@ -18,6 +18,7 @@ from polon.hunt.results.parts import bins_of
 from polon.report import meanings
 from polon.report.plots import canvas, checks, inference, limits, maps, p_values, spectrum
 from polon.report.plots.shown import is_steep
+from polon.report.wording import fluctuation_places
 
 _DPI = 170
 _LEAST_BINS_ASIDE = 8
@@ -195,6 +196,8 @@ def _spectra(result: Any) -> Iterator[_Plan]:
             bins,
             name,
             has_signal=spectrum.has_peaks_in(result, bins),
+            has_components=bool(spectrum.component_labels(result, name)),
+            fluctuations=fluctuation_places(result),
             only_pulls=spectrum.shows_only_pulls(result, bins),
             merged=spectrum.view_of(result, name)[0].merged,
         )

@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 
 from polon.hunt.results import BinnedModel
-from polon.hunt.results.parts import own_curves
 
 CAPTIONS = {
     "zoom": "The spectrum near a peak.",
-    "peak": "One peak of the joint fit. The red line includes the other peaks.",
+    "peak": (
+        "One peak of the joint fit, whose yield counts only the signal's stated shape. The red "
+        "line includes the other peaks."
+    ),
     "profile": (
         "The likelihood profile of the yield, with the background and all other free parameters "
         "refitted at each dot. It crosses 1 at the ends of the MINOS interval."
@@ -22,8 +24,9 @@ CAPTIONS = {
     ),
     "limits": (
         "CLs upper limits on the signal. Without a signal, the observed limit falls in the green "
-        "band 68% of the time, and within the yellow one 95%. A strip along the "
-        "bottom marks any masses that have few events, or whose observed limit is withheld."
+        "band 68% of the time, and within the yellow one 95%. A blinded mass has no observed "
+        "limit. A strip along the bottom marks any masses that have few events, or whose "
+        "observed limit is withheld."
     ),
     "limit_map": (
         "The observed limit at each mass and width. Grey cells were not scanned, or their limit "
@@ -64,12 +67,20 @@ _MEANINGS = {
     "Known peak": "A resonance that was declared, as fitted together with everything else.",
     "Fitted peak": (
         "A peak that the search found. It was fitted together with the background, with its mass, "
-        "width and yield free, so its yield may differ from that of a scan at a fixed width. A "
-        "weak one may be only a fluctuation."
+        "width and yield free."
+    ),
+    "Fitted shape": (
+        "The mass and width of the peak with that number, when both are fitted freely. With free "
+        "tails, the width is that of its core."
+    ),
+    "Possible fluctuation": (
+        "An excess or a deficit that is too weak to be called a resonance. The model follows it "
+        "only so that it cannot distort the background."
     ),
     "Fitted dip": "A dip that the search found, fitted with its mass, width and depth free.",
     "Structure": (
-        "Thresholds, end points and steps: places where the background is allowed not to be smooth."
+        "Thresholds, end points, steps and kinks: places where the background is allowed not to "
+        "be smooth. At a kink its slope changes."
     ),
     "Events in the window": "The count in the window, and the prediction from the sidebands.",
     "Searched for": "The signs of the signal that were sought. The global p-value pays for them.",
@@ -84,12 +95,26 @@ _MEANINGS = {
         "It is for this mass and width alone. If they were not chosen in advance, it overstates "
         "the evidence, and a scan gives the global significance."
     ),
+    "Robust significance": (
+        "The significance against the best model without this peak, which may have other "
+        "structure, such as a step or a wider peak. It is never larger than the local one."
+    ),
+    "Ambiguous": (
+        "A model without this peak describes the data nearly as well, so do not claim the peak "
+        "from this spectrum alone. That does not make the result invalid."
+    ),
     "Peak": (
         "A local extreme of the significance. The local value is for that mass alone. The global "
         "value allows for all the masses scanned, and says whether it is surprising. Where "
-        "the global p-value is above a half, it is given in place of a Z below zero."
+        "the global p-value is above a half, it is given in place of a Z below zero. A robust "
+        "value is the significance against the best model without the peak, which may have other "
+        "structure. If that model is nearly as good, the peak is ambiguous and should not be "
+        "claimed. A yield “in the whole peak” includes tails or a width that the signal lacks."
     ),
-    "Joint fit": "The peaks fitted together on one background, with their own errors.",
+    "Joint fit": (
+        "The peaks fitted together on one background, with their masses free. That fit's yields "
+        "are in signals.csv."
+    ),
     "Global p": (
         "The chance that the background alone gives as large an excess anywhere in the scan. It "
         "is counted in simulated spectra (toys), or extrapolated from their upcrossings when too "
@@ -110,7 +135,7 @@ _MEANINGS = {
     ),
     "Background in the window": "The events that the sidebands predict in the window.",
     "Expected yield error": "The error that a fit of this signal would have, from the sidebands.",
-    "Expected local significance": "The median significance if that signal were there.",
+    "Expected local significance": "The median significance if the assumed signal were there.",
     "Largest per-bin Z": (
         "The fitted signal in one bin over the standard deviation of the background's count there. "
         "It depends on the binning, so do not quote it as a significance."
@@ -165,7 +190,14 @@ def caption_in(category: str, figure: str) -> str:
 
 
 def spectrum_caption(
-    bins: BinnedModel, category: str, *, has_signal: bool, only_pulls: bool, merged: bool
+    bins: BinnedModel,
+    category: str,
+    *,
+    has_signal: bool,
+    has_components: bool,
+    fluctuations: str,
+    only_pulls: bool,
+    merged: bool,
 ) -> str:
     bars = "68% Poisson intervals" if bins.spectrum.variances is None else "√(Σw²) errors"
     scores = has_signal and not only_pulls
@@ -174,7 +206,8 @@ def spectrum_caption(
         (category, f"Category {category}."),
         (True, f"The data, with {bars}, and the fitted model."),
         (True, "The band should hold about 95% of the points."),
-        (own_curves(bins), "Each component is filled in, from the background."),
+        (has_components, "Each component is filled in, from the background."),
+        (fluctuations, f"The model also follows a possible fluctuation at {fluctuations}."),
         (only_pulls, "At the bottom are the pulls: the data's distance from the whole model in σ."),
         (not only_pulls, "At the bottom, bars are the data's distance from the background in σ."),
         (scores, "Dots are the pulls, its distance from the whole model."),

@@ -1,5 +1,6 @@
 """A result's numbers as (label, text) pairs, for the text summary and the HTML tables."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +19,14 @@ from polon.hunt.results import (
     ValidationResult,
 )
 from polon.hunt.results.joint import JointFits
-from polon.hunt.results.parts import bins_of, categories_of, components_of, points_by_width
+from polon.hunt.results.parts import (
+    bins_of,
+    categories_of,
+    components_of,
+    fluctuating_peaks,
+    peak_numbers,
+    points_by_width,
+)
 from polon.report.rounding import (
     estimate,
     measured,
@@ -34,9 +42,12 @@ from polon.report.wording import (
     SOUGHT,
     category_yield,
     fitted_mass,
+    fluctuation_places,
     global_significance,
     is_empty,
     level,
+    local_and_robust,
+    other_explanation,
     rough_peaks,
     unit_of,
 )
@@ -64,7 +75,7 @@ def rows(result: Any) -> list[Row]:
                 for i, fit in enumerate(result.fits, 1)
                 for label, text in _signal_rows(fit, unit)
             ]
-            # The spread is that of one peak's yield.
+            # The yield spread belongs to the first peak alone, so it is left out.
             found += [row for row in _model_rows(result.fits[0], unit) if row[0] != "Yield spread"]
         case ScanResult():
             found = _scan_rows(result, unit) + _model_rows(result, unit)
@@ -119,8 +130,13 @@ def _signal_rows(fit: FitResult, unit: str) -> list[Row]:
         found.append(("Signal strength", strength))
     p = probability(fit.local_p, fit.local_p_error)
     if fit.local_p_error is not None:
-        p += ", from toys"
-    found += [("Local significance", f"{sigma(fit.local_z)} ({p})"), *_limit_rows(fit)]
+        p += f", {_method('toys', fit.seed)}"
+    found.append(("Local significance", f"{sigma(fit.local_z)} ({p})"))
+    if fit.robust_z is not None:
+        found.append(("Robust significance", sigma(fit.robust_z)))
+    if fit.ambiguous:
+        found.append(("Ambiguous", f"it {other_explanation(fit)}"))
+    found += _limit_rows(fit, seed=fit.seed)
     found += [("Window", span(fit.window, unit)), *_window_rows(fit, unit)]
     for name, part in fit.categories.items() if several and not empty else ():
         events = category_yield(fit, name, "events")
@@ -168,24 +184,31 @@ def _error_rows(signal: FitResult | ScanPeak, suffix: str = "") -> list[Row]:
     return [(label + suffix, text) for label, text in found]
 
 
-def _limit_rows(owner: Any, *, blind: bool = False) -> list[Row]:
+def _method(method: str, seed: int | None = None) -> str:
+    """How a limit or a p-value was found, with the seed if toys gave it."""
+    text = _METHODS.get(method, method)
+    return f"{text}, seed {seed}" if method == "toys" and seed is not None else text
+
+
+def _limit_rows(owner: Any, *, blind: bool = False, seed: int | None = None) -> list[Row]:
     found = []
     if (limit := owner.limit) is not None:
-        found.append((f"Upper limit, {level(limit)} CLs", _limit(limit, "events", blind=blind)))
+        text = _limit(limit, "events", blind=blind, seed=seed)
+        found.append((f"Upper limit, {level(limit)} CLs", text))
     if (limit := owner.cross_section_limit) is not None:
-        text = f"{_limit(limit, '', blind=blind)} {_CROSS_SECTION_UNIT}"
+        text = f"{_limit(limit, '', blind=blind, seed=seed)} {_CROSS_SECTION_UNIT}"
         found.append((f"Cross-section limit, {level(limit)} CLs", text))
     return found
 
 
-def _limit(limit: Limit, unit: str, *, blind: bool) -> str:
+def _limit(limit: Limit, unit: str, *, blind: bool, seed: int | None) -> str:
     def value(events: float, error: float | None) -> str:
         return measured(events, error) if error else number(events)
 
     low, high = limit.expected_band[1], limit.expected_band[3]
     median = value(limit.expected, limit.expected_errors[2] if limit.expected_errors else None)
     rest = f"expected (±1σ: {number(low)} to {number(high)}), "
-    rest += _METHODS.get(limit.method, limit.method)
+    rest += _method(limit.method, seed)
     if limit.expected_errors:
         rest += ", with Monte Carlo errors"
     if limit.observed is None:
@@ -219,12 +242,7 @@ def _model_rows(result: Any, unit: str) -> list[Row]:
     """All that was fitted beside the signal."""
     is_fit, categories = isinstance(result, FitResult), categories_of(result)
     found = _parameter_rows(result) if is_fit else []
-    components = components_of(result)
-    found += [(f"Known peak {each.name}", _component(each, unit)) for each in components["known"]]
-    found += [
-        ("Fitted dip" if each.n_events.value < 0 else "Fitted peak", _component(each, unit))
-        for each in components["found"]
-    ]
+    found += _component_rows(result, unit)
     for name, part in categories.items():
         if places := [_structure(each, part.bins, unit) for each in part.background.structure]:
             found.append((f"Structure in {name}" if name else "Structure", "; ".join(places)))
@@ -261,18 +279,37 @@ def _parameter_rows(fit: FitResult) -> list[Row]:
     ]
 
 
+def _component_rows(result: Any, unit: str) -> list[Row]:
+    """The known and the found peaks. One of a scan's ``peaks`` has its yield in that row alone."""
+    components, numbers = components_of(result), peak_numbers(result)
+    found = [(f"Known peak {each.name}", _component(each, unit)) for each in components["known"]]
+    significant = [each for each in components["found"] if each.significant]
+    for each in sorted(significant, key=lambda each: numbers.get(each.name, math.inf)):
+        if each.name in numbers:
+            text = f"mass {estimate(each.mass, unit)}, {_fitted_width(each, unit)}"
+            found.append((f"Fitted shape, peak {numbers[each.name]}", text))
+        else:
+            label = "Fitted dip" if each.n_events.value < 0 else "Fitted peak"
+            found.append((label, _component(each, unit)))
+    if places := fluctuation_places(result):
+        found.append(("Possible fluctuation", f"at {places}, kept out of the background"))
+    return found
+
+
 def _component(peak: FittedPeak, unit: str) -> str:
-    return (
-        f"{estimate(peak.mass, unit)}: {estimate(peak.n_events, 'events')}, "
-        f"width {estimate(peak.width, unit)}{', with free tails' if peak.tails else ''}"
-    )
+    events = estimate(peak.n_events, "events")
+    return f"{estimate(peak.mass, unit)}: {events}, {_fitted_width(peak, unit)}"
+
+
+def _fitted_width(peak: FittedPeak, unit: str) -> str:
+    return f"width {estimate(peak.width, unit)}{', with free tails' if peak.tails else ''}"
 
 
 def _structure(place: Structure, bins: BinnedModel, unit: str) -> str:
     text = f"{place.kind} at {with_unit(number(place.at, 4), unit)}"
     edges = bins.spectrum.edges
     bin_width = bins.spectrum.widths[edges[1:-1].searchsorted(place.at)]
-    # The binning itself smears by its width over √12, and hides anything less.
+    # A bin smears an edge by its own width over √12, so less smearing cannot be measured.
     if place.width and place.width > bin_width / 12**0.5:
         text += f", smeared by {with_unit(number(place.width, 2), unit)}"
     return text
@@ -299,11 +336,10 @@ def _background_only_rows(result: BackgroundResult, unit: str) -> list[Row]:
 
 
 def _scan_rows(scan: ScanResult, unit: str) -> list[Row]:
-    listed = max(_LEAST_PEAKS_LISTED, sum(peak.global_z > 0 for peak in scan.peaks))
     rough, best = rough_peaks(scan), scan.peaks[0]
     found = [
         (f"Peak {i}", _peak(scan, peak, unit) + (_ROUGH if peak in rough else ""))
-        for i, peak in enumerate(scan.peaks[:listed], 1)
+        for i, peak in _listed_peaks(scan).items()
     ]
     found += _error_rows(best, ", peak 1")
     found += [("Joint fit", _joint_fit(fit, unit)) for fit in scan.fits]
@@ -325,24 +361,47 @@ def _scan_rows(scan: ScanResult, unit: str) -> list[Row]:
     if limits := [point.cross_section_limit for point in scan.points if point.cross_section_limit]:
         text = f"{_limits(limits, '')} {_CROSS_SECTION_UNIT}"
         found.append((f"Cross-section limits, {level(limits[0])} CLs", text))
+    if expected := [point.z for point in scan.expected if point.z is not None]:
+        low, high = sigma(min(expected)), sigma(max(expected))
+        text = low if low == high else f"{low} to {high}, by mass"
+        found.append(("Expected local significance", text))
     return [*found, ("Signal shape", scan.shape)]
+
+
+def _listed_peaks(scan: ScanResult) -> dict[int, ScanPeak]:
+    """The strongest peaks, and any weaker one that is a significant component, by number."""
+    strongest = max(_LEAST_PEAKS_LISTED, sum(peak.global_z > 0 for peak in scan.peaks))
+    fluctuating = fluctuating_peaks(scan)
+    return {
+        i: peak
+        for i, peak in enumerate(scan.peaks, 1)
+        if i <= strongest or (peak.subtracted and peak not in fluctuating)
+    }
 
 
 def _peak(scan: ScanResult, peak: ScanPeak, unit: str) -> str:
     width = f", width {with_unit(number(peak.width), unit)}" if len(scan.widths) > 1 else ""
     deficit = "a deficit, " if peak.local_z < 0 else ""
+    events = measured(peak.n_signal, peak.n_signal_error, "events")
+    if peak.own_shape:
+        events += f" in the whole {'dip' if deficit else 'peak'}"
     return (
-        f"{position_within(peak.mass, peak.width, unit)}{width}: {deficit}"
-        f"{measured(peak.n_signal, peak.n_signal_error, 'events')}, "
-        f"{sigma(peak.local_z)} local, {global_significance(peak)}"
+        f"{position_within(peak.mass, peak.width, unit)}{width}: {deficit}{events}, "
+        f"{local_and_robust(peak)}, {global_significance(peak)}{_if_ambiguous(peak)}"
     )
 
 
+def _if_ambiguous(peak: FitResult | ScanPeak) -> str:
+    return f"; ambiguous: {other_explanation(peak)}" if peak.ambiguous else ""
+
+
 def _joint_fit(fit: FitResult, unit: str) -> str:
-    events = "an empty window" if is_empty(fit) else estimate(fit.n_signal, "events", minos=False)
+    """One of a scan's ``fits``, without the yield, which its peak's row gives."""
+    empty = "an empty window, " if is_empty(fit) else ""
     return (
-        f"{'' if fit.valid else 'NOT VALID: '}{fitted_mass(fit, unit, minos=False)}: {events}, "
-        f"width {estimate(fit.width, unit, minos=False)}, {sigma(fit.local_z)} local"
+        f"{'' if fit.valid else 'NOT VALID: '}{fitted_mass(fit, unit, minos=False)}: {empty}"
+        f"width {estimate(fit.width, unit, minos=False)}, {local_and_robust(fit)}"
+        f"{_if_ambiguous(fit)}"
     )
 
 
@@ -354,7 +413,7 @@ def _limits(limits: Sequence[Limit], unit: str) -> str:
         parts.append(f"{extent} observed, by mass")
     if withheld := len(limits) - len(observed):
         parts.append(f"observed limit withheld at {withheld:,} of {len(limits):,} masses")
-    methods = dict.fromkeys(_METHODS.get(limit.method, limit.method) for limit in limits)
+    methods = dict.fromkeys(_method(limit.method) for limit in limits)
     parts.append(" or ".join(methods))
     if errors := [limit.observed_error for limit in limits if limit.observed_error]:
         parts.append(f"Monte Carlo errors up to {number(max(errors), 2)}")

@@ -13,6 +13,7 @@ from polon.hunt.results import (
     BinScores,
     ErrorBudget,
     Estimate,
+    ExpectedPoint,
     FitResult,
     Limit,
     ScanPeak,
@@ -20,7 +21,13 @@ from polon.hunt.results import (
     ScanResult,
 )
 from polon.hunt.results.grouped import grouped
-from polon.hunt.results.parts import bins_of, categories_of, components_of, own_curves
+from polon.hunt.results.parts import (
+    bins_of,
+    categories_of,
+    components_of,
+    own_curves,
+    peak_numbers,
+)
 from polon.report.text import printable
 
 Columns = dict[str, list[Any]]
@@ -37,18 +44,21 @@ def csv_files(result: Any) -> dict[str, str]:
     if isinstance(result, ScanResult):
         tables["scan"] = [_point(point) for point in result.points]
         tables["peaks"] = [_peak(peak) for peak in result.peaks]
+        tables["expected"] = [_expected(point) for point in result.expected]
     elif isinstance(result, FitResult):
-        signals = [result] if result.limit or result.cross_section or result.systematics else []
+        signals = [result]
     tables["signals"] = [_fit(each) for each in signals if isinstance(each, FitResult)]
     tables["systematics"] = [
         {"peak": number, "name": name, **asdict(pull)}
         for number, signal in enumerate(getattr(result, "peaks", signals), 1)
         for name, pull in signal.systematics.items()
     ]
+    numbers = peak_numbers(result)
     tables["components"] = [
         {"name": peak.name, "origin": origin}
         | _estimates(n_events=peak.n_events, mass=peak.mass, width=peak.width)
-        | {"tails": peak.tails}
+        | {"tails": peak.tails, "significant": peak.significant}
+        | ({"peak": numbers[peak.name]} if peak.name in numbers else {})
         for origin, peaks in components_of(result).items()
         for peak in peaks
     ]
@@ -68,7 +78,7 @@ def _bin_tables(result: Any) -> dict[str, list[Record]]:
             "sideband_background": part.sideband_background.events.tolist(),
             "sideband_background_error": part.sideband_background.error.tolist(),
         }
-        if result.convention == "paper":  # its scores are not at the bins
+        if result.convention == "paper":  # its scores lie on a grid of their own, not at the bins
             scores[name] = {"x": part.bin_scores.x.tolist()} | _score_columns(part.bin_scores)
         else:
             bins[name] |= _score_columns(part.bin_scores)
@@ -117,30 +127,46 @@ def _point(point: ScanPoint) -> Record:
     return {name: getattr(point, name) for name in _POINT} | _inference(point)
 
 
+def _expected(point: ExpectedPoint) -> Record:
+    record: Record = {"mass": point.mass, "width": point.width, "error": point.error}
+    if point.z is not None:
+        record["z"] = point.z
+    limits = _limit("limit", point.limit) | _limit_settings(point.limit)
+    limits |= _limit("cross_section_limit", point.cross_section_limit)
+    return record | {name: value for name, value in limits.items() if "_observed" not in name}
+
+
 def _peak(peak: ScanPeak) -> Record:
     names = (*_POINT, "global_p", "global_p_error", "global_z", "global_method", "subtracted")
     record = {name: getattr(peak, name) for name in names}
     record["global_z"] = peak.global_z if peak.global_z > 0 else None
+    record |= _robustness(peak) | {"own_shape": peak.own_shape}
     return record | _estimates(cross_section=peak.cross_section) | _budget(peak.error_budget)
+
+
+def _robustness(peak: FitResult | ScanPeak) -> Record:
+    return {"robust_z": peak.robust_z, "ambiguous": peak.ambiguous, "alternative": peak.alternative}
 
 
 def _fit(fit: FitResult) -> Record:
     record = _estimates(mass=fit.mass, width=fit.width, n_signal=fit.n_signal)
     record |= {"local_z": fit.local_z, "local_p": fit.local_p, "valid": fit.valid}
-    return record | _inference(fit) | _budget(fit.error_budget)
+    record |= _robustness(fit) | _inference(fit) | _budget(fit.error_budget)
+    return record | ({} if fit.seed is None else {"seed": fit.seed})
 
 
 def _inference(signal: FitResult | ScanPoint) -> Record:
-    record = _limit("limit", signal.limit)
-    if signal.limit is not None:
-        record |= {
-            "limit_confidence_level": signal.limit.confidence_level,
-            "limit_method": signal.limit.method,
-        }
+    record = _limit("limit", signal.limit) | _limit_settings(signal.limit)
     if signal.local_p_error is not None:
         record["local_p_error"] = signal.local_p_error
     record |= _estimates(cross_section=signal.cross_section)
     return record | _limit("cross_section_limit", signal.cross_section_limit)
+
+
+def _limit_settings(limit: Limit | None) -> Record:
+    if limit is None:
+        return {}
+    return {"limit_confidence_level": limit.confidence_level, "limit_method": limit.method}
 
 
 def _limit(name: str, limit: Limit | None) -> Record:

@@ -14,7 +14,7 @@ from polon.hunt.results import (
     ValidationResult,
 )
 from polon.hunt.results.joint import JointFits
-from polon.hunt.results.parts import has_code, spectra_of
+from polon.hunt.results.parts import fluctuations_of, has_code, spectra_of
 from polon.report.rounding import (
     estimate,
     measured,
@@ -51,7 +51,10 @@ def level(limit: Limit) -> str:
 
 
 def fitted_mass(fit: FitResult, unit: str, *, minos: bool = True) -> str:
-    """Rounded to an error as large as the window, a mass would seem to lie outside it."""
+    """The mass with its error, or marked "not determined" if the error exceeds half the window.
+
+    Rounding to so large an error could print a mass that lies outside the window.
+    """
     low, high = fit.window
     if (fit.mass.error or 0.0) > (high - low) / 2:
         return f"{position_within(fit.mass.value, (high - low) / 10, unit)} (not determined)"
@@ -70,6 +73,24 @@ def global_significance(peak: ScanPeak) -> str:
     if peak.global_z > 0:
         return f"{sigma(peak.global_z)} global"
     return f"global {probability(peak.global_p)}"
+
+
+def local_and_robust(peak: FitResult | ScanPeak) -> str:
+    """Both significances, or only the local one if the result has no ``robust_z``."""
+    robust = "" if peak.robust_z is None else f", {sigma(peak.robust_z)} robust"
+    return f"{sigma(peak.local_z)} local{robust}"
+
+
+def other_explanation(peak: FitResult | ScanPeak) -> str:
+    """What else an ambiguous peak may be, as in "may be a step at 131"."""
+    return f"may be {peak.alternative or 'a feature of the background'}"
+
+
+def fluctuation_places(result: Any) -> str:
+    """Where the model follows a possible fluctuation, as in "143.1 GeV". Empty if nowhere."""
+    found = sorted((each.mass.value, each.width.value) for each in fluctuations_of(result))
+    places = ", ".join(position_within(mass, width) for mass, width in found)
+    return with_unit(places, unit_of(result)) if found else ""
 
 
 def coded_warnings(result: Any) -> list[tuple[str, str]]:
@@ -92,12 +113,16 @@ def conclusion(result: Any) -> str:
             what = "scan" if isinstance(result, ScanResult) else "fit"
             text = f"the {what} of {subject} is not valid, so do not quote its numbers"
         case FitResult():
-            text = f"{subject} shows {_fit_outcome(result, unit)}"
+            text = f"{subject} shows {_fit_outcome(result, unit)}{_ambiguity(result)}"
         case JointFits():
-            peaks = (f"peak {i}, {_fit_outcome(f, unit)}" for i, f in enumerate(result.fits, 1))
+            peaks = (
+                f"peak {i}, {_fit_outcome(fit, unit)}{_ambiguity(fit)}"
+                for i, fit in enumerate(result.fits, 1)
+            )
             text = f"the joint fit of {subject} shows, for {'; for '.join(peaks)}"
         case ScanResult():
-            text = f"{subject} shows {_scan_outcome(result, unit)}"
+            text = f"{subject} shows {_scan_outcome(result, unit)}{_ambiguity(result.peaks[0])}"
+            text += _weaker_ambiguities(result, unit)
         case BackgroundResult():
             text = f"the background fit of {subject} {_background_outcome(result, unit)}"
         case ValidationResult():
@@ -105,6 +130,23 @@ def conclusion(result: Any) -> str:
         case _:
             raise TypeError(f"{type(result).__name__} is not the result of an analysis.")
     return f"{text[0].upper()}{text[1:]}."
+
+
+def _ambiguity(peak: FitResult | ScanPeak) -> str:
+    """The end of a headline about an ambiguous peak. Empty for any other peak."""
+    if not peak.ambiguous:
+        return ""
+    robust = "" if peak.robust_z is None else f" ({sigma(peak.robust_z)} robust)"
+    return f", but it is ambiguous{robust}: it {other_explanation(peak)}"
+
+
+def _weaker_ambiguities(scan: ScanResult, unit: str) -> str:
+    """What else each ambiguous peak may be that a headline counts, apart from the strongest."""
+    return "".join(
+        f"; the one at {position_within(peak.mass, peak.width, unit)} {other_explanation(peak)}"
+        for peak in scan.peaks[1:]
+        if peak.ambiguous and peak.global_z >= NOTABLE_Z
+    )
 
 
 def _only_the_limit(fit: FitResult) -> str:
@@ -119,7 +161,7 @@ def _only_the_limit(fit: FitResult) -> str:
 
 
 def _place_of_limit(fit: FitResult, unit: str) -> str:
-    """An empty window does not measure a mass."""
+    """The fixed mass, or else the whole window, since an empty window cannot measure a mass."""
     return f"at {estimate(fit.mass, unit)}" if fit.mass.fixed else f"from {span(fit.window, unit)}"
 
 
@@ -153,7 +195,9 @@ def _scan_outcome(scan: ScanResult, unit: str) -> str:
         dips = sum(peak.local_z < 0 for peak in notable)
         counts = [(len(notable) - dips, "excess", "excesses"), (dips, "deficit", "deficits")]
         listed = " and ".join(f"{n} {one if n == 1 else many}" for n, one, many in counts if n)
-        return f"{listed} above 3σ global; the strongest, at {mass}, has {figures}"
+        ambiguous = sum(peak.ambiguous for peak in notable)
+        doubt = f", {ambiguous} of them ambiguous" if ambiguous else ""
+        return f"{listed} above 3σ global{doubt}; the strongest, at {mass}, has {figures}"
     if notable:
         return f"{found} at {mass}, with a significance of {figures}"
     if scan.sign != "both" and not found.endswith(scan.sign):
@@ -164,7 +208,7 @@ def _scan_outcome(scan: ScanResult, unit: str) -> str:
 
 
 def rough_peaks(scan: ScanResult) -> list[ScanPeak]:
-    """Those whose local Z is asymptotic, though few events lie under them."""
+    """The peaks whose local Z is asymptotic, although few events lie under them."""
     counted = {(each.mass, each.width) for each in scan.points if each.local_p_error is not None}
     return [p for p in scan.peaks if p.few_events and (p.mass, p.width) not in counted]
 

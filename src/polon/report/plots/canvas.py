@@ -28,7 +28,7 @@ BLUE, RED, GREY = "#1f5fbf", "#d62030", "#7a7a80"
 BAND, GREEN, YELLOW = "#fbdcb4", "#79b861", "#fbdd6b"
 # For components and widths. Orange comes last, being near to BAND.
 PALETTE = ("#009e73", "#9c4fc4", "#56b4e9", "#8c564b", "#cc79a7", "#e69f00")
-_STRUCTURE_MARKERS = {"threshold": ">", "end point": "<", "step": "D"}
+_STRUCTURE_MARKERS = {"threshold": ">", "end point": "<", "step": "D", "kink": "^"}
 _LONGEST_TEXT, _LONGEST_FORMULA = 60, 200
 
 

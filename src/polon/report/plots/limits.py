@@ -9,11 +9,18 @@ import numpy as np
 from polon._arrays import Floats
 from polon._checks import positive, switch
 from polon._errors import InputError
-from polon.hunt.results import Limit, ScanPoint, ScanResult
-from polon.hunt.results.parts import points_by_width
+from polon.hunt.results import ExpectedPoint, Limit, ScanPoint, ScanResult
+from polon.hunt.results.parts import expected_by_width, points_by_width
 from polon.report.plots import canvas
 from polon.report.plots.canvas import GREEN, GREY, RED, YELLOW, Drawing, Target, literal
-from polon.report.plots.masses import by_mass, cell_edges, marker, mass_axis, width_label
+from polon.report.plots.masses import (
+    Points,
+    by_mass,
+    cell_edges,
+    marker,
+    mass_axis,
+    width_label,
+)
 from polon.report.rounding import number
 from polon.report.wording import level
 
@@ -21,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Efficiency = float | Callable[[float], float] | None
-Reader = Callable[[ScanPoint], Limit | None]
+Reader = Callable[[ScanPoint | ExpectedPoint], Limit | None]
 
 
 def limits(
@@ -37,7 +44,8 @@ def limits(
 ) -> Drawing:
     """Draw a scan's observed and expected CLs upper limits, with the ±1σ and ±2σ bands.
 
-    Masses with few events, and those whose observed limit is withheld, are marked.
+    The expected limit and its bands run through blinded regions. Masses with few events, and those
+    whose observed limit is withheld, are marked.
 
     Args:
         result: A scan with limits. If it was given a luminosity, cross sections are drawn.
@@ -51,26 +59,35 @@ def limits(
     """
     read, title = quantity(result, luminosity, efficiency, unit)
     rows = dict(enumerate(points_by_width(result)))
+    # A result of an earlier release has no ``expected``; its points hold the expected limits.
+    has_expected = any(point.limit for point in result.expected)
+    expected_rows = expected_by_width(result) if has_expected else points_by_width(result)
     if width is not None:
         row = _row_of(result, width)
         rows = {row: rows[row]}
     axes = canvas.panel(ax)
-    marks = mass_axis(axes, result)
+    marks = mass_axis(axes, result, result.expected if has_expected else ())
     artists: dict[str, Any] = {}
     tables = []
     for (row, points), colour in zip(rows.items(), cycle(canvas.PALETTE), strict=False):
-        table = by_mass(result, points, [_numbers(point, read(point)) for point in points])
+        masses: Points = expected_rows[row]
+        observed = by_mass(result, points, [_observed_row(each, read(each)) for each in points])
+        bands = [_expected_row(each, read(each)) for each in masses]
+        expected = by_mass(result, masses, bands, through_blinded=has_expected)
         if len(rows) == 1:
-            artists |= _curves(axes, points, table, canvas.ink(), "Observed", "Expected")
-            artists |= _bands(axes, points, table) | _caveats(axes, points)
+            artists |= _observed(axes, points, observed, canvas.ink(), "Observed")
+            artists |= _expected(axes, masses, expected, canvas.ink(), "Expected")
+            artists |= _bands(axes, masses, expected) | _caveats(axes, points)
         else:
-            table[:, [2, 3, 5, 6]] = np.nan  # the bands, which would hide each other
-            expected = "Expected" if row == len(rows) - 1 else ""
-            drawn = _curves(axes, points, table, colour, width_label(result, row), expected)
+            expected[:, [2, 3, 5, 6]] = np.nan  # the bands, which would hide each other
+            label = "Expected" if row == len(rows) - 1 else ""
+            drawn = _observed(axes, points, observed, colour, width_label(result, row))
+            drawn |= _expected(axes, masses, expected, colour, label)
             artists |= {f"{key}_{row + 1}": artist for key, artist in drawn.items()}
             for key, spans in _caveats(axes, points).items():
                 marks.setdefault(key, []).extend(spans)
-        tables.append(table)
+        tables += [observed, expected]
+    # A row of NaN after each curve keeps the legend from avoiding a line from one to the next.
     table = np.vstack([each for table in tables for each in (table, np.nan * table[:1])])
     values, tops = table[:, 1:7], np.fmax(table[:, 1] + np.nan_to_num(table[:, 7]), table[:, 6])
     lowest, highest = np.nanmin(np.where(values > 0, values, np.nan)), np.nanmax(values)
@@ -98,9 +115,11 @@ def quantity(
     if (first := next((point for point in result.points if point.limit), None)) is None:
         raise InputError("This scan has no limits; run it with limits=True (--limits).")
 
-    def read(point: ScanPoint) -> Limit | None:
+    has_cross_sections = first.cross_section_limit is not None
+
+    def read(point: ScanPoint | ExpectedPoint) -> Limit | None:
         if point.limit is None or luminosity is None:
-            return point.cross_section_limit or point.limit
+            return point.cross_section_limit if has_cross_sections else point.limit
         share = efficiency(point.mass) if callable(efficiency) else efficiency
         return point.limit.as_cross_section(
             luminosity=luminosity, efficiency=1 if share is None else share
@@ -110,7 +129,7 @@ def quantity(
     if luminosity is not None:
         product = r"\sigma \times B \times \epsilon" if efficiency is None else r"\sigma \times B"
         what = f"{missing}${product}$ [{literal(unit)}]"
-    elif first.cross_section_limit:
+    elif has_cross_sections:
         what = f"{missing}cross section [{literal(unit)}]"
     else:
         what = "missing events" if missing else "signal events"
@@ -119,7 +138,7 @@ def quantity(
 
 
 def _row_of(result: ScanResult, width: float) -> int:
-    # To three figures, as the summary gives them.
+    # The summary gives the widths to three figures, so a user's width need match no better.
     matches = np.isclose(result.widths, positive(width, "width"), rtol=5e-3, atol=0)
     if not matches.any():
         listed = ", ".join(map(number, result.widths))
@@ -128,28 +147,39 @@ def _row_of(result: ScanResult, width: float) -> int:
     return int(abs(np.array(result.widths) - width).argmin())
 
 
-def _numbers(point: ScanPoint, limit: Limit | None) -> list[float | None]:
-    if limit is None:
-        return [point.mass, *[None] * 7]
-    return [point.mass, limit.observed, *limit.expected_band, limit.observed_error]
+# The tables of both curves have the same columns: the mass, the observed limit, the expected limits
+# from −2σ to +2σ, and the observed limit's Monte Carlo error. Each fills only its own.
+def _observed_row(point: ScanPoint, limit: Limit | None) -> list[float | None]:
+    observed, error = (limit.observed, limit.observed_error) if limit else (None, None)
+    return [point.mass, observed, *[None] * 5, error]
 
 
-def _curves(
-    ax: "Axes", points: Sequence[ScanPoint], table: Floats, colour: Any, solid: str, dashed: str
-) -> dict[str, Any]:
-    masses, observed, _, _, median, _, _, errors = table.T
-    style = {"color": colour, "linewidth": 1.5 * canvas.scale(), "marker": marker(points)}
+def _expected_row(point: ScanPoint | ExpectedPoint, limit: Limit | None) -> list[float | None]:
+    return [point.mass, None, *(limit.expected_band if limit else [None] * 5), None]
+
+
+def _line_style(points: Points, colour: Any) -> dict[str, Any]:
+    return {"color": colour, "linewidth": 1.5 * canvas.scale(), "marker": marker(points)}
+
+
+def _observed(ax: "Axes", points: Points, table: Floats, colour: Any, label: str) -> dict[str, Any]:
+    masses, observed, *_, errors = table.T
     artists: dict[str, Any] = {}
     if np.isfinite(observed).any():
-        (artists["observed"],) = ax.plot(masses, observed, label=solid, **style)
+        style = _line_style(points, colour)
+        (artists["observed"],) = ax.plot(masses, observed, label=label, **style)
     if np.isfinite(errors).any():
         artists["toy_errors"] = ax.errorbar(masses, observed, errors, fmt="none", color=colour)
-    style |= {"linestyle": "--", "markerfacecolor": "none"}
-    (artists["expected"],) = ax.plot(masses, median, label=dashed, **style)
     return artists
 
 
-def _bands(ax: "Axes", points: Sequence[ScanPoint], table: Floats) -> dict[str, Any]:
+def _expected(ax: "Axes", points: Points, table: Floats, colour: Any, label: str) -> dict[str, Any]:
+    style = _line_style(points, colour)
+    (line,) = ax.plot(table[:, 0], table[:, 4], linestyle="--", mfc="none", label=label, **style)
+    return {"expected": line}
+
+
+def _bands(ax: "Axes", points: Points, table: Floats) -> dict[str, Any]:
     # A band at a single mass needs some width to be seen.
     reach = table[:, 0] if len(points) > 1 else cell_edges(points)
     return {

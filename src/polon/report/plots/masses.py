@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polon._arrays import Flags, Floats
-from polon.hunt.results import ScanPoint, ScanResult
+from polon.hunt.results import ExpectedPoint, ScanPoint, ScanResult
 from polon.hunt.results.parts import bins_of
 from polon.report.plots import canvas
 from polon.report.plots.canvas import literal
@@ -16,15 +16,20 @@ from polon.report.rounding import number, with_unit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Points = Sequence[ScanPoint | ExpectedPoint]
 
-def marker(points: Sequence[ScanPoint]) -> str:
+
+def marker(points: Points) -> str:
     return "o" if len(points) < 15 else ""
 
 
-def mass_axis(ax: "Axes", result: ScanResult) -> dict[str, Any]:
-    """Set and label the axis, and mark the hidden regions and the structure on it."""
+def mass_axis(ax: "Axes", result: ScanResult, expected: Points = ()) -> dict[str, Any]:
+    """Set and label the axis, and mark the hidden regions and the structure on it.
+
+    The axis spans the scan's points, and the ``expected`` ones if the figure draws any.
+    """
     bins = result.bins
-    masses = [point.mass for point in result.points]
+    masses = [point.mass for point in (*result.points, *expected)]
     low, high = min(masses), max(masses)
     if marker(result.points) or low == high:
         width = result.points[0].width
@@ -43,17 +48,27 @@ def _is_central_in_log(mass: float, low: float, high: float) -> bool:
     return bool(abs(in_log - 0.5) <= abs(linear - 0.5))
 
 
-def by_mass(result: ScanResult, points: Sequence[ScanPoint], values: list[Any]) -> Floats:
-    """The points' values in order of mass, with a NaN to break the line at each hidden region."""
+def by_mass(
+    result: ScanResult, points: Points, values: list[Any], *, through_blinded: bool = False
+) -> Floats:
+    """The points' values in order of mass, with a NaN to break the line at each hidden region.
+
+    With ``through_blinded`` the line breaks only at masked regions that hold none of the points.
+    """
     masses = np.array([point.mass for point in points])
-    order = masses.argsort()
-    hidden_below = np.searchsorted(result.bins.spectrum.centres[_hidden(result)], masses[order])
-    gaps = np.flatnonzero(np.diff(hidden_below)) + 1
+    order, spectrum, breaks = masses.argsort(), result.bins.spectrum, _hidden(result)
+    if through_blinded:
+        breaks = breaks & ~result.bins.blinded
+        for start, stop in canvas.runs(breaks):
+            is_inside = (masses > spectrum.edges[start]) & (masses < spectrum.edges[stop])
+            breaks[start:stop] = not is_inside.any()
+    breaks_below = np.searchsorted(spectrum.centres[breaks], masses[order])
+    gaps = np.flatnonzero(np.diff(breaks_below)) + 1
     return np.insert(np.array(values, dtype=float)[order], gaps, np.nan, axis=0)
 
 
-def cell_edges(points: Sequence[ScanPoint]) -> Floats:
-    """Each mass has the axis up to halfway to its neighbours."""
+def cell_edges(points: Points) -> Floats:
+    """The edges of one cell for each mass, which reaches halfway to the neighbouring masses."""
     masses = np.sort([point.mass for point in points])
     if len(masses) == 1:
         return masses + points[0].width * np.array([-0.2, 0.2])

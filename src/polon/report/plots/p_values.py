@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polon.hunt.results import ScanPoint, ScanResult
-from polon.hunt.results.parts import points_by_width
+from polon.hunt.results.parts import fluctuating_peaks, points_by_width
 from polon.report.plots import canvas
 from polon.report.plots.canvas import BLUE, GREY, RED, Drawing, Target, literal
 from polon.report.plots.masses import by_mass, marker, mass_axis, width_label
@@ -99,7 +99,7 @@ def _curve(
     if (rough == 0).any():
         (artists["observed"],) = ax.plot(masses, np.where(rough, np.nan, p), label=label, **style)
     if (rough == 1).any():
-        # One point further on each side, to join the solid line.
+        # The dotted line reaches one point further on each side, so that it joins the solid one.
         joined = np.where(np.convolve(rough == 1, [1, 1, 1])[1:-1] > 0, p, np.nan)
         (artists["few_events"],) = ax.plot(
             masses, joined, linestyle=_DOTTED, label=f"{label}; few events, so rough", **style
@@ -118,11 +118,15 @@ def _curve(
 def _label_peaks(ax: "Axes", result: ScanResult, top: float) -> tuple[list[Any], float]:
     """Label the strongest peaks in a row under ``top``, and return the height left below it."""
     first, *others = result.peaks
-    peaks = [first, *(peak for peak in others if abs(peak.local_z) >= NOTABLE_Z)][:_MOST_LABELS]
+    fluctuating = fluctuating_peaks(result)
+    others = [peak for peak in others if abs(peak.local_z) >= NOTABLE_Z and peak not in fluctuating]
+    peaks = [first, *others][:_MOST_LABELS]
     unit, labels = literal(result.bins.spectrum.unit), []
     for peak in peaks:
         mass = position_within(peak.mass, peak.width, unit)
-        lines = mass, f"{sigma(peak.local_z)} local", global_significance(peak)
+        lines = [mass, f"{sigma(peak.local_z)} local", global_significance(peak)]
+        if peak.ambiguous:
+            lines.append("ambiguous")
         label = ax.text(0.5, top, canvas.with_minus("\n".join(lines)), transform=ax.transAxes)
         label.set(ha="center", va="top", size="small", in_layout=False)
         labels.append(label)
@@ -132,7 +136,7 @@ def _label_peaks(ax: "Axes", result: ScanResult, top: float) -> tuple[list[Any],
         labels.pop().remove()
     places = (ax.transScale + ax.transLimits).transform([(peak.mass, 1) for peak in peaks])[:, 0]
     order = places[: len(labels)].argsort()
-    # As near to its peak as its neighbours and the frame allow.
+    # Each label stands as near to its peak as its neighbours and the frame allow.
     offsets = pitch * np.arange(len(order))
     lefts = places[order] - offsets
     lefts = (np.maximum.accumulate(lefts) + np.minimum.accumulate(lefts[::-1])[::-1]) / 2

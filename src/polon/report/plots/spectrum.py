@@ -21,12 +21,26 @@ from polon.hunt.results import (
     ValidationResult,
 )
 from polon.hunt.results.joint import JointFits, as_result
-from polon.hunt.results.parts import categories_of, components_of, own_curves
+from polon.hunt.results.parts import (
+    categories_of,
+    components_of,
+    fluctuating_peaks,
+    fluctuations_of,
+    own_curves,
+    peak_numbers,
+)
 from polon.report.plots import canvas
 from polon.report.plots.canvas import BAND, BLUE, GREY, RED, Drawing, Target, literal
 from polon.report.plots.shown import ShownBins, is_steep, is_wide, shown_bins
-from polon.report.rounding import number, sigma
-from polon.report.wording import category_yield, fitted_mass, is_empty, level
+from polon.report.rounding import number
+from polon.report.wording import (
+    category_yield,
+    fitted_mass,
+    is_empty,
+    level,
+    local_and_robust,
+    other_explanation,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +64,8 @@ def fit(
 ) -> Drawing:
     """Draw the data, the background, each component, their sum and the 95% band of any result.
 
-    Below them go the data less the background, and the pulls against the whole model.
+    Below them go the data less the background, and the pulls against the whole model. A found peak
+    that may be a fluctuation is part of the sum, but is not drawn as a component.
 
     Args:
         result: From any verb, or from ``load``.
@@ -71,7 +86,7 @@ def fit(
     name, part = _chosen(whole, category)
     bins, spectrum = part.bins, part.bins.spectrum
     shown, log, log_x = view_of(whole, name, range=range, log=log, max_bins=max_bins)
-    has_peaks = has_peaks_in(whole, bins)
+    has_peaks, labels = has_peaks_in(whole, bins), component_labels(whole, name)
     # On a steep spectrum the first bins fill the middle panel, so it is kept only for a peak.
     is_flat = not is_steep(bins, spectrum.bins_in(shown.edges[0], shown.edges[-1]))
     axes = top, middle, bottom = canvas.panels(ax, [3, 1.15 if has_peaks or is_flat else 0, 1])
@@ -86,13 +101,14 @@ def fit(
     x = np.sqrt(shown.edges[:-1] * shown.edges[1:]) if log_x else _centres(shown)
     if top is not None:
         artists |= _spectrum(top, x, shown, bins, log=log, has_signal=has_peaks)
-        artists |= _components(top, shown, bins, shown.background, "component")
+        artists |= _components(top, shown, bins, labels, shown.background, "component")
         tops = np.max([_upper_ends(shown), shown.band[1] * shown.fitted, shown.total], axis=0)
         tops, title = np.fmax(tops, shown.background) / shown.divisor, _summary(whole, name)
         artists["legend"] = canvas.legend_over(top, x, tops, artists | marks, title=title)
     if middle is not None:
         artists |= _subtracted(middle, x, shown, has_signal=has_peaks)
-        artists |= _components(middle, shown, bins, 0 * shown.background, "subtracted_component")
+        zero = np.zeros_like(shown.background)
+        artists |= _components(middle, shown, bins, labels, zero, "subtracted_component")
     if bottom is not None and (shows_only_pulls(whole, bins) if pulls is None else pulls):
         artists |= _pulls(bottom, shown)
     elif bottom is not None:
@@ -129,16 +145,46 @@ def view_of(
 
 
 def peaks_of(result: AnyResult, category: str) -> list[tuple[float, float]]:
-    """The mass and width of each peak and dip that the result names, the signals first."""
+    """The mass and width of each signal, then of each other peak or dip that is significant."""
     found = []
     if isinstance(result, FitResult | JointFits):
         fits = result.fits if isinstance(result, JointFits) else [result]
         found = [(each.mass.value, each.categories[category].width.value) for each in fits]
     elif isinstance(result, ScanResult):
         best, *others = result.peaks
-        found = [(each.mass, each.width) for each in [best, *(p for p in others if p.subtracted)]]
+        fluctuating = fluctuating_peaks(result)
+        others = [peak for peak in others if peak.subtracted and peak not in fluctuating]
+        found = [(each.mass, each.width) for each in [best, *others]]
     beside = [peak for peaks in components_of(result).values() for peak in peaks]
-    return found + [(peak.mass.value, peak.width.value) for peak in beside]
+    return found + [(peak.mass.value, peak.width.value) for peak in beside if peak.significant]
+
+
+def component_labels(result: AnyResult, category: str) -> dict[str, str]:
+    """The legend's text for each component that gets a curve. A fluctuation gets none."""
+    curves = own_curves(categories_of(result)[category].bins)
+    fluctuations = {each.name for each in fluctuations_of(result)}
+    ambiguous = _ambiguous_components(result, category)
+    return {
+        # matplotlib leaves a label that starts with an underscore out of the legend.
+        name: re.sub("^_", " _", literal(name)) + (" (ambiguous)" if name in ambiguous else "")
+        for name in curves
+        if name not in fluctuations
+    }
+
+
+def _ambiguous_components(result: AnyResult, category: str) -> set[str]:
+    """Their names, in a result of several peaks. A single fit says so in its legend's title."""
+    if isinstance(result, ScanResult):
+        return {name for name, n in peak_numbers(result).items() if result.peaks[n - 1].ambiguous}
+    fits = result.fits if isinstance(result, JointFits) else ()
+    doubted = [each.categories[category].bins for each in fits if each.ambiguous]
+    # A fit does not record its signal's name, so the component is recognised by its events.
+    return {
+        name
+        for bins in doubted
+        for name, events in own_curves(bins).items()
+        if np.allclose(events, bins.signal)
+    }
 
 
 def has_peaks_in(result: AnyResult, bins: BinnedModel) -> bool:
@@ -170,7 +216,9 @@ def _summary(result: AnyResult, category: str) -> str:
         mass = f"at {fitted_mass(result, literal(part.bins.spectrum.unit), minos=False)}"
         together = ", all categories" if len(result.categories) > 1 else ""
         events = category_yield(result, category, "signal events")
-        numbers = [events, mass, f"{sigma(result.local_z)} local{together}"]
+        numbers = [events, mass, local_and_robust(result) + together]
+        if result.ambiguous:
+            numbers.append(literal(f"Ambiguous: {other_explanation(result)}"))
         if is_empty(result):
             numbers = ["No excess", mass]
             if (limit := result.limit) is not None and limit.observed is not None:
@@ -283,22 +331,24 @@ def _spectrum(
 
 
 def _components(
-    ax: "Axes", shown: ShownBins, bins: BinnedModel, base: Floats, key: str
+    ax: "Axes", shown: ShownBins, bins: BinnedModel, labels: dict[str, str], base: Floats, key: str
 ) -> dict[str, Any]:
-    """Each component in view, filled from the ``base``. Too many to name share a legend entry."""
+    """Fill in each labelled component that is in view, starting from the ``base``.
+
+    If they outnumber the colours, they share one colour and one legend entry.
+    """
     seen = {
         name: shown.components[name]
         for name, events in own_curves(bins).items()
-        if abs(shown.components[name]).max() > 1e-3 * abs(events).max()
+        if name in labels and abs(shown.components[name]).max() > 1e-3 * abs(events).max()
     }
     artists: dict[str, Any] = {}
-    colours = dict(zip(own_curves(bins), cycle(canvas.PALETTE), strict=False))
+    colours = dict(zip(labels, cycle(canvas.PALETTE), strict=False))
     if named := len(seen) <= len(canvas.PALETTE):
         distinct = len({colours[name] for name in seen}) == len(seen)
         colours = colours if distinct else dict(zip(seen, canvas.PALETTE, strict=False))
     for name, events in seen.items():
-        # matplotlib leaves a label that starts with an underscore out of the legend.
-        label = re.sub("^_", " _", literal(name))
+        label = labels[name]
         if not named:
             label = "" if artists else f"{len(seen)} components"
         colour = colours[name] if named else canvas.PALETTE[0]
