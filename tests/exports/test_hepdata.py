@@ -87,6 +87,28 @@ def test_a_scan_of_categories_and_widths(tmp_path):
     assert values(tables["Peaks"], "Global p-value") == [each.global_p for each in result.peaks]
 
 
+def test_a_fit_has_its_robust_z_only_if_the_result_does(fit, tmp_path):
+    _, tables = submitted(replace(fit, robust_z=4.5, ambiguous=False), tmp_path)
+    assert values(tables["P-values"], "Robust significance") == [4.5]
+    _, tables = submitted(replace(fit, robust_z=None, ambiguous=False), tmp_path)
+    names = {each["header"]["name"] for each in tables["P-values"]["dependent_variables"]}
+    assert not names & {"Robust significance", "Ambiguous"}
+
+
+def test_the_peaks_of_a_scan_keep_their_caveats(tmp_path):
+    scan = polon.scan(DATA, width=1.5, toys=0)
+    doubted = replace(scan.peaks[0], robust_z=1.25, ambiguous=True, alternative="a step at 131")
+    plain = replace(scan.peaks[1], robust_z=None, ambiguous=False, own_shape=False)
+    component = replace(scan.components[0], significant=False)
+    scan = replace(scan, peaks=(replace(doubted, own_shape=True), plain), components=(component,))
+    _, tables = submitted(scan, tmp_path)
+    assert values(tables["Peaks"], "Robust significance") == [1.25, "-"]
+    assert values(tables["Peaks"], "Ambiguous") == ["may be a step at 131", "-"]
+    assert values(tables["Peaks"], "Whole peak") == ["yes", "no"]
+    events = values(tables["Background"], f"Possible fluctuation: {component.name}")
+    assert events == scan.bins.components[component.name].tolist()
+
+
 def test_blinded_bins_have_no_value(tmp_path):
     result = polon.scan(DATA, width=1.5, blind=WINDOW, masses=[110, 140], toys=0)
     events = values(submitted(result, tmp_path)[1]["Spectrum"], "Events")

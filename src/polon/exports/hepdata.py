@@ -6,7 +6,7 @@ directory, so it could not keep the promises below.
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
@@ -17,8 +17,9 @@ import yaml
 from polon._errors import InputError
 from polon._output import PathLike, atomic_path, refuse_to_overwrite
 from polon._version import __version__
-from polon.hunt.results import BinnedModel, Estimate, FitResult, Limit, Pull, ScanResult
-from polon.report.wording import SOUGHT
+from polon.hunt.results import BinnedModel, Estimate, FitResult, Limit, Pull, ScanPeak, ScanResult
+from polon.hunt.results.parts import fluctuations_of
+from polon.report.wording import SOUGHT, other_explanation
 from polon.spectra import Spectrum
 
 Column = dict[str, Any]
@@ -64,7 +65,10 @@ def write_hepdata(
         )
     categories = {name: each.bins for name, each in result.categories.items()} or {"": result.bins}
     spectra = [bins.spectrum for bins in categories.values()]
-    tables = [*_binned_tables(categories), *_signal_tables(result, spectra[0], cross_section_unit)]
+    tables = [
+        *_binned_tables(categories, {each.name for each in fluctuations_of(result)}),
+        *_signal_tables(result, spectra[0], cross_section_unit),
+    ]
     folder = Path(directory)
     try:
         _replace(folder, _files(result, spectra, tables), [s.path for s in spectra if s.path])
@@ -109,7 +113,9 @@ def _files(
     return {_SUBMISSION: _signed(documents)} | files
 
 
-def _binned_tables(categories: Mapping[str, BinnedModel]) -> Iterator[_Table]:
+def _binned_tables(
+    categories: Mapping[str, BinnedModel], fluctuations: Collection[str]
+) -> Iterator[_Table]:
     for number, (name, bins) in enumerate(categories.items(), 1):
         spectrum = bins.spectrum
         suffix = f" {number}" if len(categories) > 1 else ""
@@ -135,7 +141,10 @@ def _binned_tables(categories: Mapping[str, BinnedModel]) -> Iterator[_Table]:
         if bins.components is not None:
             peaks = bins.components
         curves = {"Background": smooth}
-        curves |= {f"Peak: {key}": map(_cell, each) for key, each in peaks.items() if each.any()}
+        for key, events in peaks.items():
+            if events.any():
+                kind = "Possible fluctuation" if key in fluctuations else "Peak"
+                curves[f"{kind}: {key}"] = map(_cell, events)
         curves["Total"] = map(_cell, bins.total)
         if bins.masked.any():
             curves["Fitted"] = map(_flag, ~bins.masked)
@@ -189,7 +198,7 @@ def _signal_tables(
         "signal. The significance of a deficit is negative. With few events, asymptotic values "
         "are rough.",
         place(rows),
-        measured(rows),
+        measured(rows) + (_robustness([result]) if isinstance(result, FitResult) else []),
     )
     if isinstance(result, ScanResult) and (peaks := result.peaks):
         overall = [
@@ -197,7 +206,11 @@ def _signal_tables(
             _column("Global significance", (_cell(peak.global_z) for peak in peaks)),
         ]
         description = "The strongest peaks. Global values allow for all that was scanned."
-        yield _Table("Peaks", description, place(peaks), overall + measured(peaks))
+        columns = overall + measured(peaks) + _robustness(peaks)
+        if any(peak.own_shape for peak in peaks):
+            description += " A whole peak's events include tails or a width that the signal lacks."
+            columns.append(_column("Whole peak", (_flag(peak.own_shape) for peak in peaks)))
+        yield _Table("Peaks", description, place(peaks), columns)
     missing = "missing " if sign == "deficit" else ""
     for name, key, quantity, unit in (
         ("Limits", "limit", f"number of {missing}signal events", ""),
@@ -217,6 +230,17 @@ def _signal_tables(
             )
     if isinstance(result, FitResult) and result.systematics:
         yield _pulls(result.systematics)
+
+
+def _robustness(peaks: Sequence[FitResult | ScanPeak]) -> list[Column]:
+    """The robust Z and what else each ambiguous peak may be, if the result has either."""
+    columns = []
+    if any(peak.robust_z is not None for peak in peaks):
+        columns.append(_column("Robust significance", (_cell(peak.robust_z) for peak in peaks)))
+    if any(peak.ambiguous for peak in peaks):
+        texts = (other_explanation(peak) if peak.ambiguous else _MISSING for peak in peaks)
+        columns.append(_column("Ambiguous", ({"value": text} for text in texts)))
+    return columns
 
 
 def _limit_columns(limits: list[Limit], unit: str) -> list[Column]:
