@@ -77,6 +77,12 @@ def test_declarations_reach_the_fit_and_the_luminosity_is_that_of_the_data():
     assert (list(found["systematics"]), found["known"]["X"]["n_events"]["value"]) == (["lumi"], 50)
 
 
+def test_the_model_can_be_frozen():
+    found = document("higgs --mass 125 --width 1.7 --no-minos --other-peaks none --structure none")
+    assert found["other_peaks"] == []
+    assert 4 < found["local_z"] < 7
+
+
 def test_the_paper_convention_agrees_with_an_independent_converged_fit():
     found = document("higgs --paper")
     assert found["background"]["log_evidence"] == pytest.approx(-282.645, abs=0.002)

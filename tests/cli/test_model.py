@@ -132,6 +132,44 @@ def test_structure():
     assert as_structure(["step:at=3", "end-point:at=9,width=0.5"], [""]) == [step, end]
     found = as_structure(["step:at=3", "y=end-point:at=9,width=0.5"], ["x", "y"])
     assert found == {"x": [step], "y": [step, end]}
+    assert as_structure(["kink:at=5"], [""]) == [polon.Structure("kink", 5)]
+
+
+@pytest.mark.parametrize(
+    ("function", "line"),
+    [
+        ("fit", FIT),
+        ("fit_peaks", "fit a.csv --window 110 120 --window 130 140"),
+        ("fit_background", "fit a.csv --background-only"),
+        ("scan", "scan a.csv --width 2"),
+        ("validate", "validate a.csv --window 118 132 --mass 125 --width 2 --toys 10"),
+    ],
+)
+def test_other_peaks_is_passed_on_only_if_typed(call, function, line):
+    assert "other_peaks" not in call(function, line)
+    assert call(function, f"{line} --other-peaks none")["other_peaks"] == "none"
+    assert "'auto', 'none'" in refusal(f"{line} --other-peaks some")
+
+
+def test_the_expected_yield_of_a_scan_is_passed_on_only_if_typed(call):
+    scan = "scan a.csv --width 2"
+    assert "n_signal" not in call("scan", scan)
+    assert call("scan", f"{scan} --n-signal 50")["n_signal"] == 50
+    assert "--n-signal" in refusal(f"{scan} --n-signal 50ev")
+
+
+def test_a_frozen_model_finds_no_other_peak():
+    beside = "fit a.csv --window 140 150 --mass 145 --width 2 --no-minos"
+    assert document(beside)["other_peaks"][0]["mass"]["value"] == pytest.approx(125, abs=1)
+    signal = {"window": (140, 150), "mass": 145, "width": 2, "minos": False}
+    frozen = polon.fit("a.csv", other_peaks="none", structure="none", **signal)
+    found = document(f"{beside} --other-peaks none --structure none", status=int(not frozen.valid))
+    assert (found["other_peaks"], found["local_z"]) == ([], frozen.local_z)
+
+
+def test_a_declared_kink_is_reported():
+    found = document(f"{FIT} --structure kink:at=145")
+    assert [each["kind"] for each in found["background"]["structure"]] == ["kink"]
 
 
 def test_a_fit_with_everything_is_the_python_fit():

@@ -49,6 +49,13 @@ def test_toys_on_a_dask_cluster_give_the_same_result(folder):
     assert found == document(f"{SCAN} --width 2 --workers 1")
 
 
+def test_an_expected_yield_gives_the_expected_z_at_blinded_masses_too():
+    found = document(f"{SCAN} --width 2 --masses 112,125,140 --blind 120 130 --n-signal 100")
+    assert [point["mass"] for point in found["expected"]] == [112, 125, 140]
+    for point in found["expected"]:
+        assert point["z"] == pytest.approx(100 / point["error"], rel=0.15)
+
+
 def test_a_template_needs_no_width_and_finds_the_peak():
     found = document("scan a.csv --shape signal.csv --toys 0")
     assert found["peaks"][0]["mass"] == pytest.approx(125, abs=1)

@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import numpy as np
 import pytest
 from support.ntuples import ntuple_from_masses
@@ -29,6 +31,17 @@ def test_the_second_fit_of_a_weak_peak_keeps_the_settings(tmp_path):
     )
     assert (result.mass.value, result.width.value, result.limit) == (125, 1.7, None)
     assert (result.shape, list(result.systematics)) == ("voigt", ["luminosity"])
+
+
+def test_other_peaks_reaches_the_fit_and_is_checked_before_any_file_is_read(monkeypatch):
+    def record(spectra, **settings):
+        raise polon.InputError(f"Recorded {settings['other_peaks']}.")
+
+    monkeypatch.setattr(import_module("polon.diphotons.higgs"), "fit", record)
+    with pytest.raises(polon.InputError, match="Recorded none"):
+        polon.higgs(other_peaks="none")
+    with pytest.raises(polon.InputError, match="other_peaks"):
+        polon.higgs("missing.root", other_peaks="some")
 
 
 def test_the_arguments_of_select_are_passed_on(monkeypatch):

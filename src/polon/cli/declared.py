@@ -14,7 +14,9 @@ Readers = Mapping[str, Callable[[str, str], Any]]
 
 _KNOWN = "--known Z:mass=91.19,width=2.1,n_events=800+-80, or --known Z:shape=FILE for a template"
 _SYSTEMATIC = "--systematic luminosity:rate=0.017"
-_STRUCTURE = "--structure threshold:at=4.03, with threshold, end-point or step; or auto, or none"
+_STRUCTURE = (
+    "--structure threshold:at=4.03, with threshold, end-point, step or kink; or auto, or none"
+)
 
 
 def as_known(texts: Sequence[str]) -> "dict[str, polon.Peak] | None":
@@ -50,7 +52,7 @@ def as_structure(texts: Sequence[str], categories: Sequence[str]) -> Any:
         return texts[0] if texts else None
     found = []
     for text in texts:
-        parts = re.fullmatch(r"(?:(.+)=)?(threshold|end[-_ ]point|step):(.*)", text)
+        parts = re.fullmatch(r"(?:(.+)=)?(threshold|end[-_ ]point|step|kink):(.*)", text)
         readers: Readers = {"at": as_number, "width": as_number}
         fields = _fields(parts[3], f"--structure {parts[2]}", readers, _STRUCTURE) if parts else {}
         if not parts or "at" not in fields or dict in map(type, fields.values()):

@@ -29,8 +29,18 @@ from polon.cli.strict import StrictCommand
 if TYPE_CHECKING:
     from polon import FitResult
 
-# Any of these makes the fit another than the paper's.
-_MODEL = ("window", "mass", "width", "kernel", "structure", "mask", "known", "systematics")
+# With any of these arguments, the fit's settings are no longer those of the paper.
+_MODEL = (
+    "window",
+    "mass",
+    "width",
+    "kernel",
+    "structure",
+    "other_peaks",
+    "mask",
+    "known",
+    "systematics",
+)
 
 
 @click.command("higgs", cls=StrictCommand)

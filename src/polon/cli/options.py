@@ -49,8 +49,15 @@ model_options = together(
     _repeated(
         "--structure",
         "S",
-        "auto finds thresholds, end points and steps, and none allows none. Or declare each, as "
-        "[NAME=]KIND:at=X[,width=W] with threshold, end-point or step.  [default: auto]",
+        "auto finds thresholds, end points, steps and kinks, and none allows none. Or declare "
+        "each, as [NAME=]KIND:at=X[,width=W] with threshold, end-point, step or kink.  "
+        "[default: auto]",
+    ),
+    click.option(
+        "--other-peaks",
+        type=click.Choice(["auto", "none"]),
+        help="auto finds other peaks and dips, and fits them with the background. none does not; "
+        "with --structure none, that freezes the model before unblinding.  [default: auto]",
     ),
     _repeated(
         "--known",

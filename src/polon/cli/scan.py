@@ -59,6 +59,9 @@ from polon.cli.values import as_masses, as_widths
 @interval_option("--blind", "Erase this region's counts first. May be repeated.", multiple=True)
 @systematic_options
 @click.option("--limits", is_flag=True, help="Also find CLs upper limits at each mass.")
+@click.option(
+    "--n-signal", type=float, metavar="N", help="Also give the expected Z of N events at each mass."
+)
 @click.option("--fit-peaks", is_flag=True, help="Then fit the strong peaks together.")
 @calculator_options
 @toy_options(2000)

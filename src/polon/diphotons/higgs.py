@@ -49,6 +49,7 @@ def higgs(
     systematics: Sequence[Systematic] = (),
     kernel: "str | Kernel" = "auto",
     structure: Any = "auto",
+    other_peaks: str = "auto",
     mask: Interval | Sequence[Interval] | None = None,
     weak_signal: bool = False,
     minos: bool = True,
@@ -150,6 +151,8 @@ def higgs(
         "seed": seed,
         "progress": switch(progress, "progress"),
     }
+    if one_of(other_peaks, "other_peaks", "auto", "none") != "auto":
+        settings["other_peaks"] = other_peaks
     if limit is not None:
         settings["limit"] = switch(limit, "limit", "For another level, give confidence_level.")
     binning = _given(range=range, bins=bins)
