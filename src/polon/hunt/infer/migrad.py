@@ -22,9 +22,13 @@ from polon.hunt.results import Estimate
 # With this at the minimum they are near 0.007 errors long. From zero they would be 0.001.
 _LEAST_COST = 100.0
 # Over such a step the cost rises by 10⁻⁵, so near the minimum it must be far more exact than that.
-_FOR_HESSE, _FOR_MINOS, _NEAR = Effort(1e-8, 60), Effort(1e-5, 60), 0.01
-# Minuit asks for the gradient at a point that it has tried, and HESSE returns to its last steps.
-_REMEMBERED = 100
+# Further out, an error of 10⁻⁴ moves the end of a MINOS interval by as little of its length.
+_FOR_HESSE, _FOR_MINOS = Effort(1e-8, 60), Effort(1e-4, 60)
+# The cost is near its minimum while it has risen by less than this, which is 0.06 errors away.
+_NEAR = 0.002
+# Second derivatives are taken over this share of a parameter's error, or of its reach if that is
+# less. The cost is quadratic over many such steps, and its slope changes by far more than rounding.
+_STEP = 0.003
 # In errors: where the ends of an interval are looked for, and where else if it is skewed.
 _AROUND_ONE, _WIDER = np.array([-1.15, -0.85, 0.85, 1.15]), np.array([-1.5, -0.6, 0.6, 1.5, 2.5])
 
@@ -32,61 +36,25 @@ _AROUND_ONE, _WIDER = np.array([-1.15, -0.85, 0.85, 1.15]), np.array([-1.5, -0.6
 class Cost:
     """− log L of the ``shown`` parameters θ, plus a constant, with all others ν profiled.
 
-    With Fisher's matrix I, the maximum moves by dν = −I_νν⁻¹ I_νθ dθ. What is left of the gradient
-    there gains gᵀ I_νν⁻¹ g / 2 more. Such steps are repeated while they are small and shrink fast.
-    Otherwise the maximum is searched for.
+    With Fisher's matrix I, the maximum moves by about dν = −I_νν⁻¹ I_νθ dθ, so each search for it
+    starts there. ``best`` is the highest point that has been met.
+
+    HESSE asks for n² / 2 points close to the minimum, one after another. They are answered from the
+    cost's second-order expansion, which takes one batch of 2 n + 1 points.
     """
 
     def __init__(self, fit: Fitted, shown: Sequence[Parameter]) -> None:
         self.fit, self.held = fit, fit.model.flags(shown)
         self.places = np.array([fit.model.index[each] for each in shown])
         self.errors = np.sqrt(fit.covariance.diagonal()[self.places])
-        unit, coupling = np.eye(fit.model.size), fit.information[self.places]
-        inner = unit[:, ~self.held] @ inverse_root(fit.information[~self.held][:, ~self.held])
-        self._inverse = inner @ inner.T
-        self._response = unit[self.places] - coupling @ self._inverse
-        self._curvatures = np.vecdot(coupling, self._response)
-        self._low, self._high = np.where(self.held, [[-np.inf], [np.inf]], fit.model.bounds[:, 0])
+        free, coupling = ~self.held, fit.information[self.places]
+        root = inverse_root(fit.information[np.ix_(free, free)])
+        self._response = np.eye(fit.model.size)[self.places]
+        self._response[:, free] = -coupling[:, free] @ root @ root.T
+        self._fisher = coupling @ self._response.T
+        # Minuit asks for the gradient at points that it has tried.
         self._known: dict[bytes, tuple[float, Floats]] = {}
         self._x, self.best = fit.x, fit
-
-    def _solved(self, values: Floats) -> tuple[float, Floats]:
-        if (key := values.tobytes()) not in self._known:
-            if len(self._known) == _REMEMBERED:
-                self._known.clear()
-            self._known[key] = self._profiled(values)
-        return self._known[key]
-
-    def _profiled(self, values: Floats) -> tuple[float, Floats]:
-        change, model, best = values - self._x[self.places], self.fit.model, self.fit.value
-        if not isfinite(stride := np.maximum.reduce(abs(change / self.errors))):
-            return np.inf, np.zeros(len(values))
-        x = self._x + change.dot(self._response) if stride < 3 else self._x.copy()
-        x[self.places] = values
-        gain = np.inf
-        while True:
-            x = np.minimum(np.maximum(x, self._low), self._high)
-            value, gradient = model.slope(x)
-            if not isfinite(value):
-                return np.inf, np.zeros(len(values))
-            step = self._inverse.dot(gradient)
-            before, gain = gain, step.dot(gradient) / 2
-            effort = _FOR_HESSE if best - value < _NEAR else _FOR_MINOS
-            if not effort.tolerance <= gain < min(before / 100, _NEAR):
-                break
-            x = x + step
-        if gain < effort.tolerance:
-            x, value, slope, converged = x + step, value + gain, self._response.dot(gradient), True
-        else:
-            (x,), (value,), (gradient,), _, (converged,) = maximise(
-                model, x, self.held, effort=effort
-            )
-            slope = gradient[self.places]
-        # A wild trial must not become the start of the next.
-        self._x = x if value > best - 20 else self.fit.x
-        if value > self.best.value + 1e-3:
-            self.best = Fitted(model, x, float(value), bool(converged))
-        return float(best - value) + _LEAST_COST, -slope
 
     def __call__(self, values: Floats) -> float:
         return self._solved(np.asarray(values, float))[0]
@@ -96,7 +64,49 @@ class Cost:
 
     def curvatures(self, values: Floats) -> Floats:
         """Fisher's, at the minimum. They only seed MIGRAD, which would spend most calls on them."""
-        return self._curvatures
+        return self._fisher.diagonal()
+
+    def _solved(self, values: Floats) -> tuple[float, Floats]:
+        if (key := values.tobytes()) not in self._known:
+            self._known[key] = self._with_gradient(values)
+        return self._known[key]
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _with_gradient(self, values: Floats) -> tuple[float, Floats]:
+        away = values - self.fit.x[self.places]
+        is_near = away @ self._fisher @ away / 2 < _NEAR
+        # A parameter that is hardly measured leaves the quadratic range before the cost rises.
+        if is_near and (abs(away) < 10 * _STEP * self.fit.model.reach[self.places]).all():
+            cost, slope, hessian = self._expansion
+            return cost + away @ (slope + hessian @ away / 2), slope + hessian @ away
+        # Over more than a few errors the linear prediction of ν is worse than none.
+        change = values - self._x[self.places]
+        start = self._x + change @ self._response * (abs(change) < 3 * self.errors).all()
+        start[self.places] = values
+        (cost,), (slope,) = self._profiled(start[None], _FOR_HESSE if is_near else _FOR_MINOS)
+        return (cost, slope) if isfinite(cost) else (np.inf, np.zeros(len(values)))
+
+    @cached_property
+    def _expansion(self) -> tuple[float, Floats, Floats]:
+        """The cost at the fit, its gradient, and its Hessian from differences of the gradient."""
+        model, centre = self.fit.model, self.fit.x[self.places]
+        steps = _STEP * np.fmin(self._fisher.diagonal() ** -0.5, model.reach[self.places])
+        down, up = np.clip([centre - steps, centre + steps], *model.bounds[:, 0, self.places])
+        moves = np.vstack([np.zeros(len(centre)), np.diag(down - centre), np.diag(up - centre)])
+        costs, slopes = self._profiled(self.fit.x + moves @ self._response, _FOR_HESSE)
+        below, above = np.split(slopes[1:], 2)
+        hessian = (above - below) / (up - down)[:, None]
+        return costs[0], slopes[0], (hessian + hessian.T) / 2
+
+    def _profiled(self, starts: Floats, effort: Effort) -> tuple[Floats, Floats]:
+        """The cost and its gradient at the θ of each row. The first row's maximum is remembered."""
+        found = maximise(self.fit.model, starts, self.held, effort=effort)
+        x, value = found.x[0], float(found.value[0])
+        # A wild trial, over six errors away, must not become the start of the next.
+        self._x = x if value > self.fit.value - 20 else self.fit.x
+        if value > self.best.value + _NEAR / 2:
+            self.best = Fitted(self.fit.model, x, value, bool(found.converged[0]))
+        return self.fit.value - found.value + _LEAST_COST, -found.gradient[:, self.places]
 
 
 @cache
