@@ -1,10 +1,10 @@
 """A model at one point, usually its maximum, and what can be read off there."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import starmap
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ from polon.hunt.model.likelihood import FIRST_ROW, Model
 from polon.hunt.model.parameters import Parameter, Values
 
 Quantity = Callable[[Values], Any]
+_T = TypeVar("_T")
 # A deficit that leaves less than this share of the background has no linear regime.
 _DEEPEST = 0.01
 
@@ -35,8 +36,29 @@ class Linearised(NamedTuple):
     columns: Indices
 
 
+@dataclass(slots=True)
+class PerChannel(Generic[_T]):
+    """A value for each channel, worked out on first use and kept in ``known``.
+
+    The search changes one channel at a time, and must not pay for all of them at each change.
+    """
+
+    compute: Callable[[int], _T]
+    known: list[_T | None]
+
+    def __getitem__(self, channel: int) -> _T:
+        if (found := self.known[channel]) is None:
+            found = self.known[channel] = self.compute(channel)
+        return found
+
+    def __iter__(self) -> Iterator[_T]:
+        return (self[channel] for channel in range(len(self.known)))
+
+
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """The point ``x`` of a model, and the log-likelihood there if it is known."""
+
     model: Model
     x: Floats
     value: float = np.nan
@@ -80,9 +102,23 @@ class Fitted:
     def values(self) -> Values:
         return self.model.values(self.x)
 
+    def _per_channel(self, compute: Callable[[int], _T]) -> PerChannel[_T]:
+        # Only the values are kept. A kept method would refer back to the fit, and delay its release.
+        if (name := compute.__name__) not in self._by_channel:
+            self._by_channel[name] = [None] * len(self.model.channels)
+        return PerChannel(compute, self._by_channel[name])
+
     @cached_property
-    def curves(self) -> list[tuple[Floats, Floats]]:
-        return [self.model.curves(self.x, number) for number in range(len(self.model.channels))]
+    def _by_channel(self) -> dict[str, list[Any]]:
+        return {}
+
+    @property
+    def curves(self) -> PerChannel[tuple[Floats, Floats]]:
+        """The process λ and the peaks g."""
+        return self._per_channel(self._curves)
+
+    def _curves(self, channel: int) -> tuple[Floats, Floats]:
+        return self.model.curves(self.x, channel)
 
     @cached_property
     def places(self) -> Floats:
@@ -91,20 +127,16 @@ class Fitted:
         return np.reshape(found, (-1, 2)).T
 
     def background(self, channel: int) -> Floats:
-        return self._backgrounds[channel]
+        return self._per_channel(self._background)[channel]
 
-    @cached_property
-    def _backgrounds(self) -> list[Floats]:
-        pairs = zip(self.model.channels, self.curves, strict=True)
-        return [channel.counts.background(process) for channel, (process, _) in pairs]
+    def _background(self, channel: int) -> Floats:
+        return self.model.channels[channel].counts.background(self.curves[channel][0])
 
     def total(self, channel: int) -> Floats:
-        return self._totals[channel]
+        return self._per_channel(self._total)[channel]
 
-    @cached_property
-    def _totals(self) -> list[Floats]:
-        pairs = zip(self.model.channels, self.curves, strict=True)
-        return [channel.counts.total(*curves) for channel, curves in pairs]
+    def _total(self, channel: int) -> Floats:
+        return self.model.channels[channel].counts.total(*self.curves[channel])
 
     @cached_property
     def information(self) -> Floats:
@@ -155,13 +187,13 @@ class Fitted:
         scaled = (self.information - np.diag(constraints)) * spread * spread[:, None]
         return self.value - 0.5 * float(np.linalg.slogdet(scaled + np.eye(model.size))[1])
 
-    @cached_property
-    def linearised(self) -> list[Linearised]:
-        return [self._linearised(number) for number in range(len(self.model.channels))]
+    @property
+    def linearised(self) -> PerChannel[Linearised]:
+        return self._per_channel(self._linearised)
 
     def _linearised(self, number: int) -> Linearised:
         channel = self.model.channels[number]
-        placed = [each for each in self.model.segments if each.channel == number]
+        placed = self.model.segments_of(number)
         rank = channel.features.shape[1]
         columns = np.unique(np.concatenate([each.columns[rank:] for each in placed]))
         total = self.total(number)

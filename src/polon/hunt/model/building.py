@@ -263,24 +263,36 @@ def with_systematics(
             f"The systematic {twice[0][0]!r} has its {twice[0][1]} twice; give it once."
         )
 
-    def effect(systematic: Systematic, term: Term) -> Effect:
-        sizes = {}
-        for kind, bounds in _EFFECT_BOUNDS.items():
-            name = f"{kind} of the systematic {systematic.name!r}"
-            setting = getattr(systematic, kind)
-            size = by_category(setting, name, spectra, optional=True)[term.channel]
-            if size is not None:
-                sizes[kind] = fixed_slot(
-                    size, name if kind == "events" else f"relative {name}", bounds
-                )
-                if kind == "events" and not isinstance(setting, Mapping):
-                    sizes[kind] = _times(sizes[kind], term.share)
-        return Effect(parameters[systematic.name], **sizes)
+    sizes = [_sizes(each, spectra) for each in given]
+    sized = {each.name for each, by_channel in zip(given, sizes, strict=True) if any(by_channel)}
+    if idle := [name for name in parameters if name not in sized]:
+        raise InputError(f"The systematic {idle[0]!r} has no size in any category. Give it one.")
 
+    def affected(term: Term, *, lists_all: bool) -> Term:
+        found = []
+        for systematic, by_channel in zip(given, sizes, strict=True):
+            own = dict(by_channel[term.channel])
+            if "events" in own and not isinstance(systematic.events, Mapping):
+                own["events"] = _times(own["events"], term.share)
+            if own or lists_all:
+                found.append(Effect(parameters[systematic.name], **own))
+        return replace(term, effects=tuple(found))
+
+    # A term gets only the effects that change it, or each category would pay for the systematics
+    # of all others. The first lists them all, so that results keep the user's order.
     return [
-        replace(
-            each,
-            terms=tuple(replace(t, effects=tuple(effect(s, t) for s in given)) for t in each.terms),
-        )
+        replace(each, terms=tuple(affected(t, lists_all=t is each.terms[0]) for t in each.terms))
         for each in signals
     ]
+
+
+def _sizes(systematic: Systematic, spectra: Spectra) -> list[dict[str, Slot]]:
+    """For each category, the kinds of effect that a systematic has there, and their sizes."""
+    found: list[dict[str, Slot]] = [{} for _ in spectra]
+    for kind, bounds in _EFFECT_BOUNDS.items():
+        name = f"{kind} of the systematic {systematic.name!r}"
+        settings = by_category(getattr(systematic, kind), name, spectra, optional=True)
+        for sizes, size in zip(found, settings, strict=True):
+            if size is not None:
+                sizes[kind] = fixed_slot(size, name if kind == "events" else f"relative {name}", bounds)
+    return found

@@ -7,7 +7,7 @@ Everything works on a batch of points, one in each row, which may differ in thei
 in the masses of their components (a scan).
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise, product
@@ -129,29 +129,34 @@ class Model:
 
     @cached_property
     def segments(self) -> list[Placed]:
-        placed = []
-        for number, (channel, latent) in enumerate(zip(self.channels, self.latent, strict=True)):
-            size, terms = len(channel.used), self.terms_in(number)
-            count = -(-size // _SEGMENT_BINS)
-            ends, whole = [size * i // count for i in range(count + 1)], count == 1
-            spans = [(0, size) if size <= _ALL_AT_ONCE else self._span(t, channel) for t in terms]
-            for bins in (slice(*pair) for pair in pairwise(ends)):
-                near = {
-                    term: slice(
-                        max(low, bins.start) - bins.start, min(high, bins.stop) - bins.start
-                    )
-                    for term, (low, high) in zip(terms, spans, strict=True)
-                    if low < bins.stop and high > bins.start
-                }
-                segment = Segment(
-                    channel if whole else channel.within(bins), latent, near, self.rows
-                )
-                columns = [
-                    *range(latent.start, latent.stop),
-                    *map(self.index.get, segment.parameters),
-                ]
-                placed.append(Placed(segment, number, bins, np.array(columns, dtype=np.intp)))
-        return placed
+        return [each for number in range(len(self.channels)) for each in self.segments_of(number)]
+
+    def segments_of(self, channel: int) -> list[Placed]:
+        """They are made on first use, so that a question about one channel costs only its share."""
+        if channel not in self._segments:
+            self._segments[channel] = list(self._divided(channel))
+        return self._segments[channel]
+
+    @cached_property
+    def _segments(self) -> dict[int, list[Placed]]:
+        return {}
+
+    def _divided(self, number: int) -> Iterator[Placed]:
+        channel, latent, terms = self.channels[number], self.latent[number], self.terms_in(number)
+        size = len(channel.used)
+        count = -(-size // _SEGMENT_BINS)
+        ends = [size * i // count for i in range(count + 1)]
+        spans = [(0, size) if size <= _ALL_AT_ONCE else self._span(t, channel) for t in terms]
+        for bins in (slice(*pair) for pair in pairwise(ends)):
+            near = {
+                term: slice(max(low, bins.start) - bins.start, min(high, bins.stop) - bins.start)
+                for term, (low, high) in zip(terms, spans, strict=True)
+                if low < bins.stop and high > bins.start
+            }
+            part = channel if count == 1 else channel.within(bins)
+            segment = Segment(part, latent, near, self.rows)
+            columns = [*range(latent.start, latent.stop), *map(self.index.get, segment.parameters)]
+            yield Placed(segment, number, bins, np.array(columns, dtype=np.intp))
 
     def terms_in(self, channel: int) -> list[Term]:
         return [term for each in self.components for term in each.terms if term.channel == channel]
@@ -230,8 +235,8 @@ class Model:
         for transition in own.structure:
             process = process + transition.log_factor(own.edges, values)[0]
         peaks = own.counts.shift.copy()
-        for segment, number, bins, _ in self.segments:
-            for each in segment.terms if number == channel else ():
+        for segment, _, bins, _ in self.segments_of(channel):
+            for each in segment.terms:
                 peaks[bins][each.bins] += each.rate(values)[0]
         return process, peaks
 
