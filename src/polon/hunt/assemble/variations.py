@@ -12,6 +12,7 @@ import numpy as np
 from polon._arrays import Flags, Floats
 from polon.hunt.infer.fitted import Fitted, dense, inverse_root
 from polon.hunt.infer.migrad import emptied_yields
+from polon.hunt.infer.nearby import other_bins
 from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import Parameter
 from polon.hunt.results import CategoryFit, Prediction
@@ -19,8 +20,8 @@ from polon.hunt.results.variations import SignalVariation, Variations, principal
 
 # The bins left out hold this share of the signal's χ². Its root bounds their effect on Z: 0.3%.
 _TAIL = 1e-5
-# What only the tested bins measure needs a constraint too. One with this share of the fit's own
-# information changes q by no more than that share.
+# A parameter that only the tested bins measure needs a constraint too. One with this share of the
+# fit's own information changes q by no more than that share.
 _LOOSE = 1e-3
 
 
@@ -41,7 +42,7 @@ def with_variations(
     low, high = model.bounds[:, 0]
     free = ~model.flags(signal.parameters) & (low < fit.x) & (fit.x < high)
     slopes = [_slopes(fit, number)[:, free] for number in range(len(parts))]
-    root, offset = _measured_elsewhere(fit, free, slopes, tested)
+    root, offset = _measured_elsewhere(fit, free, tested)
     turn = principal_modes(np.vstack([s[t] for s, t in zip(slopes, tested, strict=True)]) @ root)
     root, offset = root @ turn, offset @ turn
 
@@ -74,7 +75,7 @@ def with_variations(
 
 
 def _nominal(fit: Fitted, signal: Component) -> Floats:
-    """The fitted point, with a positive yield and the signal's constrained parameters unpulled."""
+    """The fitted point, with a positive yield and the signal's nuisances at their priors' means."""
     x, places = fit.x.copy(), [fit.model.index[each] for each in signal.yields]
     # Scaled up with the others, a yield on its floor would make the rate negative.
     x[fit.model.flags(emptied_yields(fit, signal))] = 0.0
@@ -94,6 +95,8 @@ def _signal(
     fractions, size = term.fractions(edges, values)[0], np.ravel(term.size(values))[0]
 
     def variation(parameter: Parameter, sigma: float) -> SignalVariation:
+        if parameter not in term.parameters:
+            return SignalVariation(parameter.name)
         x, place = np.array([nominal, nominal]), model.index[parameter]
         x[:, place] = np.clip(x[:, place] + [-sigma, sigma], parameter.low, parameter.high)
         moved, gain = model.values(x), np.ravel(term.gain(values))[0]
@@ -110,6 +113,7 @@ def _signal(
 
 
 def _reached(pulls: Floats) -> Flags:
+    """The bins that hold all but ``_TAIL`` of the signal's χ², given each bin's pull."""
     order = np.argsort(abs(pulls))
     summed, reached = np.cumsum(pulls[order] ** 2), np.zeros(len(pulls), dtype=bool)
     reached[order] = summed > _TAIL * summed[-1]
@@ -125,17 +129,11 @@ def _slopes(fit: Fitted, number: int) -> Floats:
     return slopes
 
 
-def _measured_elsewhere(
-    fit: Fitted, free: Flags, slopes: list[Floats], tested: list[Flags]
-) -> tuple[Floats, Floats]:
-    """R and d, such that the other bins measure the parameters as N(fitted + R d, R Rᵀ)."""
-    constraint, block = fit.model.constraint, np.ix_(free, free)
+def _measured_elsewhere(fit: Fitted, free: Flags, tested: list[Flags]) -> tuple[Floats, Floats]:
+    """R and d, such that the other bins measure the free parameters as N(fitted + R d, R Rᵀ)."""
+    model, block = fit.model, np.ix_(free, free)
+    part = model.using([c.used & kept for c, kept in zip(model.channels, tested, strict=True)])
+    outside, _ = other_bins(part, fit.x, np.linalg.inv(fit.root).T.astype(float), fit.gradient)
     whole = inverse_root(fit.covariance[block])
-    information = constraint.precision[block] + _LOOSE * whole @ whole.T
-    gradient = (constraint.pull - constraint.precision @ (fit.x - constraint.centre))[free]
-    for each, kept, near in zip(slopes, tested, fit.linearised, strict=True):
-        outside = each[~kept]
-        information += outside.T @ outside
-        gradient += near.residual[~kept] @ outside
-    root = inverse_root(information)
-    return root, gradient @ root
+    root = inverse_root(outside.precision[block] + _LOOSE * whole @ whole.T)
+    return root, outside.pull[free] @ root
