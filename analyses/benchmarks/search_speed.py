@@ -25,7 +25,13 @@ AGAINST_EARLIER = {
     "jpsi-p": ("The scan of J/ψ p", "jpsi_p", JPSI_P),
     "steel": ("The scan of steel's fluorescence", "steel", STEEL),
 }
-OF_CATEGORIES = {"categories-scan": "scan", "categories-fit": "fit"}
+# For each name the start of its title, and its kind of work.
+OF_CATEGORIES = {
+    "categories-scan": ("A scan of", "scan"),
+    "categories-limits": ("A scan with limits of", "limits"),
+    "categories-fit": ("A fit of", "fit"),
+    "categories-yields": ("A fit with a free yield in each of", "yields"),
+}
 
 
 def comparisons(options):
@@ -44,9 +50,9 @@ def comparisons(options):
                 side(options.earlier, work),
             )
     counts = 10 * options.categories, options.categories
-    for name, verb in OF_CATEGORIES.items():
-        title = f"A {verb} of {counts[0]} / {counts[1]} simulated categories with a systematic each"
-        yield name, title, *(side(PRESENT, "categories", verb, each) for each in counts)
+    for name, (start, kind) in OF_CATEGORIES.items():
+        title = f"{start} {counts[0]} / {counts[1]} simulated categories with a systematic each"
+        yield name, title, *(side(PRESENT, "categories", kind, each) for each in counts)
 
 
 def source_folder(text):

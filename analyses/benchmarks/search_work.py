@@ -65,7 +65,7 @@ def steel(folder):
     return lambda: scanned(data, width=lambda energy: np.sqrt(0.00293 + 0.00039 * abs(energy)))
 
 
-def categories(folder, verb, count):
+def categories(folder, kind, count):
     """Simulated categories, each with its own systematic. Their signal has about 8σ in all."""
     generator, count = np.random.default_rng(1), int(count)
     signal = 400 / np.sqrt(count) * np.diff(ndtr((EDGES - 125) / 1.7))
@@ -75,7 +75,7 @@ def categories(folder, verb, count):
     }
     options = {
         "width": 1.7,
-        "fractions": dict.fromkeys(data, 1 / count),
+        "fractions": None if kind == "yields" else dict.fromkeys(data, 1 / count),
         "systematics": [polon.Systematic(f"efficiency {name}", rate={name: 0.05}) for name in data],
     }
 
@@ -83,7 +83,10 @@ def categories(folder, verb, count):
         result = polon.fit(data, window=WINDOW, **options)
         return f"{result.local_z:.1f}σ{validity(result)}"
 
-    return fit if verb == "fit" else lambda: scanned(data, **options)
+    def scan():
+        return scanned(data, limits=kind == "limits", **options)
+
+    return fit if kind in ("fit", "yields") else scan
 
 
 if __name__ == "__main__":

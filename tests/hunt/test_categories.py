@@ -158,3 +158,21 @@ def test_a_free_yield_with_no_events_under_it_leaves_the_fit_valid(filled):
         assert getattr(both.n_signal, key) == pytest.approx(getattr(alone.n_signal, key), rel=0.01)
     assert both.categories["b"].n_signal.error is None
     assert "too few events under the peak" in str(both)
+
+
+def test_systematics_of_single_categories_keep_their_order_and_their_own_effect():
+    data = {name: toy(falling() + peak(1500, MASS), seed) for seed, name in enumerate("abc")}
+    sizes = {"of c": {"c": 0.3}, "of all": 0.02, "of b": {"b": 0.1}}
+    systematics = [polon.Systematic(name, rate=size) for name, size in sizes.items()]
+    options = {"mass": MASS, "width": 1.5, "fractions": dict.fromkeys(data, 1 / 3)}
+    result = polon.fit(data, window=WINDOW, systematics=systematics, **options)
+    assert list(result.systematics) == list(sizes)
+    factors = {"a": [1, 1.02, 1], "b": [1, 1.02, 1.1], "c": [1.3, 1.02, 1]}
+    for name, category in result.categories.items():
+        found = {each.name: each.factor for each in category.variations.effects}
+        assert found == pytest.approx(dict(zip(sizes, factors[name], strict=True)))
+
+
+def test_a_systematic_of_no_category_is_refused():
+    with pytest.raises(polon.InputError, match="'idle' has no size in any category"):
+        polon.fit(toy(falling()), window=WINDOW, systematics=polon.Systematic("idle", rate={}))

@@ -15,7 +15,7 @@ from polon.hunt.background import evidence
 from polon.hunt.infer import goodness, scores
 from polon.hunt.infer.fitted import Fitted, dense
 from polon.hunt.infer.look_elsewhere import FastToys
-from polon.hunt.infer.maximise import Effort, maximise
+from polon.hunt.infer.maximise import Effort, maximise, solver_for
 from polon.hunt.infer.migrad import Cost
 from polon.hunt.infer.nearby import near
 from polon.hunt.model import likelihood
@@ -239,6 +239,63 @@ class TestNearby:
         assert events / exact[0] == pytest.approx(exact / exact[0], abs=0.02)
 
 
+class TestManyCategories:
+    RANKS = (0, 3, *[8] * 20)
+
+    @pytest.fixture
+    def model(self):
+        """Channels of several ranks, which share a yield and a mass and have a systematic each."""
+        (term,) = signal_at(Parameter("mass", 125.0, 1.0, 124.9, 126.0), 1.5).terms
+        channels, terms = [], []
+        for number, rank in enumerate(self.RANKS):
+            counts = toy(falling() + peak(300, 124.5), number)[0]
+            channels.append(channel_of(counts, EDGES, falling(), rank))
+            theta = Parameter(f"θ{number}", 0.0, 1.0, prior=polon.Prior(0, 1))
+            terms.append(replace(term, channel=number, effects=(Effect(theta, rate=0.1),)))
+        return Model(tuple(channels), (Component("s", "signal", tuple(terms)),))
+
+    @pytest.mark.parametrize("coupled", [False, True])
+    def test_a_step_solves_the_whole_system(self, model, coupled):
+        generator = np.random.default_rng(1)
+        if coupled:
+            precision = model.constraint.precision + 1e4
+            model = replace(model, given=replace(model.constraint, precision=precision))
+        assert (model.blocks is None) == coupled
+        x = model.vector(0.0, (each.start for each in model.index)) + np.zeros((3, 1))
+        x[:, model.latent[-1].stop] = 100, 300, 500
+        _, gradient, hessian = model.expand(x, np.zeros(3, int))
+        damping, pinned = generator.uniform(size=x.shape), generator.uniform(size=x.shape) < 0.3
+        pinned[:, : model.latent[-1].stop] = False
+        steps = solver_for(model)(hessian, damping, gradient, pinned)
+        assert not steps[pinned].any()
+        for row, free in enumerate(~pinned):
+            matrix = (hessian[row] + np.diag(damping[row]))[np.ix_(free, free)]
+            exact = np.linalg.solve(matrix, gradient[row, free])
+            assert steps[row, free] == pytest.approx(exact, rel=1e-6, abs=1e-9)
+
+    def test_a_step_goes_uphill_where_a_channel_is_convex(self, model):
+        x = model.vector(0.0, (each.start for each in model.index))[None]
+        _, gradient, hessian = model.expand(x, FIRST_ROW)
+        hessian[0, 0, 0] *= -1
+        (step,) = solver_for(model)(hessian, np.ones(x.shape), gradient, np.zeros(x.shape, bool))
+        assert step @ gradient[0] > 0
+
+    def test_the_maximum_is_on_its_bound_and_level_elsewhere(self, model):
+        start = model.vector(0.0, (each.start for each in model.index))
+        fit, (signal,) = Fitted.of(model, start, effort=EXACTLY), model.components
+        is_mass = model.flags([signal.terms[0].mass])
+        assert fit.x[is_mass] == 124.9
+        assert abs(fit.gradient / np.sqrt(fit.information.diagonal()))[~is_mass].max() < 1e-4
+
+    def test_one_channels_curves_need_no_others(self, model, monkeypatch):
+        made, segment = [], likelihood.Segment
+        monkeypatch.setattr(likelihood, "Segment", lambda *a: made.append(a[0]) or segment(*a))
+        fit = Fitted(replace(model), model.vector(0.0, (each.start for each in model.index)))
+        assert fit.total(5) == pytest.approx(falling())
+        assert fit.linearised[5].by_process == pytest.approx(np.sqrt(falling()))
+        assert made == [model.channels[5]]
+
+
 def test_pooled_bins_give_the_same_evidence(long, monkeypatch):
     solution = long.stages.sidebands
     (prior,), sizes, heights = solution.priors, [], []
@@ -326,9 +383,28 @@ class TestMinuit:
         start = fit.carried_to(fit.model, dict(zip(shown, values, strict=True)))
         exact, best = start.refitted(shown, EXACTLY), fit.refitted(shown, EXACTLY)
         rise = -cost(fit.x[cost.places]) + cost(values)
-        assert rise == pytest.approx(best.value - exact.value, rel=1e-4)
+        # Close to the minimum the cost has no third-order term.
+        assert rise == pytest.approx(best.value - exact.value, rel=1e-4, abs=1e-8)
         slope = -fit.model.slope(exact.x)[1][cost.places] * cost.errors
         assert cost.gradient(values) * cost.errors == pytest.approx(slope, abs=2e-3)
+
+    def test_hesse_gives_the_curvature_of_the_profile(self, short):
+        fit, shown = short.fit, short.minimum.shown
+        centre = np.array([fit[each] for each in shown])
+        steps = 0.02 * np.sqrt(fit.covariance.diagonal()[[fit.model.index[p] for p in shown]])
+
+        def height(move):
+            moved = dict(zip(shown, centre + move * steps, strict=True))
+            return fit.carried_to(fit.model, moved).refitted(shown, EXACTLY).value
+
+        units = np.eye(len(shown))
+        bends = [
+            [height(a - b) + height(b - a) - height(a + b) - height(-a - b) for a in units]
+            for b in units
+        ]
+        exact = np.linalg.inv(bends / (4 * np.outer(steps, steps)))
+        scale = np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
+        assert short.minimum.covariance / scale == pytest.approx(exact / scale, abs=2e-3)
 
     @pytest.mark.parametrize("power", [1, 3, -2])
     def test_a_derived_interval_is_the_image_of_a_parameters(self, short, power):

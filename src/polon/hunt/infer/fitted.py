@@ -48,7 +48,7 @@ class PerChannel(Generic[_T]):
 
     def __getitem__(self, channel: int) -> _T:
         if (found := self.known[channel]) is None:
-            found = self.known[channel] = self.compute(channel)
+            found = self.known[channel] = self.compute(channel % len(self.known))
         return found
 
     def __iter__(self) -> Iterator[_T]:
@@ -103,7 +103,7 @@ class Fitted:
         return self.model.values(self.x)
 
     def _per_channel(self, compute: Callable[[int], _T]) -> PerChannel[_T]:
-        # Only the values are kept. A kept method would refer back to the fit, and delay its release.
+        # Only the values are kept. A kept method would refer to the fit, and delay its release.
         if (name := compute.__name__) not in self._by_channel:
             self._by_channel[name] = [None] * len(self.model.channels)
         return PerChannel(compute, self._by_channel[name])

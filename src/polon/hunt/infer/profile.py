@@ -7,7 +7,7 @@ import numpy as np
 
 from polon._arrays import Floats, Indices
 from polon.hunt.infer.fitted import Fitted, Quantity
-from polon.hunt.infer.maximise import Effort, Expansion, Maxima, maximise
+from polon.hunt.infer.maximise import Effort, Expansion, Maxima, maximise, solver_for
 from polon.hunt.infer.scores import Templates
 from polon.hunt.model.components import Component
 from polon.hunt.model.likelihood import Model
@@ -41,12 +41,11 @@ def deepest_deficit(fit: Fitted, templates: Templates) -> Floats:
 
 def errors_at(model: Model, best: Maxima, parameter: Parameter) -> Floats:
     """A parameter's error in each row, from the curvature at the maximum."""
-    hessian = best.hessian + np.diag((30 * model.reach) ** -2)
-    scale = abs(hessian.diagonal(axis1=1, axis2=2)) ** -0.5
-    scaled = hessian * scale[:, :, None] * scale[:, None, :] + 1e-13 * np.eye(model.size)
-    place = model.index[parameter]
-    unit = np.broadcast_to(np.eye(model.size)[:, place, None], (len(scale), model.size, 1))
-    return scale[:, place] * np.sqrt(abs(np.linalg.solve(scaled, unit)[:, place, 0]))
+    unit, place = np.zeros_like(best.x), model.index[parameter]
+    unit[:, place] = 1.0
+    damping = np.broadcast_to(model.faint_precision, unit.shape)
+    column = solver_for(model)(best.hessian, damping, unit, np.zeros(unit.shape, dtype=bool))
+    return np.sqrt(column[:, place])
 
 
 class YieldProfile:

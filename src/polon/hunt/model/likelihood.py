@@ -128,6 +128,21 @@ class Model:
         return Constraint(np.diag(weights), centre, np.zeros(self.size))
 
     @cached_property
+    def blocks(self) -> Indices | None:
+        """Where each channel's latent weights are, in a row that is padded with −1.
+
+        A Hessian couples the weights of two channels only through the parameters. It is None if a
+        given constraint couples them directly.
+        """
+        ranks = np.array([each.stop - each.start for each in self.latent])
+        owners = np.arange(len(ranks)).repeat(ranks)
+        if self.constraint.precision[: len(owners), : len(owners)][owners[:, None] != owners].any():
+            return None
+        blocks = np.full((len(ranks), ranks.max()), -1)
+        blocks[np.arange(ranks.max()) < ranks[:, None]] = np.arange(len(owners))
+        return blocks
+
+    @cached_property
     def segments(self) -> list[Placed]:
         return [each for number in range(len(self.channels)) for each in self.segments_of(number)]
 
