@@ -15,7 +15,7 @@ def bin_scores(
     ``spread`` is the error of the background's logarithm, and ``scale`` the weight of an entry.
     """
     rate, signal = events / scale, signal / scale
-    # One search for both modes takes half the time of two.
+    # The modes without and with the signal are found in one call, which halves the time.
     both = predictive_counts(rate, spread, np.array([0 * signal, signal]))
     alone, together = both.mode * scale
     # A deficit cannot take more than the background.

@@ -17,7 +17,8 @@ from polon.hunt.model.parameters import Parameter, Values
 
 Quantity = Callable[[Values], Any]
 _T = TypeVar("_T")
-# A deficit that leaves less than this share of the background has no linear regime.
+# A bin's variance is taken to be at least this share of its background. Without that floor, a
+# deficit that empties a bin would give it an infinite weight.
 _DEEPEST = 0.01
 
 
@@ -146,7 +147,7 @@ class Fitted:
 
     @cached_property
     def gradient(self) -> Floats:
-        """Of the log-likelihood."""
+        """The gradient of the log-likelihood."""
         return self.model.slope(self.x)[1]
 
     @cached_property
@@ -221,7 +222,7 @@ class Fitted:
 
 
 def _entries(block: Floats, rows: Indices, first: int) -> tuple[Floats, Indices, Indices]:
-    """The numbers that matter in each of these rows, and their places, from column ``first``."""
+    """The values, rows and columns of a block's entries, less those that are lost in rounding."""
     height = abs(block)
     kept = height > 1e-12 * height.max(axis=1, keepdims=True)
     columns = np.broadcast_to(np.arange(first, first + block.shape[1]), block.shape)

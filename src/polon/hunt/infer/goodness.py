@@ -11,9 +11,12 @@ from polon.gp.likelihood import half_deviance
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.results import GoodnessOfFit
 
-# The χ² law needs several events in a group; very many groups would hide a smooth misfit.
+# The deviance follows the χ² law only in groups of bins that expect several events.
 _EVENTS_PER_GROUP = 5.0
+# The scatter of very many groups would hide a smooth misfit.
 _MOST_GROUPS = 500
+# A bound from the worst bin or category replaces the p-value only below this, which chance all but
+# never gives. The p-values of good fits then stay uniform.
 _RULED_OUT = 1e-6
 
 
@@ -51,7 +54,10 @@ def goodness_of_fit(counts: Floats, expected: Floats, parameters: float) -> Good
 
 
 def goodness_in(fit: Fitted, number: int) -> GoodnessOfFit:
-    """That of one channel. Each variation of the fit takes its share of a degree of freedom."""
+    """One channel's goodness of fit.
+
+    Each variation of the fit costs the share of a degree of freedom that this channel measures.
+    """
     channel, linear = fit.model.channels[number], fit.linearised[number]
     if not channel.used.any():
         return GoodnessOfFit(None, 0.0, 0.0)
@@ -62,7 +68,7 @@ def goodness_in(fit: Fitted, number: int) -> GoodnessOfFit:
     if len(starts) == len(used):
         process, slopes = channel.features * by_process, slopes.T
     else:
-        # A row of this sums a group's bins, each in units of its error, into units of the group's.
+        # This matrix sums each group's bins, from units of their errors to units of the group's.
         sums = np.add.reduceat(expected, starts).repeat(np.diff(starts, append=len(used)))
         groups = sparse.csr_array(
             (np.sqrt(expected / sums), used, np.append(starts, len(used))),

@@ -17,8 +17,10 @@ from polon.hunt.infer.scores import ScoreTest, counting_z
 from polon.hunt.infer.tasks import BLOCK_ELEMENTS
 from polon.hunt.infer.toys import LEAST_TOYS, Toys
 
-_LEVELS = (2.0, 1.0)
-_LEAST_CROSSINGS = 100
+# Upcrossings are counted at the first of these Z that the toys cross often enough to measure their
+# number to a tenth. The higher is nearer to the Z that is asked for.
+_LEVELS, _LEAST_CROSSINGS = (2.0, 1.0), 100
+# Neighbouring templates that are multiplied as one dense block. It only sets the speed.
 _MASSES_AT_ONCE = 64
 
 
@@ -127,7 +129,7 @@ class LookElsewhere:
         return cls(largest, crossings, error, len(signs), widths)
 
     def global_p(self, z: float) -> GlobalP:
-        """Never below the local p-value, and never above that of a weaker peak."""
+        """The global p-value. It is at least the local one, and falls as Z rises."""
         toys, above = len(self.largest), int((self.largest >= z - 1e-4).sum())
         local = min(float(log_ndtr(-z)) + np.log(self.sides), -1e-9)
         if above >= LEAST_TOYS:
@@ -139,8 +141,9 @@ class LookElsewhere:
         )
         log_p = float(np.logaddexp(local, log_crossings))
         if log_p > -20:
-            # Independent upcrossings, which keeps p below one.
+            # Taking the upcrossings as independent keeps p below one.
             log_p = float(np.log(-np.expm1(np.log1p(-np.exp(local)) - np.exp(log_crossings))))
+        # Too few toys reached this Z, so p cannot be more than the least that they could measure.
         if toys >= 10 * LEAST_TOYS:
             log_p = max(min(log_p, np.log(LEAST_TOYS / toys)), local)
         log_p = min(log_p, -1e-9)

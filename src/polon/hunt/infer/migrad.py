@@ -63,7 +63,7 @@ class Cost:
         return self._solved(np.asarray(values, float))[1]
 
     def curvatures(self, values: Floats) -> Floats:
-        """Fisher's, at the minimum. They only seed MIGRAD, which would spend most calls on them."""
+        """The diagonal of Fisher's matrix. MIGRAD would spend most of its calls to find it."""
         return self._fisher.diagonal()
 
     def _solved(self, values: Floats) -> tuple[float, Floats]:
@@ -126,7 +126,10 @@ def _quiet_minuit() -> Iterator[None]:
 
 
 def emptied_yields(fit: Fitted, signal: Component) -> list[Parameter]:
-    """Categories' yields that lie on their floors, with no minimum, while others' do not."""
+    """The categories' yields that lie on their floors, unless all do.
+
+    The cost has no minimum in such a yield, so Minuit keeps it fixed.
+    """
     emptied = [each for each in signal.yields if fit[each] <= fit.model.floors.get(each, -np.inf)]
     return emptied if len(emptied) < len(signal.yields) else []
 
@@ -142,9 +145,9 @@ class Minimum:
     @classmethod
     @_quiet_minuit()
     def of(cls, fit: Fitted, *, minos: bool) -> "Minimum":
-        """Minuit gets the parameters that the user set, and MINOS the signals' own.
+        """Run MIGRAD and HESSE on what the user left free, and MINOS on the signals' part of it.
 
-        It starts near the maximum. If it comes on a better one, it starts again from there.
+        Minuit starts at the fit's maximum. If it meets a higher one, it starts again from there.
         """
         signals, known = (
             [c for c in fit.model.components if c.role == role] for role in ("signal", "known")
@@ -164,7 +167,8 @@ class Minimum:
             minuit.errordef, minuit.strategy, minuit.tol = Minuit.LIKELIHOOD, 0, 0.01
             low, high = fit.model.bounds[:, 0, cost.places]
             errors = np.minimum(cost.errors, (high - low) / 4)
-            # A bound that is far off would only cost precision.
+            # Minuit transforms a bounded parameter, which costs precision. A distant floor is
+            # therefore left out.
             low = np.where(np.isinf(high) & (start - low > 30 * errors), -np.inf, low)
             minuit.limits, minuit.errors = list(zip(low, high, strict=True)), errors
             emptied = [each for signal in signals for each in emptied_yields(fit, signal)]
@@ -220,6 +224,7 @@ class Minimum:
             values, q = profile_of(fit, quantity, parameters, _AROUND_ONE)
             if len(q) < len(_AROUND_ONE) or max(q[1], q[2]) > 1 or min(q[0], q[3]) < 1:
                 values, q = np.hstack([(values, q), profile_of(fit, quantity, parameters, _WIDER)])
+            # The distance per unit of √q varies slowly, so it is interpolated to q = 1.
             for side, sign in enumerate((-1, 1)):
                 away, root = np.sort(sign * (values - value)), np.sqrt(q[np.argsort(sign * values)])
                 if (away > 0).any():

@@ -13,18 +13,20 @@ from polon.hunt.model.components import Component
 from polon.hunt.model.likelihood import Model
 from polon.hunt.model.parameters import Parameter, parameters_in
 
-# This moves the end of an interval by a thousandth of an error at most.
+# This tolerance moves the end of an interval by a thousandth of an error at most.
 _PROFILED = Effort(1e-3, 200)
-# In log-likelihood: ten errors.
+# A maximum this far below a row's highest, which is ten errors, is too distant to start from.
 _FAR = 50.0
-# A yield below this share of the deepest deficit has emptied its window.
+# A yield beyond this share of the deepest deficit has emptied its window. The rate bends away from
+# zero before the deficit is complete, so a fit need not reach all of it.
 EMPTIED = 0.9
 
 
 def deepest_deficit(fit: Fitted, templates: Templates) -> Floats:
     """The negative yield that takes away all of the background somewhere in each peak's core.
 
-    Of several categories the fullest sets it, so that an empty one blocks nothing.
+    With several categories it is the deepest of theirs, so that an empty one does not forbid a
+    deficit in the others.
     """
     deepest = np.zeros(templates[0].shape[0])
     for number, (channel, rates) in enumerate(zip(fit.model.channels, templates, strict=True)):
@@ -49,8 +51,9 @@ def errors_at(model: Model, best: Maxima, parameter: Parameter) -> Floats:
 
 
 class YieldProfile:
-    """The greatest log-likelihood of each row at a given yield. It remembers where that was.
+    """The greatest log-likelihood of each row at a given yield.
 
+    Each call starts from the maxima of the call before.
     A free mass or width can have several maxima, so each row then starts from several places.
     """
 
@@ -92,8 +95,8 @@ class YieldProfile:
             effort=_PROFILED,
         )
         found, values = best.x.reshape(x.shape), best.value.reshape(-1, starts)
-        # The way that the maximum moved predicts the next, except across large strides.
-        # A stride of next to nothing would overflow the quotient.
+        # The next start extrapolates how the latent weights moved with the yield, if they moved
+        # little. A change of next to nothing would overflow the quotient.
         moved = (found - self.x[rows]) / np.where(abs(change) > 1e-100, change, np.inf)[..., None]
         self._response[rows] = np.where(
             np.isinf(self.model.reach)
@@ -103,7 +106,8 @@ class YieldProfile:
         )
         top, highest = values.argmax(axis=1), values.max(axis=1)
         self._highest[rows] = np.fmax(self._highest[rows], highest)
-        # Far beyond a limit other peaks have changed places, and may not find their way back.
+        # Far beyond a limit, other peaks move to make up for the signal. A later fit that started
+        # there might not bring them back, so such a point is not kept.
         is_near = highest > self._highest[rows] - _FAR
         self.x[rows[is_near]], self._response[rows[~is_near]] = found[is_near], 0.0
         self.converged[rows] = best.converged.reshape(-1, starts)[np.arange(len(rows)), top]
@@ -126,11 +130,13 @@ def profile_of(
 ) -> tuple[Floats, Floats]:
     """Points (value, −2 Δ log L) on the profile of any function, about ``sigmas`` from its best.
 
-    A spring pulls the function towards each value. Where it comes to rest is on the profile.
+    A quadratic penalty, like a spring, pulls the function towards each value. The penalised maximum
+    is the best point that has its own value of the function, so it lies on the profile.
     """
     model, gradient = fit.model, fit.slopes(quantity, parameters)
     response = fit.covariance @ gradient
     error, columns = float(np.sqrt(response @ gradient)), [model.index[p] for p in parameters]
+    # In units of the likelihood's own curvature. The targets overshoot by what the spring gives.
     stiffness = 10.0
     targets = fit[quantity] + error * sigmas * (1 + 1 / stiffness)
 

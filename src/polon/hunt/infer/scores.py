@@ -17,13 +17,17 @@ from polon.hunt.model.parameters import Values
 Templates = list[sparse.csr_array]
 """For each channel, a row of counts for one event of each hypothesis."""
 
+# Templates are tabulated this many at a time, first on cells of this many bins to see where they
+# lie. Both only set the speed.
 _ROWS, _COARSE = 64, 32
 # Long tables are worked on in pieces of about this many numbers, which stay in the cache.
 _PIECE = 2**16
-# Bins with less than this share of a template's highest are left out.
+# Bins with less than this share of a template's highest cannot move its Z, and are left out.
 _FAINT = 1e-5
 # The Z at which the test is exact: near that of the excesses which set a global p-value.
 _AIM = 3.0
+# For one bin, the weights ℓ and the logarithm of D / variance − ½ that each gives. The table is
+# read backwards to find the single bin that is most like a template.
 _STRENGTHS = np.geomspace(1e-6, 200.0, 400)
 _SKEWS = np.log((np.expm1(_STRENGTHS) - _STRENGTHS) / _STRENGTHS**2 - 0.5 + 1e-9)
 
@@ -50,7 +54,7 @@ def tabulate(
 def _reached(
     channel: Channel, rows: int, table: Callable[[Floats, slice], Floats]
 ) -> Iterator[tuple[slice, int, int]]:
-    """Neighbouring rows, and the bins between which a coarser table shows them."""
+    """Groups of neighbouring rows, each with the range of bins in which they are not faint."""
     size = len(channel.used)
     if size <= 8 * _COARSE:
         yield from ((chosen, 0, size) for chosen in _slices(0, rows, 8 * _ROWS))
@@ -100,7 +104,7 @@ def templates_of(channels: Sequence[Channel], terms: Sequence[Term], values: Val
 
 
 class _Piece(NamedTuple):
-    """Some ``rows`` of one channel's templates, none of them empty, end to end.
+    """Some ``rows`` of one channel's templates, none of them empty, in flat arrays.
 
     ``expected`` holds μ for all bins of the channel, and is None where counts are Gaussian.
     """
@@ -156,7 +160,8 @@ class ScoreTest:
     3σ excess. A single bin with ``events`` in it and the same D and variance has the same ratio,
     and its Z is taken for the template's. At high counts this is the score test.
 
-    ``retained`` is the share of the information on each yield that all else leaves, once refitted.
+    ``retained`` is the share of the information on each yield that is left when the background
+    and all other parameters are fitted again.
     """
 
     def __init__(self, fit: Fitted, templates: Templates) -> None:
@@ -182,6 +187,7 @@ class ScoreTest:
             information[piece.rows] += piece.information()
         self._yield = _AIM / np.sqrt(information)
         slope, gap, self._variance = weighed(self._yield)
+        # Newton's method on log α, until the expected Z of each template is near the aim.
         for _ in range(4):
             aimed = np.maximum(slope - gap, slope / 1e3)
             miss = np.log(_AIM**2 / 2 / aimed)
@@ -227,7 +233,7 @@ class ScoreTest:
 
     @cached_property
     def error(self) -> Floats:
-        """That of each yield without a signal, and no less than the yield that gives one count."""
+        """Each yield's error without a signal. It is at least the yield that gives one count."""
         counts = np.full(len(self.spread), 1e-300)
         for each in self._templates:
             (rows,) = (each.indptr[1:] > each.indptr[:-1]).nonzero()

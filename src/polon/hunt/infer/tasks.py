@@ -17,7 +17,7 @@ Experiment = Callable[[np.random.Generator, int], Floats]
 
 # Counts in a block of batched toys. It sets their random streams, so a change moves results.
 BLOCK_ELEMENTS = 60_000
-# Every task carries the whole problem to its worker.
+# Every task carries the whole problem to its worker, so blocks are joined into at most this many.
 _MOST_TASKS = 64
 
 
@@ -71,7 +71,7 @@ def run_toys(
 
 
 def _can_be_pickled(experiment: Experiment) -> bool:
-    """Unlike Dask, a process pool cannot take a lambda. Its toys run here, to the same result."""
+    """A process pool cannot take a lambda. Such toys run in this process, with the same result."""
     try:
         pickle.dumps(experiment)
     except (pickle.PicklingError, AttributeError, TypeError):

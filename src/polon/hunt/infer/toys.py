@@ -19,7 +19,9 @@ from polon.hunt.results import Limit
 
 # Toys this close to the data in q count as equal to it, as whole counts often are.
 _TIE = 2e-3
+# Toys that are fitted as one batch. It sets their random streams, so a change moves results.
 _BLOCK = 1000
+# A p-value from fewer toys than this has an error of more than a third.
 LEAST_TOYS = 10
 
 
@@ -113,6 +115,7 @@ def limit(profile: YieldProfile, guess: Limit, fitted: float, peak: float, toys:
     """
     wanted = [*guess.expected_band, 0.85 * guess.expected_band[0], 1.2 * guess.expected_band[-1]]
     grid = [] if guess.observed is None else [guess.observed * each for each in (0.85, 1.0, 1.15)]
+    # Each yield costs a set of toys, so one within 12% of another is left out.
     for each in wanted:
         grid += [each] * all(abs(np.log(each / other)) > 0.12 for other in grid)
     grid.sort()
@@ -122,7 +125,7 @@ def limit(profile: YieldProfile, guess: Limit, fitted: float, peak: float, toys:
     with_signal, without = np.hsplit(toys.run(experiment, _BLOCK), 2)
 
     def crossing(q: Floats, guessed: float) -> tuple[float, float]:
-        """With too few toys in the tail, the guess stands and has no error."""
+        """The limit and its error. With too few toys in the tail, it is the guess and NaN."""
         above = np.array([(each >= q - _TIE).sum(axis=0) for each in (with_signal, without)])
         alpha = 1 - guess.confidence_level
         if alpha * np.interp(guessed, grid, above[1]) < 2:
@@ -146,7 +149,7 @@ def _crossing(grid: Floats, above: Floats, toys: int, alpha: float) -> tuple[flo
     """Where CLs falls to α, and the error of that from the toys' counts."""
     counts = np.maximum(above, 0.5)
     height = np.minimum.accumulate(np.log(counts[0] / counts[1] / alpha))
-    # Without a signal CLs is 1, and far beyond the grid it falls as it did on it.
+    # CLs is 1 at a yield of zero. Beyond the grid its logarithm is extended as a straight line.
     far = height[-1] + 9 * min(height[-1] + np.log(alpha), -0.5)
     curve = PchipInterpolator(
         [0.0, *grid, 10 * grid[-1]],

@@ -17,10 +17,13 @@ from polon.hunt.shapes.settings import Prior
 from polon.spectra.spectrum import Spectrum
 
 Spectra = Mapping[str, Spectrum]
-# A free width runs from this fraction of the narrowest bin up to half of the window.
+# A free width starts at this fraction of the narrowest bin. A narrower peak would fill one bin
+# whatever its width.
 _NARROWEST = 0.2
-# Relative sizes must leave the factor positive. Beyond 1 they are usually percentages.
+# Bounds are exclusive, and this one lets 1 itself pass.
 _UP_TO_ONE = 1 + 1e-9
+# A relative size must leave its factor positive, and the mass's for five errors. One above 1 is
+# usually a percentage given by mistake.
 _EFFECT_BOUNDS = {
     "rate": (-1, _UP_TO_ONE),
     "mass": (-0.2, 0.2),
@@ -163,7 +166,7 @@ def signal(
 def _shapes(
     spectra: Spectra, shape: Any, width: Any, prefix: str, free_width: Interval | None
 ) -> list[tuple[Shape, dict[str, Slot]]]:
-    """Each category's shape and its settings. Those not given by category are shared."""
+    """Each category's shape and its settings. Categories share a setting that is given once."""
     shared: dict[str, Slot] = {}
     found = []
     given = by_category(shape, "shape", spectra), by_category(width, "width", spectra)

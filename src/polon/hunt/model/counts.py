@@ -15,14 +15,19 @@ from polon.spectra.spectrum import Spectrum
 
 # Effective entries needed to measure a bin's typical weight to about 10%.
 _ENTRIES = 100
-# These measure a variance to 20%. Pooling more would spread a small peak's over its neighbours.
+# This many entries measure a variance to 20%. Pooling more would spread the variance of a small
+# peak over its neighbours.
 _VARIANCE_ENTRIES = 25
-# A deficit bends away from zero rate over this fraction of the background.
+# A deficit must leave the rate positive, so the rate bends away from zero over this fraction of the
+# background. It leaves any deficit of less than four fifths all but unchanged.
 _SOFTNESS = 0.025
+# The likelihood divides by the square of a rate, which must not underflow.
 _SMALLEST_RATE = 1e-100
-# Negative weights rarely make this share of bins negative if each bin has this many entries.
+# If bins have this many entries, negative weights rarely make this share of them negative. More
+# negative bins than that mean that a background was subtracted.
 NEGATIVE_SHARE, _MANY_ENTRIES = 0.05, 20
-# With few entries, up to half are negative after a subtraction, but fewer of a generator's weights.
+# With few entries in a bin, a subtraction makes up to half of the filled bins negative. A
+# generator's negative weights stay below this share.
 _SPARSE_NEGATIVE_SHARE = 1 / 3
 
 
@@ -83,8 +88,9 @@ def gaussian_curvatures(counts: Floats | None, process: Floats, peaks: Floats) -
 class Counts:
     """``values`` ~ Poisson(events / scale + shift), after Bohm and Zech, NIM A 748 (2014) 1.
 
-    ``shift`` is zero except in a bin whose weights sum to zero or less, which it gives its
-    variance. If ``gaussian``, values ~ N(events / scale, 1). ``values`` may hold rows of toys.
+    ``shift`` is zero except in a bin whose weights sum to zero or less. There it raises the count
+    to the bin's variance.
+    If ``gaussian``, values ~ N(events / scale, 1). ``values`` may hold rows of toys.
     """
 
     values: Floats
@@ -126,7 +132,7 @@ class Counts:
         return dataclasses.replace(self, values=events / self.scale, shift=0 * self.shift)
 
     def drawn(self, generator: np.random.Generator, toys: int) -> Floats:
-        """Rows of simulated counts around ``values``. Rates beyond NumPy's reach are normal."""
+        """Rows of simulated counts around ``values``. Rates above 10¹⁵ are drawn as normal."""
         if self.gaussian:
             return generator.normal(self.values, 1.0, (toys, len(self.values)))
         rate, reached = self.values, np.minimum(self.values, 1e15)

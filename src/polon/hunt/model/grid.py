@@ -11,6 +11,7 @@ from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import at_masses
 from polon.spectra.spectrum import Spectrum
 
+# A grid that is longer than this usually comes from a width in the wrong unit.
 MAX_MASSES = 200_000
 
 

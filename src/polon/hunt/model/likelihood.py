@@ -21,8 +21,12 @@ from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import Parameter, Values, parameters_in
 from polon.hunt.model.transitions import Transition
 
-_SEGMENT_BINS, _ALL_AT_ONCE = 1024, 400
-# A term is left out of bins that can hold no more than this share of it.
+# A long channel is cut into segments of at most this many bins, each with only the peaks that reach
+# it. Shorter segments would cost more in overhead than they save.
+_SEGMENT_BINS = 1024
+# Up to this many bins, evaluating a term on all of them is quicker than finding those it reaches.
+_ALL_AT_ONCE = 400
+# A term is left out of bins that can hold no more than this share of it: under one event in 10⁹.
 _NEGLIGIBLE = 1e-10
 FIRST_ROW = np.zeros(1, dtype=np.intp)
 
@@ -34,7 +38,7 @@ class Constraint:
     precision: Floats
     centre: Floats
     pull: Floats
-    """It has a row for each toy, if toys have drawn the constraints anew."""
+    """In a batch of toys it has a row for each, since the constraints fluctuate too."""
 
 
 class Placed(NamedTuple):
@@ -48,7 +52,11 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """``given`` replaces the priors as the constraint, and ``floors`` and ``ceilings`` bounds."""
+    """The channels, and the components that add peaks to them.
+
+    A ``given`` constraint replaces that of the priors. ``floors`` and ``ceilings`` replace the
+    bounds of some parameters.
+    """
 
     channels: tuple[Channel, ...]
     components: tuple[Component, ...] = ()
@@ -88,6 +96,7 @@ class Model:
         return max([len(mass) for mass in masses if isinstance(mass, np.ndarray)], default=1)
 
     def vector(self, latent: float, values: Iterable[float]) -> Floats:
+        """A point with one value for all latent weights, and these for the parameters."""
         return np.array([latent] * self.latent[-1].stop + list(values), dtype=float)
 
     def flags(self, parameters: Iterable[Parameter]) -> Flags:
@@ -147,7 +156,7 @@ class Model:
         return [each for number in range(len(self.channels)) for each in self.segments_of(number)]
 
     def segments_of(self, channel: int) -> list[Placed]:
-        """They are made on first use, so that a question about one channel costs only its share."""
+        """One channel's segments. They are made on first use, so other channels cost nothing."""
         if channel not in self._segments:
             self._segments[channel] = list(self._divided(channel))
         return self._segments[channel]
@@ -203,7 +212,7 @@ class Model:
         """The log-likelihood with its constraints, its gradient and its negated Hessian.
 
         The likelihood is relative to that of a perfect fit. The ``expected`` Hessian is Fisher's.
-        A wild trial step may overflow. Its value is then no number, and never counts as a gain.
+        A wild trial step may overflow. Its value is then NaN, which never counts as a gain.
         """
         constraint, values = self.constraint, Values(self.index, x, rows)
         away = x - constraint.centre
@@ -228,7 +237,7 @@ class Model:
 
     @np.errstate(over="ignore", invalid="ignore")
     def slope(self, x: Floats) -> tuple[float, Floats]:
-        """The first two of these at one point, of a model that is no batch."""
+        """The log-likelihood and its gradient at one point, without the cost of the Hessian."""
         constraint, values = self.constraint, Values(self.index, x[None], FIRST_ROW)
         away = x - constraint.centre
         gradient = constraint.pull - away.dot(constraint.precision)
@@ -241,6 +250,7 @@ class Model:
 
     @cached_property
     def _in_order(self) -> list[bool]:
+        """Whether each segment has all of the model's columns in order, and needs no indexing."""
         return [each.columns.tolist() == list(range(self.size)) for each in self.segments]
 
     def curves(self, x: Floats, channel: int) -> tuple[Floats, Floats]:
@@ -303,11 +313,12 @@ class Model:
 
     @cached_property
     def constraint_root(self) -> Floats:
+        """R with Rᵀ R = the constraint's precision, which may be singular."""
         precision = self.constraint.precision
         scale = np.sqrt(abs(precision.diagonal())) + 1e-150
         strengths, directions = np.linalg.eigh(precision / scale / scale[:, None])
         return (directions * np.sqrt(np.maximum(strengths, 0.0))).T * scale
 
     def __getstate__(self) -> dict[str, Any]:
-        # Workers are sent the model, and not what it has worked out.
+        # Workers are sent the fields alone. The cached properties are large, and quick to rebuild.
         return {name: vars(self)[name] for name in self.__dataclass_fields__}

@@ -81,7 +81,10 @@ def _representable(width: Column) -> Column:
 
 
 def from_tails(z: Floats, tail: Floats) -> Floats:
-    """Bin fractions from the area beyond each edge, on its own side, so nothing cancels."""
+    """Bin fractions from the area beyond each edge, on the side away from the peak.
+
+    Differences of the cumulative distribution would lose the upper tail in rounding.
+    """
     above = z > 0
     signed = np.where(above, -tail, tail)
     return signed[..., 1:] - signed[..., :-1] + (above[..., 1:] > above[..., :-1])

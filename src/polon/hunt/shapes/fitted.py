@@ -121,6 +121,6 @@ class FittedShape(Shape):
 
 
 def shifted(family: Shape, mass: Any, values: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The family's mass and parameters. One with no shift of its own takes it in its mass."""
+    """The mass and parameters to give a family. If it has no shift, that is added to the mass."""
     own = dict(values)
     return mass if "shift" in family.parameters else mass + own.pop("shift"), own

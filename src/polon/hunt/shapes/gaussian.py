@@ -10,7 +10,8 @@ from polon._moved import stable_pickle
 from polon.hunt.shapes.base import ROOT_TWO_PI, Column, Vectorised, from_tails
 from polon.hunt.shapes.settings import Setting
 
-# In widths. Arithmetic on subnormal numbers, which squares of farther tails would be, is very slow.
+# The density is cut off at this many widths. Further out its square would soon be a subnormal
+# number, on which arithmetic is very slow.
 _FARTHEST = 16.0
 
 

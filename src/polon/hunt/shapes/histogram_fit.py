@@ -16,11 +16,14 @@ from polon.hunt.shapes.fitted import ShapeFit, shifted
 from polon.hunt.shapes.settings import Prior
 from polon.spectra import Spectrum
 
-_GROUP = 10  # effective entries, from which a bin's deviance follows χ²
+# Bins are merged until they hold this many effective entries, so that their deviance follows χ².
+_GROUP = 10
 # Enough simulation rejects every formula, so a misfit must be both significant and sizeable.
 _LEAST_P, _MOST_DISTANCE = 1e-3, 0.01
-_MOST_OUTSIDE = 0.2  # beyond this, yields rest on tails that the histogram does not show
-_MOST_SHIFT = 5  # in half the central 68% interval; a detector's is about one at most
+# With more than this share outside the histogram, a yield would rest on tails that were not seen.
+_MOST_OUTSIDE = 0.2
+# In widths. A detector shifts a peak by about one at most, so this many mean a wrong mass or unit.
+_MOST_SHIFT = 5
 
 
 def fit_histogram(

@@ -8,12 +8,17 @@ from polon._arrays import Floats
 from polon.hunt.results import Check, GoodnessOfFit, Injection, SpuriousSignal
 from polon.hunt.validation.truths import Truth
 
+# A function that the sidebands reject at this p would test a background that the data do not have.
 _LEAST_TRUTH_P = 1e-3
 # A bias of half the error widens the total error by 12%.
 _MOST_SPURIOUS = 0.5
+# A yield that is 5% off has a bias of half its error at ten errors.
 _MOST_NONLINEARITY = 0.05
+# Each of these departures changes the coverage of a 68% interval by five points or less.
 _PULL_MEAN, _PULL_WIDTH, _COVERAGE = (-0.3, 0.3), (0.9, 1.1), (0.64, 0.72)
+# Toys that fail are left out of the pulls, and can move the coverage by up to their share.
 _MOST_FAILED = 0.01
+# One good fit in a hundred fails this check by chance.
 _LEAST_GOODNESS = 0.01
 
 

@@ -1,4 +1,4 @@
-"""The whole of ``fit``, on counts of our own making."""
+"""The whole procedure of ``fit``, run on expected or simulated counts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +19,7 @@ from polon.hunt.model.parameters import Values
 from polon.hunt.results import Injection, Interval
 from polon.hunt.steps.measure import two_stages
 
+# Twenty of this many toys lie beyond p = 0.01, where the check of the goodness of fit fails.
 _GOODNESS_TOYS = 2000
 
 
@@ -93,16 +94,14 @@ class Pulls:
 
 
 def toy_deviances(fit: Fitted, seed: int) -> Floats:
-    """The deviance of the used bins in toys of a fit, which is made again in each."""
+    """The deviance of the used bins in toys that are drawn from a fit, each fitted again."""
     asimov = fit.model.asimov(fit.x)
 
     def deviances(generator: np.random.Generator, count: int) -> Floats:
         toys, total = asimov.toys(generator, count), np.zeros(count)
         best = maximise(toys, np.tile(fit.x, (count, 1)), rows=np.arange(count), effort=ROUGH)
         for number, channel in enumerate(toys.channels):
-            rates = [
-                p.segment.rates(toys.values(best.x)) for p in toys.segments if p.channel == number
-            ]
+            rates = [each.segment.rates(toys.values(best.x)) for each in toys.segments_of(number)]
             expected = np.hstack(
                 [channel.counts.total(each.process, each.peaks) for each in rates]
             )[:, channel.used]

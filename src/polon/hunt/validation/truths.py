@@ -20,11 +20,13 @@ from polon.hunt.inputs.data import Data
 from polon.hunt.model.building import by_category
 from polon.hunt.results import GoodnessOfFit
 
-_HIGHEST_DEGREE = 7
-_MOST_EXPONENTIALS = 3
+# Beyond these orders a function swings freely across the window. Splines take over from there.
+_HIGHEST_DEGREE, _MOST_EXPONENTIALS = 7, 3
+# Each has about 1.4 times the pieces of the one before, so that few fits cover the range.
 _SPLINE_PIECES = (3, 4, 6, 8, 12, 16)
 # A further parameter must lower the deviance by this much, a test at the 5% level.
 _PRICE = 3.84
+# Three nodes integrate a smooth density over a bin, exactly up to the fifth degree.
 _NODES, _WEIGHTS = leggauss(3)
 
 
@@ -201,7 +203,7 @@ def truths_for(given: Any, data: Data, fit: Fitted) -> list[Truth]:
 
 
 def _standard(fitters: list[_Fitter], data: Data) -> list[list[_Fit]]:
-    """For each family its fit to each category. One that it cannot describe keeps its best."""
+    """Each family's fit to each category, or the category's best if that family has none."""
     by_fitter = [fitter.families(logarithms=data.span[0] >= 0) for fitter in fitters]
     families = dict.fromkeys(family for fits in by_fitter for family in fits)
     rows = [
