@@ -74,17 +74,18 @@ class Cost:
     @np.errstate(over="ignore", invalid="ignore")
     def _with_gradient(self, values: Floats) -> tuple[float, Floats]:
         away = values - self.fit.x[self.places]
-        is_near = away @ self._fisher @ away / 2 < _NEAR
+        is_near = away.dot(self._fisher).dot(away) / 2 < _NEAR
         # A parameter that is hardly measured leaves the quadratic range before the cost rises.
         if is_near and (abs(away) < 10 * _STEP * self.fit.model.reach[self.places]).all():
             cost, slope, hessian = self._expansion
             return cost + away @ (slope + hessian @ away / 2), slope + hessian @ away
         # Over more than a few errors the linear prediction of ν is worse than none.
         change = values - self._x[self.places]
-        start = self._x + change @ self._response * (abs(change) < 3 * self.errors).all()
+        is_far = np.count_nonzero(abs(change) > 3 * self.errors)
+        start = self._x.copy() if is_far else self._x + change.dot(self._response)
         start[self.places] = values
-        (cost,), (slope,) = self._profiled(start[None], _FOR_HESSE if is_near else _FOR_MINOS)
-        return (cost, slope) if isfinite(cost) else (np.inf, np.zeros(len(values)))
+        costs, slopes = self._profiled(start[None], _FOR_HESSE if is_near else _FOR_MINOS)
+        return (costs[0], slopes[0]) if isfinite(costs[0]) else (np.inf, np.zeros(len(values)))
 
     @cached_property
     def _expansion(self) -> tuple[float, Floats, Floats]:
@@ -106,7 +107,7 @@ class Cost:
         self._x = x if value > self.fit.value - 20 else self.fit.x
         if value > self.best.value + _NEAR / 2:
             self.best = Fitted(self.fit.model, x, value, bool(found.converged[0]))
-        return self.fit.value - found.value + _LEAST_COST, -found.gradient[:, self.places]
+        return self.fit.value - found.value + _LEAST_COST, -found.gradient.take(self.places, axis=1)
 
 
 @cache
@@ -178,7 +179,8 @@ class Minimum:
                 if not (minuit.valid and minuit.accurate):
                     minuit.strategy = strategy
                     minuit.migrad(iterate=2).hesse()
-            minuit.strategy = 0
+            # MINOS's own fits are exact enough at Minuit's default tolerance, with fewer calls.
+            minuit.strategy, minuit.tol = 0, 0.1
             if minuit.valid and minos and cost.best is fit:
                 minuit.minos(*(each.name for each in own if each not in emptied))
             if cost.best is fit:
