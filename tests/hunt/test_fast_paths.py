@@ -24,7 +24,7 @@ from polon.hunt.model.components import Component, Effect, Term
 from polon.hunt.model.counts import Counts
 from polon.hunt.model.likelihood import FIRST_ROW, Model
 from polon.hunt.model.parameters import Parameter, Values
-from polon.hunt.steps import points
+from polon.hunt.steps import curves, identity
 
 EXACTLY = Effort(1e-10, 500)
 LONG = np.arange(3001.0)

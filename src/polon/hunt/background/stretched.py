@@ -25,6 +25,9 @@ _AMPLITUDE, _TREND, _POWER = 3.0, 10.0, 3.0
 _ORDER = 4.0
 _LONGEST, _STEP = np.log(40.0), 0.35
 _FEWEST_WAVES, _MOST_WAVES = 12, 128
+# The shortest length scale, in signal widths. The log-rate's typical curvature is then that of the
+# widest peak that is looked for. With a shorter one the process could draw peaks by itself.
+_WIDTHS_PER_LENGTH = 11.0
 # In log evidence: for a stretch outside the range or at an end, and for one at a step.
 _PENALTY_AT_END, _PENALTY_AT_STEP = 1.5, 4.0
 # For each e-fold by which the length scale is below the range.
@@ -160,16 +163,18 @@ class Stretched(Smoothness):
         )
 
     @cached_property
+    def _places(self) -> float:
+        """The number of signal widths in the range."""
+        return float(np.sum(np.diff(self.edges) / self.width))
+
+    @cached_property
     def _most_waves(self) -> int:
         """The shortest wave is four signal widths long."""
-        return int(
-            np.clip(np.sum(np.diff(self.edges) / self.width) / 2, _FEWEST_WAVES, _MOST_WAVES)
-        )
+        return int(np.clip(self._places / 2, _FEWEST_WAVES, _MOST_WAVES))
 
     def _best_length(self, evidence: Evidence) -> tuple[float, Self]:
         """The most evident length scale, and its evidence less the penalty."""
-        # A length below the shortest wave's would change nothing.
-        shortest = -np.log(self._most_waves)
+        shortest = np.log(np.clip(_WIDTHS_PER_LENGTH / self._places, 1 / _MOST_WAVES, 1 / 3))
         products, middle = evidence.in_basis(self._basis(evidence.bins)), self.log_length
         steps = np.arange(-3, 4) if self.waves < 40 else np.arange(-1, 2)
         lengths, heights = np.zeros(0), np.zeros(0)
@@ -194,13 +199,17 @@ class Stretched(Smoothness):
             shift = (right - left) / (2 * (2 * height - left - right) + 1e-12)
             best, height = best + _STEP * shift, height + shift * (right - left) / 4
         found = replace(self, log_length=float(np.clip(best, shortest, _LONGEST)))
-        seen = (found._spreads(np.array([best]))[0] ** 2 * products[0].diagonal())[: 2 * self.waves]
+        seen = (found._spreads(np.array([found.log_length]))[0] ** 2 * products[0].diagonal())[
+            : 2 * self.waves
+        ]
         # The shortest waves must be too faint to matter, unless they are as short as the signal.
         if seen[-2:].sum() > 0.1 and self.waves < self._most_waves:
             return replace(found, waves=min(self.waves * 3 // 2, self._most_waves))._best_length(
                 evidence
             )
         needed = max(int(np.count_nonzero(seen > 0.005)) // 2, _FEWEST_WAVES)
+        if best < shortest:
+            height = float(np.interp(shortest, lengths[order], heights[order]))
         return height - sum(each.penalty for each in self.stretches), replace(
             found, waves=min(self.waves, needed)
         )

@@ -48,20 +48,27 @@ def step(
     channel: Channel, kind: str, at: float, smear: float, *, power: float = 0.0, height: float = 1.0
 ) -> Step:
     """An end, or a step. One of positive ``height``, relative to its floor, rises."""
+    tilt = _constrained("tilt", 0.0, 0.3, (-5.0, 5.0), Prior(0.0, 1.0))
     if kind in ENDS:
         return Step(
             *_placed(channel, kind, at, smear),
             ENDS[kind],
             _constrained("power", power, 0.3, (0.0, 8.0), Prior(0.0, 2.0)),
             _constrained("floor", -7.0, 1.0, (-30.0, np.log(_STRAY)), Prior(-7.0, 6.0)),
-            0.0,
+            tilt,
         )
     return Step(
         *_placed(channel, kind, at, smear),
         float(np.sign(height)),
-        _constrained("power", power, 0.3, (0.0, 8.0), Prior(0.0, 0.5)),
+        _constrained(
+            "power",
+            power,
+            0.3,
+            (-0.35, 8.0),
+            Prior(0.0, 0.5),
+        ),
         _constrained("floor", -np.log(abs(height)), 1.0, (-8.0, 9.0), Prior(0.0, 3.0)),
-        _constrained("tilt", 0.0, 0.3, (-5.0, 5.0), Prior(0.0, 1.0)),
+        tilt,
     )
 
 
@@ -115,7 +122,7 @@ def lacks_an_end(fit: Fitted, number: int, kind: str) -> bool:
 
 
 def ends(channel: Channel, kind: str) -> Iterator[Step]:
-    """A sharp end where the counts begin, and a turn-on where they reach half of their height."""
+    """A sharp end where the counts begin, and turn-ons where they reach half their height."""
     order = np.flatnonzero(channel.used)[:: int(ENDS[kind])]
     widths, way = channel.widths[order], ENDS[kind]
     outer = channel.centres[order] - way * widths / 2
@@ -134,6 +141,7 @@ def ends(channel: Channel, kind: str) -> Iterator[Step]:
         ),
         step(channel, kind, half, max(abs(full - start) / 2, widths[first]), power=0.05),
     ]
+    starts.append(replace(starts[-1], logistic=True))
     yield from (_kept_outside(each, full + way * widths[first]) for each in starts)
 
 

@@ -14,6 +14,7 @@ from polon.hunt.inputs.data import Data
 from polon.hunt.model.counts import NEGATIVE_SHARE
 from polon.hunt.results import GoodnessOfFit, Interval
 from polon.hunt.search.findings import Findings
+from polon.hunt.search.moves import MANY_PEAKS
 from polon.hunt.search.peaks import found_in
 from polon.hunt.search.summits import swallowed
 
@@ -160,7 +161,9 @@ def check_search(found: Diagnostics, findings: Findings, span: Interval) -> list
             is_new = not any(low < mass < high for low, high in doubted)
             if is_new and span[0] - width < mass < span[1] + width:
                 doubted.append((mass - 3 * width, mass + 3 * width))
-                found.fail(
+                # A doubt about one line takes nothing from many others.
+                say = found.note if len(found_in(fit)) >= MANY_PEAKS else found.fail
+                say(
                     "peak_or_structure",
                     f"Near {mass:.4g} the background has a summit as narrow as a peak, so no limit "
                     "is given there. Declare the peak or the structure, whichever you know to be "

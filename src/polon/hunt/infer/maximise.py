@@ -100,6 +100,7 @@ def _climb(
     tolerance, most_steps = effort
     bins = sum(len(channel.used) for channel in model.channels)
     gentle, solve = (_STRIDE * model.reach) ** -2, solver_for(model)
+    is_curved = 0 < model.latent[-1].stop < model.size - 1
     value, gradient, hessian = expand(x, rows)
     left, extra, stride = np.arange(len(x)), np.zeros(x.shape), np.ones((len(x), 1))
     done: list[tuple[Any, ...]] = []
@@ -130,6 +131,16 @@ def _climb(
             )
         trial = _within(x + step, low, high)
         height, slope, curvature = expand(trial, rows[left])
+        # Where the process can make up for a change of shape, the valley of the likelihood is
+        # curved, and a straight step leaves it. Solving for the process again leads back into it.
+        lost = np.flatnonzero((height - value < promised / 4) & np.isfinite(height) & is_curved)
+        if len(lost):
+            shapes = np.broadcast_to(np.isfinite(model.reach), (len(lost), model.size))
+            back = solve(curvature[lost], gentle + extra[lost], slope[lost], shapes)
+            helps = np.vecdot(back, slope[lost]) / 2 > (value + promised / 4 - height)[lost] / 2
+            if len(lost := lost[helps]):
+                trial[lost] += back[helps]
+                height[lost], slope[lost], curvature[lost] = expand(trial[lost], rows[left[lost]])
         gained = height - value + 1e-13 * abs(value)
         better, poor = gained > 0, ~(gained > abs(promised) / 4)
         extra, stride = extra / 4, np.where(better[:, None], 1.0, stride / 2)

@@ -297,5 +297,7 @@ def _sizes(systematic: Systematic, spectra: Spectra) -> list[dict[str, Slot]]:
         settings = by_category(getattr(systematic, kind), name, spectra, optional=True)
         for sizes, size in zip(found, settings, strict=True):
             if size is not None:
-                sizes[kind] = fixed_slot(size, name if kind == "events" else f"relative {name}", bounds)
+                sizes[kind] = fixed_slot(
+                    size, name if kind == "events" else f"relative {name}", bounds
+                )
     return found

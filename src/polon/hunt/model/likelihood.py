@@ -266,8 +266,11 @@ class Model:
         return process, peaks
 
     def with_components(self, components: Sequence[Component]) -> "Model":
-        """The same channels with other components. A given constraint carries over."""
-        model = Model(self.channels, tuple(components), None, self.floors, self.ceilings)
+        return self._with(self.channels, tuple(components))
+
+    def _with(self, channels: tuple[Channel, ...], components: tuple[Component, ...]) -> "Model":
+        """A given constraint carries over to the weights and parameters that stay."""
+        model = Model(channels, components, None, self.floors, self.ceilings)
         if self.given is None:
             return model
         old, new = self.places_shared_with(model)
@@ -290,7 +293,7 @@ class Model:
     def with_channel(self, number: int, **changes: Any) -> "Model":
         channels = list(self.channels)
         channels[number] = replace(channels[number], **changes)
-        return replace(self, channels=tuple(channels))
+        return self._with(tuple(channels), self.components)
 
     def using(self, used: Sequence[Flags]) -> "Model":
         pairs = zip(self.channels, used, strict=True)

@@ -39,7 +39,7 @@ class Step(Transition):
 
     d is the distance from ``at`` in the ``direction`` ±1, and counts as zero on the other side. A
     threshold has no floor, or one that holds stray events; a turn-on has the power 0 too; a step
-    has a floor near 1, whose logarithm has its own slope, the ``tilt``.
+    has a floor near 1. The floor's logarithm has its own slope, the ``tilt``.
 
     With I₁ and I₂ the first two integrals of Φ, the smeared power's integral is taken as
     I₁^(1 − p) (2 I₂)^p / (1 + p). That is exact for p = 0 and 1, and without smearing.
@@ -48,7 +48,7 @@ class Step(Transition):
     direction: float
     power: Parameter
     log_floor: Parameter
-    tilt: Parameter | float
+    tilt: Parameter
 
     def log_factor(self, edges: Floats, values: Values) -> Floats:
         smear, power = np.exp(values(self.log_smear)), values(self.power)

@@ -18,7 +18,7 @@ from polon.hunt.search.peaks import (
 )
 
 # A smaller part of a peak is left to its tails.
-_LEAST_PART = 0.03
+_LEAST_PART = 0.06
 # In errors of the yield. Tails of 20% are then a 2σ misfit, so a weaker peak cannot show any.
 _SHOWS_TAILS = 15.0
 
@@ -41,7 +41,7 @@ def _width(fit: Fitted, peak: Found) -> Iterator[Edit]:
     """Give it a width of its own, or take that away."""
     if not peak.has_own_width:
         yield Edit("own width", (peak,), (peak.with_own_width(fit[peak.widening]),))
-    elif not peak.tails:
+    else:
         yield Edit("shared width", (peak,), (peak.with_shared_width(),))
 
 
@@ -51,7 +51,7 @@ def _tails(fit: Fitted, peak: Found) -> Iterator[Edit]:
         tailed = peak
         yield Edit("no tails", (peak,), (peak.changed(tails=None),))
     elif height(fit, peak) > _SHOWS_TAILS:
-        tailed = peak.with_own_width(fit[peak.widening]).with_tails(fit[peak.mass], fit[peak.width])
+        tailed = peak.with_tails(fit[peak.mass], fit[peak.width])
         yield Edit("tails", (peak,), (tailed,))
     else:
         return
@@ -95,7 +95,7 @@ def _shares(fit: Fitted, peak: Found) -> Iterator[Edit]:
     if peak.has_own_shares:
         yield Edit("one category", (peak,), (renewed(fit, peak, int(abs(events).argmax())),))
     else:
-        own = renewed(fit, peak, None).with_own_shares((events / events.sum()).tolist())
+        own = renewed(fit, peak, None).with_own_shares(events)
         yield Edit("own shares", (peak,), (own,))
 
 

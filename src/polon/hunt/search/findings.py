@@ -1,8 +1,8 @@
 """What a search finds: the best model, those nearly as good, and each peak's best rival."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +12,16 @@ from polon.hunt.background import structure
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.infer.fitted import Fitted
-from polon.hunt.search.loop import MANY_PEAKS, REAL_GAIN, Search, around, finished
-from polon.hunt.search.moves import TIE, score, surroundings
+from polon.hunt.search.loop import Search, around, finished, real_gain
+from polon.hunt.search.moves import MANY_PEAKS, TIE, score, spare_freedom, surroundings
 from polon.hunt.search.peaks import REACH, ROAM, Found, found_in, strength, visible_width
 from polon.hunt.search.prior import penalty_of
 from polon.hunt.search.space import Space
 
 # A rival differs from the best model in one place only, and is found within so many fits.
 _RIVAL_FITS = 8
+# Enough for both ends, a step and a kink.
+_BARE_FITS = 4
 # A rival that turns out better than the best model starts the search again, at most so often.
 _MOST_ROUNDS = 8
 # Limits hold for this many other models at most, since each one costs as much as the first.
@@ -82,29 +84,34 @@ def search(space: Space, start: Solution, tick: Callable[[], object]) -> Finding
         near_best[:] = [each for each in near_best if each[0] > least]
 
     whole, best = Search(space, start.model.channels, record), start
-    known: dict[object, Rival] = {}
-    for _ in range(_MOST_ROUNDS):
-        best, better, rivals = whole.climb(best), None, {}
-        fit, top = best.fit, score(space, best)
+    summits = found_in(start.fit)
+    if space.has_structure and 0 < len(summits) < MANY_PEAKS and spare_freedom(start):
+        # A summit may be the top of a step, which it would then hide from every forecast.
+        bare = start.with_components([c for c in start.model.components if c not in summits])
+        no_peaks = Search(replace(space, most_peaks=0), whole.channels, record)
+        best = max(start, no_peaks.climb(bare.settled(), most_fits=_BARE_FITS), key=whole.weighed)
+    known: dict[Hashable, Rival] = {}
+    for left in reversed(range(_MOST_ROUNDS)):
+        best = better = whole.climb(best)
+        fit, rivals = best.fit, {}
         has_many = len(found_in(fit)) >= MANY_PEAKS
         for peak in sorted(found_in(fit), key=lambda each: strength(fit, each)):
-            if (key := surroundings(space, fit, peak)) in known and has_many:
-                rivals[peak] = known[key]
-                continue
-            own, here = whole, best
-            if has_many:
-                part, here = around(space, best, peak)
-                own = Search(part, here.model.channels, lambda *_: tick())
-            other = _without(own, here, peak)
-            lead = score(own.space, here) - score(own.space, other)
-            z = math.sqrt(2 * max(lead + penalty_of(own.space, peak.kind), 0.0))
-            rivals[peak] = known[key] = Rival(z, _instead(here.fit, peak, other.fit))
-            if lead < -REAL_GAIN:
-                other = _transplanted(best, here.fit, other.fit) if has_many else other
-                if whole.weighed(other) > top + REAL_GAIN:
-                    better = other
-                    break
-        if better is None or _ == _MOST_ROUNDS - 1:
+            if (key := surroundings(space, fit, peak)) not in known or not has_many:
+                own, here = whole, best
+                if has_many:
+                    part, here = around(space, best, peak)
+                    own = Search(part, here.model.channels, lambda *_: tick())
+                other = _without(own, here, peak)
+                lead = score(own.space, here) - score(own.space, other)
+                z = math.sqrt(2 * max(lead + penalty_of(own.space, peak.kind), 0.0))
+                known[key] = Rival(z, _instead(here.fit, peak, other.fit))
+                if lead < -real_gain(best) and left:
+                    other = _transplanted(better, here.fit, other.fit) if has_many else other
+                    better = max(better, other, key=whole.weighed)
+            rivals[peak] = known[key]
+            if better is not best and not has_many:
+                break
+        if better is best:
             break
         best = better
     return Findings(space, best, _distinct(space, best, near_best), rivals)

@@ -15,6 +15,7 @@ from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.scores import ScoreTest, counting_z
+from polon.hunt.model.likelihood import Model
 
 # A smooth spectrum needs no more degrees of freedom than this. With more, length scales are tried
 # that are longer by this factor, so many times over.
@@ -45,7 +46,7 @@ class Pick(NamedTuple):
 def backgrounds(solution: Solution) -> list[Background]:
     """The model with its own prior, and with ever stiffer ones until it is smooth."""
     found = [Background(solution, solution.fit, 0.0)]
-    while len(found) <= _STIFFENINGS and roughness(found[-1].probe, solution) > SMOOTH:
+    while len(found) <= _STIFFENINGS and _roughness(found[-1].probe, solution) > SMOOTH:
         start = solution.stiffer(_STIFFER ** len(found))
         probe = _probe(solution.fit, start.fit)
         loss = _gaussian_score(solution.fit, solution) - _gaussian_score(probe, start)
@@ -53,7 +54,7 @@ def backgrounds(solution: Solution) -> list[Background]:
     return found
 
 
-def roughness(fit: Fitted, solution: Solution) -> float:
+def _roughness(fit: Fitted, solution: Solution) -> float:
     numbers = (number for number, prior in enumerate(solution.priors) if prior)
     return max((freedom(fit, number) for number in numbers), default=0.0)
 
@@ -61,7 +62,8 @@ def roughness(fit: Fitted, solution: Solution) -> float:
 def _probe(fit: Fitted, stiff: Fitted) -> Fitted:
     """The stiff model, linearised at the curves of the good ``fit``.
 
-    What its process lacks is added both to its offset and to the counts.
+    What its process lacks is added both to its offset and to the counts. Bounds are not linear, so
+    the force that they exert in the good fit takes their place.
     """
     channels = []
     for number, channel in enumerate(stiff.model.channels):
@@ -69,15 +71,24 @@ def _probe(fit: Fitted, stiff: Fitted) -> Fitted:
         slope = 1.0 if channel.counts.gaussian else fit.background(number)
         shifted = channel.counting(channel.counts.values + slope * lack)
         channels.append(replace(shifted, offset=channel.offset + lack))
-    return Fitted(replace(stiff.model, channels=tuple(channels)), stiff.x)
+    model = stiff.model
+    pull = -model.vector(0.0, fit.strain[[fit.model.index[each] for each in model.index]])
+    floors, ceilings = (dict.fromkeys(model.index, side * np.inf) for side in (-1, 1))
+    constraint = replace(model.constraint, pull=pull)
+    return Fitted(Model(tuple(channels), model.components, constraint, floors, ceilings), stiff.x)
+
+
+def _misfit(fit: Fitted) -> float:
+    """The χ² of the counts and of the process's prior, after one Newton step."""
+    weights, step = fit.x[: fit.model.latent[-1].stop], (fit.gradient - fit.strain) @ fit.root
+    counts = sum(each.residual @ each.residual for each in fit.linearised)
+    return float(counts + weights @ weights - step @ step)
 
 
 def _gaussian_score(fit: Fitted, solution: Solution) -> float:
     """The log evidence after one Newton step, with the log prior of the smoothness."""
-    weights, step = fit.x[: fit.model.latent[-1].stop], (fit.gradient - fit.strain) @ fit.root
-    misfit = sum(each.residual @ each.residual for each in fit.linearised) + weights @ weights
     log_prior = sum(prior.log_prior for prior in solution.priors if prior)
-    return float((step @ step - misfit) / 2 + np.linalg.slogdet(fit.root)[1] + log_prior)
+    return float(np.linalg.slogdet(fit.root)[1] + log_prior - _misfit(fit) / 2)
 
 
 def picks(
@@ -90,14 +101,21 @@ def picks(
     """
     variance, scores = test.spread**2, test.standard * test.spread
     whole, taken, floor = variance / test.retained, list[Floats](), least.copy()
-    allowed = allowed.copy()
+    # A template that lies in no fitted bin has only rounding errors for a score.
+    allowed = allowed & (variance > 1e-100)
+    left = _misfit(test.fit) / 2
     while True:
         sure = variance / (variance + _DEGENERATE * whole)
-        gains = counting_z(scores / np.sqrt(variance), test.events) ** 2 / 2 * sure
+        standard = allowed * scores / np.sqrt(variance)
+        # Among few events an excess is less significant than its score says.
+        z = np.where(standard > 0, counting_z(np.maximum(standard, 0.0), test.events), standard)
+        gains = z**2 / 2 * sure
         is_open = allowed & (sign * scores >= 0) & (gains > floor)
-        if not is_open.any():
-            return
         row = int(np.where(is_open, gains - least, -np.inf).argmax())
+        # A gain above all of the misfit shows that the linear model has broken down.
+        if not is_open[row] or (taken and gains[row] > left):
+            return
+        left -= gains[row]
         size = scores[row] / variance[row] * test.error[row] * test.spread[row] * sure[row]
         yield Pick(row, float(gains[row]), float(size))
         shared = sum(each @ each[[row]].toarray()[0] for each in test.whitened)

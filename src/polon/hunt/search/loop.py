@@ -17,6 +17,7 @@ from polon.hunt.search.candidates import Candidates
 from polon.hunt.search.edits import Edit, edits_of, has_strayed, height, renewed
 from polon.hunt.search.moves import (
     EVERYWHERE,
+    MANY_PEAKS,
     MOVES,
     NOWHERE,
     TIE,
@@ -27,14 +28,13 @@ from polon.hunt.search.moves import (
     surroundings,
 )
 from polon.hunt.search.peaks import REACH, Found, found_in, neighbours_of, strength, visible_width
+from polon.hunt.search.prior import crowded_peaks
 from polon.hunt.search.space import Space
 
-# With this many peaks no single one sets the smoothness, so each is judged on the bins near it.
-MANY_PEAKS = 7
 # The search ends after so many fits in a row that gain nothing, or after so many in all.
 _PATIENCE, _MOST_FITS = 25, 400
-# A smaller gain may be only the error of a rough fit.
-REAL_GAIN = 0.3
+# A smaller gain may be only the error of a rough fit. Among many peaks, each adds to that error.
+_REAL_GAIN, _PER_PEAK = 0.3, 0.15
 # A peak with a smaller Z² / 2 cannot earn its place, and is taken out without a trial.
 _IDLE = 2.0
 
@@ -72,21 +72,23 @@ class Search:
         while queue and fits < min(last_gain + _PATIENCE, most_fits):
             _, _, origin_score, item = heapq.heappop(queue)
             if isinstance(item, Proposal):
-                if item.hope < top or item.key in self._failed:
+                if item.hope < top + real_gain(best) - _REAL_GAIN or item.key in self._failed:
                     continue
                 found, fits = finished(item.make()), fits + 1
-                if (value := self.weighed(found)) < origin_score + REAL_GAIN or not allows(found):
+                if (value := self.weighed(found)) < origin_score + _REAL_GAIN or not allows(found):
                     self._failed.add(item.key)
                 if allows(found):
                     heapq.heappush(queue, (-value, next(order), value, found))
             else:
-                if origin_score < top - TIE or not self._is_new(item, origin_score, focus):
+                # Among many lines there is always a model nearly as good, which leads nowhere new.
+                is_tied = origin_score > top - TIE and len(found_in(item.fit)) < MANY_PEAKS
+                if not (item is best or is_tied) or not self._is_new(item, origin_score, focus):
                     continue
                 found = max(item, item.settled(explore=True), key=partial(score, self.space))
                 value = self.weighed(found)
                 for each in self._proposals(Origin(self.space, found, self.candidates, focus, gap)):
                     heapq.heappush(queue, (-each.expected, next(order), value, each))
-            if value > top + REAL_GAIN * (found is not item) and allows(found):
+            if value > top + real_gain(best) * isinstance(item, Proposal) and allows(found):
                 best, top, last_gain = found, value, fits
         return best
 
@@ -107,7 +109,7 @@ class Search:
         return is_new
 
     def _proposals(self, origin: Origin) -> Iterator[Proposal]:
-        has_many = len(origin.peaks) >= MANY_PEAKS and origin.focus == EVERYWHERE
+        has_many = origin.has_many and origin.focus == EVERYWHERE
         for move in MOVES:
             yield from (
                 self._edited_apart(origin) if has_many and move is edit_peaks else move(origin)
@@ -123,7 +125,7 @@ class Search:
                 for edit in edits:
                     trial = local.with_components(edit.applied_to(local.fit))
                     gain = score(space, trial) - score(space, local)
-                    if gain > REAL_GAIN and set(edit.removed) <= set(local.model.components):
+                    if gain > _REAL_GAIN and set(edit.removed) <= set(local.model.components):
                         winners.append((gain, peak, edit, trial.fit))
                     else:
                         self._failed.add((edit.name, place))
@@ -135,11 +137,17 @@ class Search:
                 for each in combined.removed
             ):
                 total += gain
+                self._failed.add((edit.name, surroundings(self.space, fit, peak)))
                 combined = Edit("", combined.removed + edit.removed, combined.added + edit.added)
                 moved |= {p: trial_fit[p] for each in edit.added for p in each.parameters}
         if total:
             make = partial(origin.solution.with_components, combined.applied_to(fit), moved)
             yield origin.unpredicted((origin.key, "edits"), make, total)
+
+
+def real_gain(solution: Solution) -> float:
+    peaks = len(found_in(solution.fit))
+    return _REAL_GAIN + _PER_PEAK * peaks * (peaks >= MANY_PEAKS)
 
 
 def around(space: Space, solution: Solution, peak: Found) -> tuple[Space, Solution]:
@@ -173,13 +181,12 @@ def _tidied(solution: Solution) -> Solution:
             for each in neighbours_of(fit, peak)
         )
     ]
+    idle += [min(pair, key=lambda each: abs(fit[each.n_events])) for pair in crowded_peaks(fit)]
     strayed = [each for each in found_in(fit) if each not in idle and has_strayed(fit, each)]
     if not idle and not strayed:
         return solution
     added = []
     for peak in strayed:
         new, events = renewed(fit, peak, peak.only), np.array([fit[t.size] for t in peak.terms])
-        added.append(
-            new.with_own_shares((events / events.sum()).tolist()) if peak.has_own_shares else new
-        )
+        added.append(new.with_own_shares(events) if peak.has_own_shares else new)
     return solution.with_components(Edit("", (*idle, *strayed), (*added,)).applied_to(fit))

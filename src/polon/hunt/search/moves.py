@@ -10,13 +10,13 @@ import numpy as np
 
 from polon.hunt.background import structure
 from polon.hunt.background.solution import Solution
-from polon.hunt.background.stretched import Stretched
+from polon.hunt.background.stretched import Stretched, freedom
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.transitions import Step, Transition
 from polon.hunt.results import Interval
 from polon.hunt.search.candidates import Candidates, Family
 from polon.hunt.search.edits import Edit, edits_of, misfit
-from polon.hunt.search.forecast import SMOOTH, Background, Pick, backgrounds, picks, roughness
+from polon.hunt.search.forecast import SMOOTH, Background, Pick, backgrounds, picks
 from polon.hunt.search.peaks import REACH, Found, found_in, neighbours_of, strength
 from polon.hunt.search.prior import log_prior, penalty_of
 from polon.hunt.search.space import Space
@@ -24,8 +24,12 @@ from polon.hunt.search.space import Space
 EVERYWHERE, NOWHERE = (-np.inf, np.inf), (np.inf, -np.inf)
 # In log evidence. Models within this of the best, odds of 20 to 1, are nearly as good.
 TIE = 3.0
+# With this many peaks no single one sets the smoothness, so each is judged on the bins near it.
+MANY_PEAKS = 7
 # More transitions than this in one step would mostly be fitting the faults of the first.
 _MOST_AT_ONCE = 3
+# In log evidence: about what each degree of freedom of a rough background costs.
+_PER_FREEDOM = 4.0
 # A forecast holds the feature's shape, so the fit may gain more by this factor. Its penalty is an
 # estimate too, and may be smaller by the second one.
 _MORE_GAIN, _LESS_PENALTY = 1.2, 0.6
@@ -41,13 +45,19 @@ class Proposal(NamedTuple):
 
     expected: float
     hope: float
-    key: Hashable
+    key: tuple[Hashable, ...]
     make: Callable[[], Solution]
 
 
 def score(space: Space, solution: Solution) -> float:
     found = solution.fit.log_evidence + log_prior(space, solution)
     return found if np.isfinite(found) else -np.inf
+
+
+def spare_freedom(solution: Solution) -> float:
+    """The degrees of freedom of the backgrounds, beyond those of smooth ones."""
+    numbers = (number for number, prior in enumerate(solution.priors) if prior)
+    return sum(max(freedom(solution.fit, number) - SMOOTH, 0.0) for number in numbers)
 
 
 @dataclass(frozen=True)
@@ -94,6 +104,17 @@ class Origin:
         """The number of peaks that may still be added."""
         return self.space.most_peaks - len(found_in(self.fit))
 
+    @property
+    def has_many(self) -> bool:
+        return len(self.peaks) >= MANY_PEAKS
+
+    def place_key(self, mass: float) -> Hashable:
+        """Equal for the same place among the same neighbours, on about as rough a background."""
+        space, fit = self.space, self.fit
+        near = [p for p in found_in(fit) if abs(fit[p.mass] - mass) < REACH * space.width(mass)]
+        roughness = round(3 * np.log(SMOOTH + spare_freedom(self.solution)))
+        return space.cell(mass), space.peaks_key(fit, near), self.structure_key, roughness
+
     def has_in_focus(self, mass: float) -> bool:
         return self.focus[0] <= mass <= self.focus[1]
 
@@ -109,12 +130,35 @@ class Origin:
 
     @cached_property
     def is_rough(self) -> bool:
-        return roughness(self.fit, self.solution) > SMOOTH
+        return spare_freedom(self.solution) > 0
+
+    @cached_property
+    def at_stake(self) -> float:
+        """About the most that any move can gain: the misfit, and the cost of roughness and peaks."""
+        bins = sum(each.used.sum() for each in self.fit.model.channels)
+        misfit = max(-self.fit.value - bins / 2, 0.0) + 3 * np.sqrt(bins / 2)
+        return float(misfit + _PER_FREEDOM * (spare_freedom(self.solution) + 3 * len(self.peaks)))
+
+    def with_and_without_stand_ins(self, start: Solution, transition: Transition) -> list[Solution]:
+        """Dips, and peaks of another width than the signal, may be standing in for a transition."""
+        fit = self.fit
+        near = [
+            each
+            for each in self.peaks
+            if (each.has_own_width or each.sign < 0)
+            and abs(fit[each.mass] - transition.at.start) < REACH / 2 * fit[each.width]
+        ]
+        rest = start.model.with_components(Edit("", (*near,), ()).applied_to(fit))
+        return (
+            [start, start.at(start.fit.carried_to(rest))] if near and not self.has_many else [start]
+        )
 
     def best_of(self, starts: list[Callable[[], Solution]]) -> Callable[[], Solution]:
         return lambda: max((make() for make in starts), key=partial(score, self.space))
 
-    def unpredicted(self, key: Hashable, make: Callable[[], Solution], gain: float) -> Proposal:
+    def unpredicted(
+        self, key: tuple[Hashable, ...], make: Callable[[], Solution], gain: float
+    ) -> Proposal:
         """A proposal that no score test can judge. ``gain`` is what there is to win."""
         return Proposal(self.score + gain, self.score + gain + TIE, key, make)
 
@@ -135,6 +179,11 @@ def add_features(origin: Origin) -> Iterator[Proposal]:
             for size in (slice(1), slice(1, 2)):
                 rivals = [each for own in found for each in own[size]]
                 yield from sorted(rivals, key=lambda each: -each.hope)[:1]
+            # With many events no template has a transition's shape exactly, and its forecast is
+            # poor. So where the background is rough, the one that shows best is tried regardless.
+            if origin.is_rough and not (family.sign or origin.has_many) and only is None:
+                for each in found[-1][:1]:
+                    yield origin.unpredicted(("regardless", *each.key), each.make, origin.at_stake)
 
 
 def _additions(
@@ -155,16 +204,18 @@ def _additions(
         features = list(map(family.feature, chosen))
         if family.sign:
             return start.with_components([*start.model.components, *features])
-        return start.with_structure((), dict.fromkeys(features, origin.channels(only)))
+        added = dict.fromkeys(features, origin.channels(only))
+        starts = origin.with_and_without_stand_ins(start, features[0])
+        return origin.best_of([partial(each.with_structure, (), added) for each in starts])()
 
     found = []
     for chosen in [[first], [first, *rest]][: 1 + bool(rest)] if first else ():
         gain = sum(each.gain for each in chosen)
         cost = sum(penalty + family.handicaps[each.row] for each in chosen)
         base = origin.score - background.loss
-        key = origin.key, family.kind, only, *(space.cell(places[each.row]) for each in chosen)
+        key = family.kind, only, len(chosen) > 1, origin.place_key(places[first.row])
         doubt = min((_MORE_GAIN - 1) * gain, _MOST_DOUBT) + (1 - _LESS_PENALTY) * penalty
-        expected = base + gain - cost
+        expected = min(base + gain - cost, origin.score + origin.at_stake)
         found.append(Proposal(expected, expected + doubt, key, partial(make, chosen)))
     return found
 
@@ -177,7 +228,7 @@ def drop_peaks(origin: Origin) -> Iterator[Proposal]:
     idle = [each for each in weak if gains[each] > 0]
     for peaks in [weak[:1]] * bool(weak) + [idle] * (len(idle) > 1):
         make = partial(origin.solution.with_components, Edit("", (*peaks,), ()).applied_to(fit))
-        key = origin.key, "drop", space.peaks_key(fit, peaks)
+        key = "drop", len(peaks), origin.place_key(fit[peaks[0].mass])
         yield origin.unpredicted(key, make, sum(gains[each] for each in peaks))
 
 
@@ -192,11 +243,10 @@ def edit_peaks(origin: Origin) -> Iterator[Proposal]:
 
 
 def surroundings(space: Space, fit: Fitted, peak: Found) -> Hashable:
-    """Equal for a peak with the same peaks and as many transitions near it."""
+    """Equal for a peak with as many peaks and transitions near it."""
     mass = fit[peak.mass]
     near = [t for t in fit.model.transitions if abs(fit[t.at] - mass) < REACH * space.width(mass)]
-    neighbours = sorted(space.cell(fit[each.mass]) for each in neighbours_of(fit, peak))
-    return space.peaks_key(fit, [peak]), *neighbours, len(near)
+    return space.peaks_key(fit, [peak]), len(neighbours_of(fit, peak)), len(near)
 
 
 def add_ends(origin: Origin) -> Iterator[Proposal]:
@@ -214,10 +264,14 @@ def add_ends(origin: Origin) -> Iterator[Proposal]:
             starts = [e for e in structure.ends(smooth, kind) if origin.has_in_focus(e.at.start)]
             for sharing in {numbers, origin.channels(None)} if starts else ():
                 best = origin.best_of(
-                    [partial(origin.solution.with_end, e, sharing) for e in starts]
+                    [
+                        partial(start.with_end, end, sharing)
+                        for end in starts
+                        for start in origin.with_and_without_stand_ins(origin.solution, end)
+                    ]
                 )
                 key = kind, sharing, len(fit.model.transitions), bool(origin.peaks)
-                yield origin.unpredicted(key, best, np.inf)
+                yield origin.unpredicted(key, best, origin.at_stake + TIE)
 
 
 def edit_transitions(origin: Origin) -> Iterator[Proposal]:

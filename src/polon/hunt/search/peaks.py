@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from polon._arrays import Floats
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component, Effect
@@ -27,8 +28,8 @@ REACH, ROAM = 10.0, 1.5
 class Found(Component):
     """A peak ``like`` the signal, with its mass and yield free. The yield keeps its sign.
 
-    It has the resolution that all found peaks share, or else a width of its own, and then maybe
-    tails. With categories it is shared out as the signal is, or in its own way, or is in one alone.
+    It has the resolution that all found peaks share, or a width of its own, and it may have tails.
+    With categories it is shared out as the signal is, or in its own way, or is in one alone.
     """
 
     like: Component
@@ -99,15 +100,15 @@ class Found(Component):
         return self._widened_by(_logarithm("widening", widening, OWN_WIDTH, WIDENING))
 
     def with_shared_width(self) -> "Found":
-        return self._widened_by(resolution_of(self.like)).changed(tails=None)
+        return self._widened_by(resolution_of(self.like))
 
     def with_tails(self, mass: float, width: float) -> "Found":
         return self.changed(tails=Tails.around(mass, width))
 
-    def with_own_shares(self, shares: Sequence[float]) -> "Found":
-        """Starting from these. Each category's share is e^θ times an equal one."""
+    def with_own_shares(self, events: Floats) -> "Found":
+        """Starting in proportion to these. Each category's share is e^θ times an equal one."""
         terms, equal = [], 1 / len(self.terms)
-        for term, share in zip(self.terms, shares, strict=True):
+        for term, share in zip(self.terms, abs(events) / (abs(events.sum()) or 1), strict=True):
             theta = _logarithm("share", math.log(share / equal + 1e-3), _OWN_SHARE, (-20.0, 20.0))
             effects = (term.effects[0], Effect(theta, rate=math.e - 1))
             terms.append(replace(term, share=equal, effects=effects))

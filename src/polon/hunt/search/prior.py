@@ -1,6 +1,7 @@
 """The prior over models. A model's score is its log evidence plus ``log_prior``."""
 
 import math
+from collections.abc import Iterator
 from itertools import pairwise
 
 from polon.hunt.background.solution import Solution
@@ -10,8 +11,8 @@ from polon.hunt.search.space import Space
 
 # The number of peaks is geometric with this ratio, since spectra have from none to hundreds.
 ONE_MORE_PEAK = 0.9
-# The chances that a peak is a dip, has a width of its own, or has both that and tails.
-DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.02
+# The chances that a peak is a dip, has a width of its own, or has tails.
+DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.05
 # The chance that categories do not share a peak or a transition as the signal's fractions say.
 UNSHARED = 0.05
 # The odds for each transition. Many spectra have a threshold or an end point, and few the others.
@@ -32,12 +33,16 @@ def log_prior(space: Space, solution: Solution) -> float:
     """
     fit, categories = solution.fit, len(solution.priors)
     peaks = found_in(fit)
-    if len(peaks) > space.most_peaks or _is_crowded(space, fit, peaks):
+    if (
+        len(peaks) > space.most_peaks
+        or any(crowded_peaks(fit))
+        or _has_crowded_transitions(space, fit)
+    ):
         return -math.inf
     total = math.lgamma(len(peaks) + space.elsewhere + 1)
     for peak in peaks:
         total += _log_peak(space, peak.sign)
-        total += math.log(TAILS if peak.tails else OWN_WIDTH if peak.has_own_width else 1.0)
+        total += math.log(OWN_WIDTH) * peak.has_own_width + math.log(TAILS) * peak.tails
         total += math.log(UNSHARED) * peak.has_own_shares
         total += math.log(UNSHARED / categories) * (peak.only is not None)
     for transition, numbers in fit.model.transitions.items():
@@ -53,12 +58,15 @@ def _log_peak(space: Space, sign: float) -> float:
     return math.log(ONE_MORE_PEAK * place * (DIP if sign < 0 and not space.dips_are_signal else 1))
 
 
-def _is_crowded(space: Space, fit: Fitted, peaks: list[Found]) -> bool:
-    for left, right in pairwise(peaks):
+def crowded_peaks(fit: Fitted) -> Iterator[tuple[Found, Found]]:
+    for left, right in pairwise(found_in(fit)):
         meet = left.only is None or right.only is None or left.only == right.only
         width = min(fit[left.width], fit[right.width], nominal_width(fit, left))
         if meet and fit[right.mass] - fit[left.mass] < PEAKS_APART * width:
-            return True
+            yield left, right
+
+
+def _has_crowded_transitions(space: Space, fit: Fitted) -> bool:
     for channel in fit.model.channels:
         places = sorted((fit[t.at], t in space.declared) for t in channel.structure)
         for (low, is_declared), (high, is_too) in pairwise(places):

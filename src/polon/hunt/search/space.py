@@ -59,7 +59,14 @@ class Space:
     def peaks_key(self, fit: Fitted, peaks: Sequence[Found]) -> Hashable:
         """Equal for peaks of the same kinds in the same places."""
         return tuple(
-            (self.cell(fit[p.mass]), p.sign, p.has_own_width, p.tails, p.has_own_shares, p.only)
+            (
+                self.cell(fit[p.mass]),
+                p.sign,
+                p.has_own_width,
+                p.tails,
+                p.has_own_shares,
+                p.only,
+            )
             for p in peaks
         )
 

@@ -63,7 +63,7 @@ def prominent_peaks(
         own = max(np.sqrt(max(spread**2 - max(size, nominal) ** 2 / 4, 0.0)), nominal)
         peak = Found.at(like, channels, mass, events.sum(), widening=np.log(own / nominal))
         if len(channels) > 1:
-            peak = peak.with_own_shares((events / events.sum() + 0.1 * (events == 0)).tolist())
+            peak = peak.with_own_shares(np.maximum(events, events.max() / 10))
         scale, under = channel.counts.scale[here], events[number] * base / height
         error = scale if channel.counts.gaussian else np.sqrt(scale * under + scale**2)
         shows_tails = events[number] > _SHOWS_TAILS * error and own > size / 2

@@ -74,7 +74,7 @@ class Curves:
 
     def _parts(self, fit: Fitted, rows: Indices, taken: Taken) -> Iterator[tuple[Indices, Fitted]]:
         """Neighbouring rows, and the model near them with their signal as its last component."""
-        is_short = sum(len(each.used) for each in fit.model.channels) <= FEW_BINS
+        is_short = max(len(each.used) for each in fit.model.channels) <= FEW_BINS
         is_whole = is_short or (taken and self.kept)
         cuts = np.diff(0 * rows if is_whole else rows // _MASSES_AT_ONCE)
         for own in np.split(rows, np.flatnonzero(cuts) + 1) if len(rows) else ():
