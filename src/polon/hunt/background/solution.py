@@ -116,7 +116,7 @@ class Solution:
         return replace(stiff.with_structure((), {end: numbers}), held=self.held)
 
     def _holding_peaks(self) -> "Solution":
-        """On a prior that is only a guess, found peaks would wander off to make up for its faults."""
+        """If the prior is only a guess, found peaks would wander off to make up for its faults."""
         found = (each for each in self.model.components if each.role == "found")
         return replace(self, held=[*self.held, *(p for each in found for p in each.parameters)])
 

@@ -25,11 +25,11 @@ _AMPLITUDE, _TREND, _POWER = 3.0, 10.0, 3.0
 _ORDER = 4.0
 _LONGEST, _STEP = np.log(40.0), 0.35
 _FEWEST_WAVES, _MOST_WAVES = 12, 128
-# The shortest length scale, in signal widths. The log-rate's typical curvature is then that of the
-# widest peak that is looked for. With a shorter one the process could draw peaks by itself.
-_WIDTHS_PER_LENGTH = 11.0
-# In log evidence: for a stretch outside the range or at an end, and for one at a step.
-_PENALTY_AT_END, _PENALTY_AT_STEP = 1.5, 4.0
+# The shortest length scale, in signal widths. The widest peak that is looked for then has three
+# times the process's typical curvature. With a shorter one the process could draw peaks by itself.
+_WIDTHS_PER_LENGTH = 20.0
+# In log evidence, for a stretch that the data have to choose.
+_STRETCH = 1.5
 # For each e-fold by which the length scale is below the range.
 _PENALTY_SHORT = 1.5
 # With fewer degrees of freedom in use, a stretch cannot save as many as it costs.
@@ -44,11 +44,9 @@ class Stretch:
     scale: float
     strength: float
     penalty: float
-    local: bool = False
 
     def bent(self, x: Floats) -> Floats:
-        t = (x - self.at) / self.scale
-        return 2 * np.tanh(t / 2) if self.local else np.arcsinh(t)
+        return np.arcsinh((x - self.at) / self.scale)
 
 
 @dataclass(frozen=True)
@@ -215,7 +213,14 @@ class Stretched(Smoothness):
         )
 
     def tuned(self, evidence: Evidence, *, explore: bool) -> Self:
-        height, best = self._best_length(evidence)
+        # Away from an end of the spectrum, a short length scale could only draw a peak.
+        ends, (low, high) = self._ends(evidence), self.edges[[0, -1]]
+        kept = tuple(
+            each
+            for each in self.stretches
+            if not low < each.at < high or any(abs(each.at - at) < size for at, size in ends)
+        )
+        height, best = replace(self, stretches=kept)._best_length(evidence)
         if explore:
             for each in best.stretches:
                 height, best = max(
@@ -239,7 +244,7 @@ class Stretched(Smoothness):
         return max(3 * float(np.interp(at, self.edges[1:], self.width)), scale)
 
     def _sites(self, evidence: Evidence) -> Iterator[list[Stretch]]:
-        """Starts for a stretch at each end of the range and each transition that has none."""
+        """Starts for a stretch at each end of the range and of the spectrum that has none."""
         low, high = self.edges[[0, -1]].tolist()
         extent, places = high - low, [each.at for each in self.stretches]
         if min(places, default=low) >= low and low > 0:
@@ -250,21 +255,15 @@ class Stretched(Smoothness):
         for end, side in ((low, -1), (high, 1)):
             if not any(side * (at - end) > 0 for at in places):
                 gaps = (max(share * extent, self._narrowest(end)) for share in (0.03, 0.2))
-                yield [Stretch(end + side * gap, 1e-3 * gap, 1.0, _PENALTY_AT_END) for gap in gaps]
-        for transition in evidence.channel.structure:
-            at, scale = (
-                fit[transition.at],
-                self._narrowest(fit[transition.at], np.exp(fit[transition.log_smear])),
-            )
+                yield [Stretch(end + side * gap, 1e-3 * gap, 1.0, _STRETCH) for gap in gaps]
+        for at, scale in self._ends(evidence):
             if low < at < high and all(abs(at - place) > 2 * scale for place in places):
-                yield [
-                    Stretch(
-                        at,
-                        scale,
-                        0.1,
-                        _PENALTY_AT_END if transition.kind in ENDS else _PENALTY_AT_STEP,
-                    )
-                ]
+                yield [Stretch(at, scale, 0.1, _STRETCH)]
+
+    def _ends(self, evidence: Evidence) -> list[tuple[float, float]]:
+        """The places of the thresholds and end points, and the narrowest stretch at each."""
+        fit, ends = evidence.fit, (t for t in evidence.channel.structure if t.kind in ENDS)
+        return [(fit[t.at], self._narrowest(fit[t.at], np.exp(fit[t.log_smear]))) for t in ends]
 
     def _with_best(
         self, evidence: Evidence, starts: list[Stretch], to_beat: float
@@ -278,7 +277,7 @@ class Stretched(Smoothness):
 
     def _climbed(self, evidence: Evidence, stretch: Stretch, height: float) -> tuple[float, Self]:
         """Improve one stretch by coarse steps. Log x, which is free, has nothing to choose."""
-        best, moves = self, 7 if stretch.penalty else 0
+        best, moves = self, 4 if stretch.penalty else 0
         move, failed = 0, 0
         while failed < moves:
             moved = self._moved(stretch, move % moves)
@@ -298,19 +297,11 @@ class Stretched(Smoothness):
         if not low <= stretch.at <= high:
             end = low if stretch.at < low else high
             gap = (stretch.at - end) * 2.0**way
-            allowed = kind == 1 and self._narrowest(end) <= abs(gap) < 2 * (high - low)
+            allowed = self._narrowest(end) <= abs(gap) < 2 * (high - low)
             return replace(stretch, at=end + gap) if allowed else None
-        if kind == 3:
-            return replace(stretch, local=not stretch.local)
-        if kind == 1:
-            scale = stretch.scale * 1.7**way
-            return (
-                replace(stretch, scale=scale)
-                if self._narrowest(stretch.at) <= scale < high - low
-                else None
-            )
-        at = stretch.at + way * stretch.scale / 2
-        return replace(stretch, at=at) if low < at < high else None
+        scale = stretch.scale * 1.7**way
+        is_allowed = self._narrowest(stretch.at) <= scale < high - low
+        return replace(stretch, scale=scale) if is_allowed else None
 
     def cautious(self, evidence: Evidence) -> Self:
         """The shortest length scale within ``_CAUTION`` of the greatest evidence.

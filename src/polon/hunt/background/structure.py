@@ -64,7 +64,7 @@ def step(
             "power",
             power,
             0.3,
-            (-0.35, 8.0),
+            (0.0, 8.0),
             Prior(0.0, 0.5),
         ),
         _constrained("floor", -np.log(abs(height)), 1.0, (-8.0, 9.0), Prior(0.0, 3.0)),

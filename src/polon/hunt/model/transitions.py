@@ -53,13 +53,15 @@ class Step(Transition):
     def log_factor(self, edges: Floats, values: Values) -> Floats:
         smear, power = np.exp(values(self.log_smear)), values(self.power)
         t = (edges - values(self.at)) * (self.direction / smear)
+        away = ((edges[1:] + edges[:-1]) / 2 - values(self.at)) / self.length
+        log_floor = values(self.log_floor) + values(self.tilt) * away
+        if t.max() < -40:
+            return log_floor
         first, distance = _logistic(t) if self.logistic else _normal(t)
         distance = distance * (smear / self.length)
         integral = first * distance**power * (self.direction * smear / (1 + power))
         mean = (integral[:, 1:] - integral[:, :-1]) / (edges[1:] - edges[:-1])
-        away = ((edges[1:] + edges[:-1]) / 2 - values(self.at)) / self.length
-        floor = np.exp(values(self.log_floor) + values(self.tilt) * away)
-        return np.log(np.maximum(mean, 0.0) + floor)
+        return np.log(np.maximum(mean, 0.0) + np.exp(log_floor))
 
 
 @dataclass(frozen=True, eq=False)

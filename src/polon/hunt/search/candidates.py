@@ -177,7 +177,7 @@ class Candidates:
 
     def _transition(self, kind: str, pick: Pick) -> Transition:
         at, smear, size = self._transitions[1][pick.row], self._transitions[2][pick.row], pick.size
-        channels = self.channels if self.only is None else [self.channels[self.only]]
+        channels = self.space.channels if self.only is None else [self.space.channels[self.only]]
         channel = max(channels, key=lambda each: each.edges[0] < at < each.edges[-1])
         if kind == "kink":
             return structure.kink(channel, at, smear, size)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.fitted import Fitted, inverse_root
 from polon.hunt.model.components import Component
+from polon.hunt.model.tails import Tails
 from polon.hunt.search.peaks import (
     REACH,
     Found,
@@ -49,7 +50,8 @@ def _tails(fit: Fitted, peak: Found) -> Iterator[Edit]:
     """Take its tails away, or give it some, also in place of weaker peaks beside it."""
     if peak.tails:
         tailed = peak
-        yield Edit("no tails", (peak,), (peak.changed(tails=None),))
+        if _tails_pull(fit, peak) < _SHOWS_TAILS:
+            yield Edit("no tails", (peak,), (peak.changed(tails=None),))
     elif height(fit, peak) > _SHOWS_TAILS:
         tailed = peak.with_tails(fit[peak.mass], fit[peak.width])
         yield Edit("tails", (peak,), (tailed,))
@@ -57,9 +59,18 @@ def _tails(fit: Fitted, peak: Found) -> Iterator[Edit]:
         return
     # Sorted by distance, so that a true neighbour need not go with those that mimic a tail.
     weaker = [p for p in neighbours_of(fit, peak) if abs(fit[p.n_events]) < fit[peak.n_events]]
+    weaker = [each for each in weaker if not each.tails or not peak.tails]
     weaker.sort(key=lambda each: abs(fit[each.mass] - fit[peak.mass]))
     for count in sorted({1, len(weaker)}) if weaker else ():
         yield Edit(f"tails for {count}", (peak, *weaker[:count]), (tailed,))
+
+
+def _tails_pull(fit: Fitted, peak: Found) -> float:
+    """By how many errors its tails differ from none, with all else free."""
+    places = [fit.model.index[each] for each in cast(Tails, peak.terms[0].tails).parameters]
+    return float(
+        np.linalg.norm(fit.x[places] @ inverse_root(fit.root[places] @ fit.root[places].T))
+    )
 
 
 def _splits(fit: Fitted, peak: Found) -> Iterator[Edit]:
@@ -68,9 +79,10 @@ def _splits(fit: Fitted, peak: Found) -> Iterator[Edit]:
     The parts lie at least two widths apart, so the less it is widened, the weaker the outer ones.
     """
     n_events, mass, nominal = fit[peak.n_events], fit[peak.mass], nominal_width(fit, peak)
-    if n_events < 0 or widening_pull(fit, peak) < 2:
+    if n_events < 0 or not (peak.tails or widening_pull(fit, peak) > 2):
         return
-    excess = (fit[peak.width] / nominal) ** 2 - 1
+    # Tails may be holding a neighbour, which is then about a tenth of the peak.
+    excess = max((fit[peak.width] / nominal) ** 2 - 1, 0.4 * peak.tails)
     lesser, outer = min(excess / 4, 0.25), min(excess / 8, 1 / 3)
     patterns = (lesser, 1 - lesser), (1 - lesser, lesser), (outer, 1 - 2 * outer, outer)
     for shares in patterns:
@@ -130,9 +142,11 @@ def height(fit: Fitted, peak: Found) -> float:
 
 
 def misfit(fit: Fitted, peak: Found) -> float:
-    """Half of the χ² near a peak, beyond what noise gives. No edit can gain much more."""
-    mass, reach, total = fit[peak.mass], REACH / 2 * visible_width(fit, peak), 0.0
+    """Half of the χ² near a peak, beyond the least that noise gives. No edit can gain more."""
+    mass, reach = fit[peak.mass], REACH / 2 * visible_width(fit, peak)
+    total = size = 0.0
     for channel, linear in zip(fit.model.channels, fit.linearised, strict=True):
         bins = slice(channel.bin_at(mass - reach), channel.bin_at(mass + reach) + 1)
-        total += np.square(linear.residual[bins]).sum() - channel.used[bins].sum()
-    return max(total / 2, 0.0)
+        total += np.square(linear.residual[bins]).sum()
+        size += channel.used[bins].sum()
+    return max(total - size + 2 * np.sqrt(2 * size), 0.0) / 2

@@ -1,27 +1,30 @@
 """What a search finds: the best model, those nearly as good, and each peak's best rival."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from polon.hunt.background import structure
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.infer.fitted import Fitted
-from polon.hunt.search.loop import Search, around, finished, real_gain
-from polon.hunt.search.moves import MANY_PEAKS, TIE, score, spare_freedom, surroundings
+from polon.hunt.search.apart import Change, around, reach_of, transplanted
+from polon.hunt.search.loop import Search, finished
+from polon.hunt.search.moves import MANY_PEAKS, REAL_GAIN, TIE, score, spare_freedom, surroundings
 from polon.hunt.search.peaks import REACH, ROAM, Found, found_in, strength, visible_width
 from polon.hunt.search.prior import penalty_of
 from polon.hunt.search.space import Space
 
 # A rival differs from the best model in one place only, and is found within so many fits.
+# With the smoothness held there is less to find, and half as many do.
 _RIVAL_FITS = 8
 # Enough for both ends, a step and a kink.
 _BARE_FITS = 4
+# In log evidence. A smooth model that leads by this is not caught up by other peaks.
+_DECISIVE = 50.0
 # A rival that turns out better than the best model starts the search again, at most so often.
 _MOST_ROUNDS = 8
 # Limits hold for this many other models at most, since each one costs as much as the first.
@@ -83,38 +86,60 @@ def search(space: Space, start: Solution, tick: Callable[[], object]) -> Finding
         least = max(each for each, _ in near_best) - TIE
         near_best[:] = [each for each in near_best if each[0] > least]
 
-    whole, best = Search(space, start.model.channels, record), start
-    summits = found_in(start.fit)
-    if space.has_structure and 0 < len(summits) < MANY_PEAKS and spare_freedom(start):
-        # A summit may be the top of a step, which it would then hide from every forecast.
-        bare = start.with_components([c for c in start.model.components if c not in summits])
-        no_peaks = Search(replace(space, most_peaks=0), whole.channels, record)
-        best = max(start, no_peaks.climb(bare.settled(), most_fits=_BARE_FITS), key=whole.weighed)
+    whole = Search(space, start.model.channels, record)
+    best = max(map(whole.climb, _starts(whole, start)), key=whole.weighed)
     known: dict[Hashable, Rival] = {}
     for left in reversed(range(_MOST_ROUNDS)):
-        best = better = whole.climb(best)
-        fit, rivals = best.fit, {}
-        has_many = len(found_in(fit)) >= MANY_PEAKS
-        for peak in sorted(found_in(fit), key=lambda each: strength(fit, each)):
-            if (key := surroundings(space, fit, peak)) not in known or not has_many:
-                own, here = whole, best
-                if has_many:
-                    part, here = around(space, best, peak)
-                    own = Search(part, here.model.channels, lambda *_: tick())
-                other = _without(own, here, peak)
-                lead = score(own.space, here) - score(own.space, other)
-                z = math.sqrt(2 * max(lead + penalty_of(own.space, peak.kind), 0.0))
-                known[key] = Rival(z, _instead(here.fit, peak, other.fit))
-                if lead < -real_gain(best) and left:
-                    other = _transplanted(better, here.fit, other.fit) if has_many else other
-                    better = max(better, other, key=whole.weighed)
-            rivals[peak] = known[key]
-            if better is not best and not has_many:
-                break
-        if better is best:
+        other = max([best, *_with_peaks_instead(whole, best)], key=whole.weighed)
+        best = best if other is best else whole.climb(other)
+        rivals, better = _rivals(whole, best, known, stops=left > 0)
+        if not left or whole.weighed(better) < score(space, best) + REAL_GAIN:
             break
-        best = better
+        best = whole.climb(better)
     return Findings(space, best, _distinct(space, best, near_best), rivals)
+
+
+def _rivals(
+    whole: Search, best: Solution, known: dict[Hashable, Rival], *, stops: bool
+) -> tuple[dict[Found, Rival], Solution]:
+    """Each peak's rival, the weakest peak first, and a model that they show to be better.
+
+    Among few peaks the search ``stops`` at such a model. Among many, rivals are looked for on the
+    bins nearby, and stay ``known`` until the peak's surroundings change.
+    """
+    fit, space, rivals, changes = best.fit, whole.space, {}, list[Change]()
+    has_many = len(found_in(fit)) >= MANY_PEAKS
+    for peak in sorted(found_in(fit), key=lambda each: strength(fit, each)):
+        if (key := surroundings(space, fit, peak)) not in known or not has_many:
+            own, here = whole, best
+            if has_many:
+                part, here = around(space, best, fit[peak.mass], reach_of(fit, peak))
+                own = Search(part, here.model.channels, lambda *_: None)
+            other = _without(own, here, peak)
+            lead = score(own.space, here) - score(own.space, other)
+            z = math.sqrt(2 * max(lead + penalty_of(own.space, peak.kind), 0.0))
+            known[key] = Rival(z, _instead(here.fit, peak, other.fit))
+            if lead < -REAL_GAIN and stops and not has_many:
+                return rivals, other
+            # Neighbours may each be needless only because of the other.
+            is_apart = all(peak not in each.before.model.components for each in changes)
+            changes += [Change(here.fit, other.fit)] * (lead < -TIE and has_many and is_apart)
+        rivals[peak] = known[key]
+    return rivals, finished(transplanted(best, changes)) if changes and stops else best
+
+
+def _starts(search: Search, start: Solution) -> list[Solution]:
+    """A summit may be the top of a step, and would hide it. So structure is also tried alone."""
+    space, summits = search.space, found_in(start.fit)
+    if not (space.has_structure and 0 < len(summits) < MANY_PEAKS and spare_freedom(start)):
+        return [start]
+    bare = start.with_components([c for c in start.model.components if c not in summits])
+    no_peaks = Search(replace(space, most_peaks=0), search.channels, search.record)
+    bare = no_peaks.climb(bare.settled(), most_fits=_BARE_FITS)
+    lead = score(space, bare) - score(space, start)
+    if lead < 0 or spare_freedom(bare) > spare_freedom(start):
+        return [start]
+    return [bare] if lead > _DECISIVE and not spare_freedom(bare) else [start, bare]
 
 
 def _without(search: Search, solution: Solution, peak: Found) -> Solution:
@@ -136,8 +161,27 @@ def _without(search: Search, solution: Solution, peak: Found) -> Solution:
         focus=(mass - REACH * width, mass + REACH * width),
         gap=(peak.sign, (mass - 2 * ROAM * width, mass + 2 * ROAM * width)),
         allows=lambda other: _lacks(fit, peak, other.fit),
-        most_fits=_RIVAL_FITS,
+        most_fits=_RIVAL_FITS if any(solution.priors) else _RIVAL_FITS // 2,
     )
+
+
+def _with_peaks_instead(search: Search, solution: Solution) -> Iterator[Solution]:
+    """The best models without each group of steps and kinks, with peaks in their place.
+
+    Two steps can draw a group of peaks, and no single move leads from the one to the other.
+    """
+    fit, space = solution.fit, replace(search.space, has_structure=False)
+    inner = [t for t in fit.model.transitions if t.kind in ("step", "kink")]
+    inner = [each for each in inner if each not in space.declared and space.most_peaks]
+    while inner and len(found_in(fit)) < MANY_PEAKS:
+        at = fit[inner[0].at]
+        reach = REACH * space.width(at)
+        group = [each for each in inner if abs(fit[each.at] - at) < reach]
+        inner = [each for each in inner if each not in group]
+        start = finished(solution.with_structure(group, {}))
+        if len(group) > 1 or score(space, start) > score(space, solution) - _DECISIVE:
+            own = Search(space, search.channels, search.record)
+            yield own.climb(start, most_fits=_RIVAL_FITS)
 
 
 def _lacks(fit: Fitted, peak: Found, other: Fitted) -> bool:
@@ -169,22 +213,6 @@ def _instead(fit: Fitted, peak: Found, other: Fitted) -> str:
     return (
         f"{text} at {at:.4g}" if abs(at - mass) < REACH / 2 * width else "a bend in the background"
     )
-
-
-def _transplanted(solution: Solution, before: Fitted, after: Fitted) -> Solution:
-    """The whole model, with the changes that were made in a part of it."""
-    old, new = before.model, after.model
-    kept = [c for c in solution.model.components if c in new.components or c not in old.components]
-    added = [each for each in new.components if each not in old.components]
-    moved = {p: after[p] for each in added for p in each.parameters}
-    found = solution.with_components([*kept, *added], moved)
-    removed = [each for each in old.transitions if each not in new.transitions]
-    fresh = {
-        structure.restarted(after, each): numbers
-        for each, numbers in new.transitions.items()
-        if each not in old.transitions
-    }
-    return (found.with_structure(removed, fresh) if removed or fresh else found).settled()
 
 
 def _distinct(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polon._arrays import Flags, Floats
+from polon.gp.likelihood import half_deviance
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.infer.fitted import Fitted
@@ -25,6 +26,8 @@ SMOOTH, _STIFFER, _STIFFENINGS = 6.0, 2.2, 3
 _DEGENERATE = 1e-3
 # A template between the points of its grid misses a feature by up to this share of its χ².
 _ECHO = 0.1
+# In errors. Up to here a Gaussian describes a count well enough.
+_STRAY = 3.0
 
 
 class Background(NamedTuple):
@@ -43,13 +46,19 @@ class Pick(NamedTuple):
     size: float
 
 
-def backgrounds(solution: Solution) -> list[Background]:
+def backgrounds(solution: Solution, *, few: bool) -> list[Background]:
     """The model with its own prior, and with ever stiffer ones until it is smooth."""
-    found = [Background(solution, solution.fit, 0.0)]
-    while len(found) <= _STIFFENINGS and _roughness(found[-1].probe, solution) > SMOOTH:
+    fit = solution.fit
+    pairs = enumerate(fit.model.channels)
+    has_strays = any(
+        (_without_strays(fit, n) < each.counts.values - 0.5).any() for n, each in pairs
+    )
+    own = _probe(fit, fit) if has_strays else fit
+    found, most = [Background(solution, own, 0.0)], 1 if few else _STIFFENINGS
+    while len(found) <= most and _roughness(found[-1].probe, solution) > SMOOTH:
         start = solution.stiffer(_STIFFER ** len(found))
         probe = _probe(solution.fit, start.fit)
-        loss = _gaussian_score(solution.fit, solution) - _gaussian_score(probe, start)
+        loss = _gaussian_score(own, solution) - _gaussian_score(probe, start)
         found.append(Background(start, probe, loss))
     return found
 
@@ -69,13 +78,25 @@ def _probe(fit: Fitted, stiff: Fitted) -> Fitted:
     for number, channel in enumerate(stiff.model.channels):
         lack = fit.curves[number][0] - stiff.curves[number][0]
         slope = 1.0 if channel.counts.gaussian else fit.background(number)
-        shifted = channel.counting(channel.counts.values + slope * lack)
+        shifted = channel.counting(_without_strays(fit, number) + slope * lack)
         channels.append(replace(shifted, offset=channel.offset + lack))
     model = stiff.model
     pull = -model.vector(0.0, fit.strain[[fit.model.index[each] for each in model.index]])
     floors, ceilings = (dict.fromkeys(model.index, side * np.inf) for side in (-1, 1))
     constraint = replace(model.constraint, pull=pull)
     return Fitted(Model(tuple(channels), model.components, constraint, floors, ceilings), stiff.x)
+
+
+def _without_strays(fit: Fitted, number: int) -> Floats:
+    """The counts, with no bin further from its expectation than its deviance says.
+
+    A Gaussian would take one event where a thousandth is expected for a misfit of 30 errors.
+    """
+    counts, total = fit.model.channels[number].counts, fit.total(number)
+    if counts.gaussian:
+        return counts.values
+    most = np.sqrt(np.maximum(2 * half_deviance(counts.values, total), _STRAY**2) * total)
+    return np.minimum(counts.values, total + most)
 
 
 def _misfit(fit: Fitted) -> float:

@@ -2,41 +2,44 @@
 
 import heapq
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
 
 import numpy as np
 
 from polon.hunt.background.solution import Solution
-from polon.hunt.infer.nearby import near
 from polon.hunt.model.channel import Channel
-from polon.hunt.model.parameters import Parameter
 from polon.hunt.results import Interval
+from polon.hunt.search.apart import changed_apart
 from polon.hunt.search.candidates import Candidates
-from polon.hunt.search.edits import Edit, edits_of, has_strayed, height, renewed
+from polon.hunt.search.edits import Edit, has_strayed, height, renewed
 from polon.hunt.search.moves import (
     EVERYWHERE,
     MANY_PEAKS,
     MOVES,
     NOWHERE,
+    REAL_GAIN,
     TIE,
     Origin,
     Proposal,
     edit_peaks,
     score,
-    surroundings,
 )
-from polon.hunt.search.peaks import REACH, Found, found_in, neighbours_of, strength, visible_width
+from polon.hunt.search.peaks import found_in, neighbours_of, strength
 from polon.hunt.search.prior import crowded_peaks
 from polon.hunt.search.space import Space
 
 # The search ends after so many fits in a row that gain nothing, or after so many in all.
 _PATIENCE, _MOST_FITS = 25, 400
-# A smaller gain may be only the error of a rough fit. Among many peaks, each adds to that error.
-_REAL_GAIN, _PER_PEAK = 0.3, 0.15
+# Among many peaks, each adds this to the error of a rough fit.
+_PER_PEAK = 0.1
 # A peak with a smaller Z² / 2 cannot earn its place, and is taken out without a trial.
 _IDLE = 2.0
+
+
+_Entry = tuple[float, int, float, Solution | Proposal]
+"""Its rank, its place among equals, the score of the model or of its origin, and the item."""
 
 
 @dataclass
@@ -66,29 +69,31 @@ class Search:
         """
         best, top, fits, last_gain = start, self.weighed(start), 0, 0
         order = count()
-        queue: list[tuple[float, int, float, Solution | Proposal]] = [
-            (-top, next(order), top, start)
-        ]
+        queue: list[_Entry] = [(-top, next(order), top, start)]
         while queue and fits < min(last_gain + _PATIENCE, most_fits):
-            _, _, origin_score, item = heapq.heappop(queue)
-            if isinstance(item, Proposal):
-                if item.hope < top + real_gain(best) - _REAL_GAIN or item.key in self._failed:
-                    continue
-                found, fits = finished(item.make()), fits + 1
-                if (value := self.weighed(found)) < origin_score + _REAL_GAIN or not allows(found):
-                    self._failed.add(item.key)
-                if allows(found):
-                    heapq.heappush(queue, (-value, next(order), value, found))
-            else:
-                # Among many lines there is always a model nearly as good, which leads nowhere new.
-                is_tied = origin_score > top - TIE and len(found_in(item.fit)) < MANY_PEAKS
-                if not (item is best or is_tied) or not self._is_new(item, origin_score, focus):
-                    continue
-                found = max(item, item.settled(explore=True), key=partial(score, self.space))
-                value = self.weighed(found)
-                for each in self._proposals(Origin(self.space, found, self.candidates, focus, gap)):
-                    heapq.heappush(queue, (-each.expected, next(order), value, each))
-            if value > top + real_gain(best) * isinstance(item, Proposal) and allows(found):
+            _, _, before, item = heapq.heappop(queue)
+            if isinstance(item, Solution):
+                if before > top - TIE and self._is_new(item, before, focus):
+                    found = max(item, item.settled(explore=True), key=partial(score, self.space))
+                    origin = Origin(self.space, found, self.candidates, self._failed, focus, gap)
+                    for each in self._proposals(origin):
+                        heapq.heappush(queue, (-each.expected, next(order), origin.score, each))
+                    if self.weighed(found) > top and allows(found):
+                        best, top = found, origin.score
+                continue
+            if item.hope < top or item.key in self._failed:
+                continue
+            found, fits = finished(item.make()), fits + 1
+            value = self.weighed(found) if allows(found) else -np.inf
+            if value < before + REAL_GAIN:
+                self._failed.add(item.key)
+            if len(found_in(found.fit)) < MANY_PEAKS:
+                heapq.heappush(queue, (-value, next(order), value, found))
+            elif value > top + _PER_PEAK * len(found.model.components):
+                # Among many lines fits are slow, and some model is always nearly as good. So only
+                # a clear gain is followed up. The last model's proposals will be made again.
+                queue = [(-value, next(order), value, found)]
+            if value > top + REAL_GAIN:
                 best, top, last_gain = found, value, fits
         return best
 
@@ -103,60 +108,15 @@ class Search:
 
     def _is_new(self, solution: Solution, value: float, focus: Interval) -> bool:
         """Whether no such model has been expanded before, except with a worse fit."""
-        key = Origin(self.space, solution, self.candidates).key, focus
+        fit, space = solution.fit, self.space
+        key = space.peaks_key(fit, found_in(fit)), space.structure_key(fit), focus
         if is_new := key not in self._expanded or value > self._expanded[key] + TIE:
             self._expanded[key] = value
         return is_new
 
     def _proposals(self, origin: Origin) -> Iterator[Proposal]:
-        has_many = origin.has_many and origin.focus == EVERYWHERE
-        for move in MOVES:
-            yield from (
-                self._edited_apart(origin) if has_many and move is edit_peaks else move(origin)
-            )
-
-    def _edited_apart(self, origin: Origin) -> Iterator[Proposal]:
-        """Edits far apart are independent: try each on the bins near it, and make all that gain."""
-        fit, winners = origin.fit, []
-        for peak in origin.peaks:
-            place = surroundings(self.space, fit, peak)
-            if edits := [e for e in edits_of(fit, peak) if (e.name, place) not in self._failed]:
-                space, local = around(self.space, origin.solution, peak)
-                for edit in edits:
-                    trial = local.with_components(edit.applied_to(local.fit))
-                    gain = score(space, trial) - score(space, local)
-                    if gain > _REAL_GAIN and set(edit.removed) <= set(local.model.components):
-                        winners.append((gain, peak, edit, trial.fit))
-                    else:
-                        self._failed.add((edit.name, place))
-        total, combined, moved = 0.0, Edit("", (), ()), dict[Parameter, float]()
-        for gain, peak, edit, trial_fit in sorted(winners, key=lambda each: -each[0]):
-            reach = REACH / 2 * visible_width(fit, peak)
-            if all(
-                abs(fit[each.mass] - fit[peak.mass]) > reach and each not in edit.removed
-                for each in combined.removed
-            ):
-                total += gain
-                self._failed.add((edit.name, surroundings(self.space, fit, peak)))
-                combined = Edit("", combined.removed + edit.removed, combined.added + edit.added)
-                moved |= {p: trial_fit[p] for each in edit.added for p in each.parameters}
-        if total:
-            make = partial(origin.solution.with_components, combined.applied_to(fit), moved)
-            yield origin.unpredicted((origin.key, "edits"), make, total)
-
-
-def real_gain(solution: Solution) -> float:
-    peaks = len(found_in(solution.fit))
-    return _REAL_GAIN + _PER_PEAK * peaks * (peaks >= MANY_PEAKS)
-
-
-def around(space: Space, solution: Solution, peak: Found) -> tuple[Space, Solution]:
-    """The model as seen from the bins near a peak, with its smoothness held."""
-    fit = solution.fit
-    reach = REACH * visible_width(fit, peak) * (1 + peak.tails)
-    local = near(fit, fit[peak.mass] - reach, fit[peak.mass] + reach)
-    elsewhere = len(found_in(fit)) - len(found_in(local))
-    return replace(space, elsewhere=elsewhere), Solution(local, (None,) * len(solution.priors))
+        moves = [changed_apart if origin.has_many and m is edit_peaks else m for m in MOVES]
+        return (proposal for move in moves for proposal in move(origin))
 
 
 def finished(trial: Solution) -> Solution:

@@ -24,6 +24,8 @@ from polon.hunt.search.space import Space
 EVERYWHERE, NOWHERE = (-np.inf, np.inf), (np.inf, -np.inf)
 # In log evidence. Models within this of the best, odds of 20 to 1, are nearly as good.
 TIE = 3.0
+# A smaller gain may be only the error of a rough fit.
+REAL_GAIN = 0.3
 # With this many peaks no single one sets the smoothness, so each is judged on the bins near it.
 MANY_PEAKS = 7
 # More transitions than this in one step would mostly be fitting the faults of the first.
@@ -67,8 +69,9 @@ class Origin:
     space: Space
     solution: Solution
     candidates: Callable[[int | None], Candidates]
-    focus: Interval = EVERYWHERE
-    gap: tuple[float, Interval] = (1.0, NOWHERE)
+    failed: set[Hashable]
+    focus: Interval
+    gap: tuple[float, Interval]
 
     @property
     def fit(self) -> Fitted:
@@ -77,10 +80,6 @@ class Origin:
     @cached_property
     def score(self) -> float:
         return score(self.space, self.solution)
-
-    @cached_property
-    def key(self) -> Hashable:
-        return self.space.peaks_key(self.fit, found_in(self.fit)), self.structure_key
 
     @cached_property
     def structure_key(self) -> Hashable:
@@ -106,11 +105,13 @@ class Origin:
 
     @property
     def has_many(self) -> bool:
-        return len(self.peaks) >= MANY_PEAKS
+        return len(self.peaks) >= MANY_PEAKS and self.focus == EVERYWHERE
 
     def place_key(self, mass: float) -> Hashable:
         """Equal for the same place among the same neighbours, on about as rough a background."""
         space, fit = self.space, self.fit
+        if self.has_many:
+            return space.cell(mass)
         near = [p for p in found_in(fit) if abs(fit[p.mass] - mass) < REACH * space.width(mass)]
         roughness = round(3 * np.log(SMOOTH + spare_freedom(self.solution)))
         return space.cell(mass), space.peaks_key(fit, near), self.structure_key, roughness
@@ -134,7 +135,7 @@ class Origin:
 
     @cached_property
     def at_stake(self) -> float:
-        """About the most that any move can gain: the misfit, and the cost of roughness and peaks."""
+        """About the most that a move can gain: the misfit, and the cost of roughness and peaks."""
         bins = sum(each.used.sum() for each in self.fit.model.channels)
         misfit = max(-self.fit.value - bins / 2, 0.0) + 3 * np.sqrt(bins / 2)
         return float(misfit + _PER_FREEDOM * (spare_freedom(self.solution) + 3 * len(self.peaks)))
@@ -165,12 +166,18 @@ class Origin:
 
 def add_features(origin: Origin) -> Iterator[Proposal]:
     """Add the best excess, dip, step or kink, or all of one kind that are forecast to gain."""
-    space, stiffer = origin.space, backgrounds(origin.solution)
+    space, stiffer = origin.space, backgrounds(origin.solution, few=origin.has_many)
     for only in origin.sharings:
         candidates = origin.candidates(only)
         families = [*candidates.peaks(origin.fit)] if origin.room else []
-        families += candidates.transitions(origin.fit) if space.has_structure else ()
-        tests = {each.test: [each.test.on(b.probe) for b in stiffer] for each in families}
+        families += (
+            candidates.transitions(origin.fit)
+            if space.has_structure and not origin.has_many
+            else ()
+        )
+        tests = {test: [test.on(b.probe) for b in stiffer] for test in {f.test for f in families}}
+        # A peak's own test allows for few events, so it can be given the true counts.
+        tests |= {each.test: [each.test, *tests[each.test][1:]] for each in families if each.sign}
         for family in families:
             found = [
                 _additions(origin, family._replace(test=test), background, only)
@@ -179,10 +186,10 @@ def add_features(origin: Origin) -> Iterator[Proposal]:
             for size in (slice(1), slice(1, 2)):
                 rivals = [each for own in found for each in own[size]]
                 yield from sorted(rivals, key=lambda each: -each.hope)[:1]
-            # With many events no template has a transition's shape exactly, and its forecast is
-            # poor. So where the background is rough, the one that shows best is tried regardless.
-            if origin.is_rough and not (family.sign or origin.has_many) and only is None:
-                for each in found[-1][:1]:
+            # A forecast is poor for a feature that the background has taken up whole, and that is
+            # high or has many events. So on a rough background the best one is tried regardless.
+            if origin.is_rough and not origin.has_many and only is None:
+                for each in found[-1][-1:] if family.kind == "peak" else found[-1][:1]:
                     yield origin.unpredicted(("regardless", *each.key), each.make, origin.at_stake)
 
 
@@ -196,8 +203,16 @@ def _additions(
     allowed &= (family.sign != sign) | (places < low) | (high < places)
     penalty = penalty_of(space, family.kind, len(found_in(origin.fit)), alone=only is not None)
     least = (penalty + family.handicaps) * _LESS_PENALTY / _MORE_GAIN
+
+    def key(chosen: list[Pick]) -> tuple[Hashable, ...]:
+        return family.kind, only, len(chosen) > 1, origin.place_key(places[chosen[0].row])
+
     every = picks(family.test, allowed, family.sign, least, places, family.reach)
-    first, *rest = list(islice(every, origin.room if family.sign else _MOST_AT_ONCE)) or [None]
+    most = origin.room if family.sign else _MOST_AT_ONCE
+    # Among many lines, a run of the other sign is only fitting their faults, and is slow.
+    if origin.has_many and family.sign != np.sign(sum(each.sign for each in origin.peaks)):
+        most = 1
+    first, *rest = list(islice(every, most)) or [None]
     rest = [each for each in rest if each and each.gain > penalty + family.handicaps[each.row]]
 
     def make(chosen: list[Pick]) -> Solution:
@@ -213,10 +228,9 @@ def _additions(
         gain = sum(each.gain for each in chosen)
         cost = sum(penalty + family.handicaps[each.row] for each in chosen)
         base = origin.score - background.loss
-        key = family.kind, only, len(chosen) > 1, origin.place_key(places[first.row])
         doubt = min((_MORE_GAIN - 1) * gain, _MOST_DOUBT) + (1 - _LESS_PENALTY) * penalty
         expected = min(base + gain - cost, origin.score + origin.at_stake)
-        found.append(Proposal(expected, expected + doubt, key, partial(make, chosen)))
+        found.append(Proposal(expected, expected + doubt, key(chosen), partial(make, chosen)))
     return found
 
 
@@ -239,7 +253,9 @@ def edit_peaks(origin: Origin) -> Iterator[Proposal]:
         for name, edits in groupby(edits_of(fit, peak), lambda each: each.name):
             makers = [partial(solution.with_components, each.applied_to(fit)) for each in edits]
             key = name, surroundings(origin.space, fit, peak)
-            yield origin.unpredicted(key, origin.best_of(makers), misfit(fit, peak))
+            proposal = origin.unpredicted(key, origin.best_of(makers), misfit(fit, peak))
+            # Tails can mimic a split, and the reverse. Neither may keep the other from its trial.
+            yield proposal._replace(hope=proposal.hope + penalty_of(origin.space))
 
 
 def surroundings(space: Space, fit: Fitted, peak: Found) -> Hashable:

@@ -12,7 +12,7 @@ from polon.hunt.search.space import Space
 # The number of peaks is geometric with this ratio, since spectra have from none to hundreds.
 ONE_MORE_PEAK = 0.9
 # The chances that a peak is a dip, has a width of its own, or has tails.
-DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.05
+DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.02
 # The chance that categories do not share a peak or a transition as the signal's fractions say.
 UNSHARED = 0.05
 # The odds for each transition. Many spectra have a threshold or an end point, and few the others.
@@ -22,7 +22,7 @@ PEAKS_APART, TRANSITIONS_APART = 1.0, 4.0
 # A short range counts as this many signal widths, so that noise in it is no cheaper to fit.
 _FEWEST_PLACES = 20.0
 # In log evidence: what measuring a yield and a mass costs a feature that is just worth having.
-_MEASUREMENT = 3.3
+_MEASUREMENT = 2.6
 
 
 def log_prior(space: Space, solution: Solution) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from polon._arrays import Floats
 from polon.hunt.infer.fitted import Fitted
+from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
 from polon.hunt.model.transitions import Transition
 from polon.hunt.search.peaks import Found
@@ -22,10 +23,12 @@ class Space:
     """Peaks are ``like`` one of the signals, and are looked for at the masses of its grid.
 
     Attributes:
+        channels: The whole spectra, which set the priors of a transition in any part of them.
         declared: The user's transitions, which stay and cost nothing.
         elsewhere: The number of peaks outside the part of the spectrum that is searched.
     """
 
+    channels: Sequence[Channel]
     likes: Sequence[Component]
     grids: Sequence[Floats]
     most_peaks: int

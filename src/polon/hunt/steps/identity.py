@@ -17,7 +17,7 @@ from polon.hunt.infer.nearby import near
 from polon.hunt.infer.scores import ScoreTest, templates_of
 from polon.hunt.model.parameters import Values
 from polon.hunt.results import Interval
-from polon.hunt.search.peaks import REACH, Found, found_in, visible_width
+from polon.hunt.search.peaks import REACH, ROAM, Found, found_in, visible_width
 
 Taken = tuple[Found, ...]
 """The found peak that the signal stands for, and any at the same place in other categories."""
@@ -64,6 +64,8 @@ def _lobe(fit: Fitted, taken: Taken) -> Interval:
     for side in np.array_split(np.insert(rows, len(rows) // 2, len(rows) // 2), 2):
         outwards = side if ends else side[::-1]
         turns = (z[outwards][:-1] < 0) & (np.diff(z[outwards]) > 0)
+        # On the peak itself the misfit may be too gross for a score test.
+        turns &= abs(places[outwards[:-1]] - mass) >= ROAM / REACH * reach
         ends.append(float(places[outwards[np.argmax(np.append(turns, True))]]))
     return ends[0], ends[1]
 

@@ -42,8 +42,9 @@ class TwoStages:
         """A signal's fits in the other ways, and on the other models, for which a limit holds."""
         used = [each.used for each in self.fit.model.channels]
         tied = (for_testing(each).fit for each in self.findings.tied)
+        others = [p for each, own in self.taken.items() if each is not signal for p in own]
         for fit in (self.background, *(_on_bins(each, used) for each in tied)):
-            for taken in _ways(self.findings, fit, signal, ()):
+            for taken in _ways(self.findings, fit, signal, others):
                 if (
                     fit is not self.background
                     or not set(taken) <= set(self.taken[signal])

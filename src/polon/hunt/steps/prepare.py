@@ -59,7 +59,7 @@ def searched(
             grids.append(grid)
     declared = () if method.finds_structure else tuple(start.model.transitions)
     has_structure = method.finds_structure and not any(each.gaussian for each in data.counts)
-    space = Space(likes, grids, most_peaks, has_structure, dips_are_signal, declared)
+    space = Space(channels, likes, grids, most_peaks, has_structure, dips_are_signal, declared)
     if not most_peaks and not has_structure:
         return Findings(space, start)
     with progress_bar(None, "Searching for peaks", show=method.progress, unit="fit") as bar:
