@@ -107,7 +107,7 @@ def _rivals(
     Among few peaks the search ``stops`` at such a model. Among many, rivals are looked for on the
     bins nearby, and stay ``known`` until the peak's surroundings change.
     """
-    fit, space, rivals, changes = best.fit, whole.space, {}, list[Change]()
+    fit, space, rivals, changes = best.fit, whole.space, dict[Found, Rival](), list[Change]()
     has_many = len(found_in(fit)) >= MANY_PEAKS
     for peak in sorted(found_in(fit), key=lambda each: strength(fit, each)):
         if (key := surroundings(space, fit, peak)) not in known or not has_many:

@@ -1,6 +1,6 @@
 """The moves of the search. Each proposes models next to a given one."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import groupby, islice
@@ -154,7 +154,7 @@ class Origin:
             [start, start.at(start.fit.carried_to(rest))] if near and not self.has_many else [start]
         )
 
-    def best_of(self, starts: list[Callable[[], Solution]]) -> Callable[[], Solution]:
+    def best_of(self, starts: Sequence[Callable[[], Solution]]) -> Callable[[], Solution]:
         return lambda: max((make() for make in starts), key=partial(score, self.space))
 
     def unpredicted(
@@ -212,8 +212,8 @@ def _additions(
     # Among many lines, a run of the other sign is only fitting their faults, and is slow.
     if origin.has_many and family.sign != np.sign(sum(each.sign for each in origin.peaks)):
         most = 1
-    first, *rest = list(islice(every, most)) or [None]
-    rest = [each for each in rest if each and each.gain > penalty + family.handicaps[each.row]]
+    first = list(islice(every, 1))
+    rest = [p for p in islice(every, most - 1) if p.gain > penalty + family.handicaps[p.row]]
 
     def make(chosen: list[Pick]) -> Solution:
         features = list(map(family.feature, chosen))
@@ -224,7 +224,7 @@ def _additions(
         return origin.best_of([partial(each.with_structure, (), added) for each in starts])()
 
     found = []
-    for chosen in [[first], [first, *rest]][: 1 + bool(rest)] if first else ():
+    for chosen in [first] * bool(first) + [first + rest] * bool(rest):
         gain = sum(each.gain for each in chosen)
         cost = sum(penalty + family.handicaps[each.row] for each in chosen)
         base = origin.score - background.loss
