@@ -25,9 +25,9 @@ _AMPLITUDE, _TREND, _POWER = 3.0, 10.0, 3.0
 _ORDER = 4.0
 _LONGEST, _STEP = np.log(40.0), 0.35
 _FEWEST_WAVES, _MOST_WAVES = 12, 128
-# The shortest length scale, in signal widths. The widest peak that is looked for then has three
-# times the process's typical curvature. With a shorter one the process could draw peaks by itself.
-_WIDTHS_PER_LENGTH = 20.0
+# The shortest length scale, in signal widths: three times the widest peak that is looked for.
+# With a shorter one the process could draw peaks by itself.
+_WIDTHS_PER_LENGTH = 10.5
 # In log evidence, for a stretch that the data have to choose.
 _STRETCH = 1.5
 # For each e-fold by which the length scale is below the range.
