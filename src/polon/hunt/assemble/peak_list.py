@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polon._arrays import Flags
 from polon.hunt.assemble import accounts
 from polon.hunt.infer.look_elsewhere import LookElsewhere
 from polon.hunt.infer.significance import z_of_log_p
@@ -27,6 +28,16 @@ class Tested(NamedTuple):
     chosen: list[tuple[Block, int]]
     points: list[ScanPoint]
     point: Callable[[Block, int], ScanPoint]
+
+    @property
+    def lost(self) -> Flags:
+        """The masses on a found peak where the signal could not be fitted in its place."""
+        fit, masses = self.curves.fit, self.curves.masses
+        found = np.zeros(len(masses), dtype=bool)
+        for rows, taken, test in (each for each in self.blocks if each.taken):
+            on = int(abs(masses[rows] - fit[taken[0].mass]).argmin())
+            found[rows[on]] |= not test.best.converged[on]
+        return found
 
 
 class _Entry(NamedTuple):

@@ -188,7 +188,8 @@ class Scanned:
                 for (_, taken, test), place in each.chosen
             ]
         )
-        check_convergence(found, points, failed, decisive)
+        lost = np.concatenate([each.lost for each in tested])
+        check_convergence(found, points, failed | lost, decisive | lost)
         check_background(found, self.data, self.solution, "data")
         tests = (each.score_test for each in self.curves)
         retained = max(float(np.median(retained_by_process(t.fit, t.whitened))) for t in tests)

@@ -14,7 +14,6 @@ from polon.hunt.inputs.data import Data
 from polon.hunt.model.counts import NEGATIVE_SHARE
 from polon.hunt.results import GoodnessOfFit, Interval
 from polon.hunt.search.findings import Findings
-from polon.hunt.search.moves import MANY_PEAKS
 from polon.hunt.search.peaks import found_in
 from polon.hunt.search.summits import swallowed
 
@@ -162,7 +161,7 @@ def check_search(found: Diagnostics, findings: Findings, span: Interval) -> list
             if is_new and span[0] - width < mass < span[1] + width:
                 doubted.append((mass - 3 * width, mass + 3 * width))
                 # A doubt about one line takes nothing from many others.
-                say = found.note if len(found_in(fit)) >= MANY_PEAKS else found.fail
+                say = found.note if space.has_lines else found.fail
                 say(
                     "peak_or_structure",
                     f"Near {mass:.4g} the background has a summit as narrow as a peak, so no limit "

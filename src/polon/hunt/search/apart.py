@@ -47,7 +47,8 @@ def around(space: Space, solution: Solution, mass: float, reach: float) -> tuple
     """The model as seen from the bins near a mass, with its smoothness held."""
     local = near(solution.fit, mass - reach, mass + reach)
     elsewhere = len(found_in(solution.fit)) - len(found_in(local))
-    return replace(space, elsewhere=elsewhere), Solution(local, (None,) * len(solution.priors))
+    part = replace(space, has_lines=False, elsewhere=elsewhere)
+    return part, Solution(local, (None,) * len(solution.priors))
 
 
 def changed_apart(origin: Origin) -> Iterator[Proposal]:

@@ -13,7 +13,7 @@ from polon.hunt.background.stretched import freedom
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.search.apart import Change, around, reach_of, transplanted
 from polon.hunt.search.loop import Search, finished
-from polon.hunt.search.moves import MANY_PEAKS, REAL_GAIN, TIE, score, spare_freedom, surroundings
+from polon.hunt.search.moves import REAL_GAIN, TIE, score, spare_freedom, surroundings
 from polon.hunt.search.peaks import REACH, ROAM, Found, found_in, strength, visible_width
 from polon.hunt.search.prior import penalty_of
 from polon.hunt.search.space import Space
@@ -108,7 +108,7 @@ def _rivals(
     bins nearby, and stay ``known`` until the peak's surroundings change.
     """
     fit, space, rivals, changes = best.fit, whole.space, dict[Found, Rival](), list[Change]()
-    has_many = len(found_in(fit)) >= MANY_PEAKS
+    has_many = space.has_lines
     for peak in sorted(found_in(fit), key=lambda each: strength(fit, each)):
         if (key := surroundings(space, fit, peak)) not in known or not has_many:
             own, here = whole, best
@@ -131,7 +131,7 @@ def _rivals(
 def _starts(search: Search, start: Solution) -> list[Solution]:
     """A summit may be the top of a step, and would hide it. So structure is also tried alone."""
     space, summits = search.space, found_in(start.fit)
-    if not (space.has_structure and 0 < len(summits) < MANY_PEAKS and spare_freedom(start)):
+    if not (space.has_structure and summits and not space.has_lines and spare_freedom(start)):
         return [start]
     bare = start.with_components([c for c in start.model.components if c not in summits])
     no_peaks = Search(replace(space, most_peaks=0), search.channels, search.record)
@@ -173,7 +173,7 @@ def _with_peaks_instead(search: Search, solution: Solution) -> Iterator[Solution
     fit, space = solution.fit, replace(search.space, has_structure=False)
     inner = [t for t in fit.model.transitions if t.kind in ("step", "kink")]
     inner = [each for each in inner if each not in space.declared and space.most_peaks]
-    while inner and len(found_in(fit)) < MANY_PEAKS:
+    while inner and not space.has_lines:
         at = fit[inner[0].at]
         reach = REACH * space.width(at)
         group = [each for each in inner if abs(fit[each.at] - at) < reach]

@@ -16,7 +16,6 @@ from polon.hunt.search.candidates import Candidates
 from polon.hunt.search.edits import Edit, has_strayed, height, renewed
 from polon.hunt.search.moves import (
     EVERYWHERE,
-    MANY_PEAKS,
     MOVES,
     NOWHERE,
     REAL_GAIN,
@@ -87,7 +86,7 @@ class Search:
             value = self.weighed(found) if allows(found) else -np.inf
             if value < before + REAL_GAIN:
                 self._failed.add(item.key)
-            if len(found_in(found.fit)) < MANY_PEAKS:
+            if not self.space.has_lines:
                 heapq.heappush(queue, (-value, next(order), value, found))
             elif value > top + _PER_PEAK * len(found.model.components):
                 # Among many lines fits are slow, and some model is always nearly as good. So only
@@ -115,7 +114,7 @@ class Search:
         return is_new
 
     def _proposals(self, origin: Origin) -> Iterator[Proposal]:
-        moves = [changed_apart if origin.has_many and m is edit_peaks else m for m in MOVES]
+        moves = [changed_apart if self.space.has_lines and m is edit_peaks else m for m in MOVES]
         return (proposal for move in moves for proposal in move(origin))
 
 

@@ -26,9 +26,7 @@ EVERYWHERE, NOWHERE = (-np.inf, np.inf), (np.inf, -np.inf)
 TIE = 3.0
 # A smaller gain may be only the error of a rough fit.
 REAL_GAIN = 0.3
-# With this many peaks no single one sets the smoothness, so each is judged on the bins near it.
-MANY_PEAKS = 7
-# More transitions than this in one step would mostly be fitting the faults of the first.
+# Except among lines, more features than this in one step would mostly fit the faults of the first.
 _MOST_AT_ONCE = 3
 # In log evidence: about what each degree of freedom of a rough background costs.
 _PER_FREEDOM = 4.0
@@ -103,14 +101,10 @@ class Origin:
         """The number of peaks that may still be added."""
         return self.space.most_peaks - len(found_in(self.fit))
 
-    @property
-    def has_many(self) -> bool:
-        return len(self.peaks) >= MANY_PEAKS and self.focus == EVERYWHERE
-
     def place_key(self, mass: float) -> Hashable:
         """Equal for the same place among the same neighbours, on about as rough a background."""
         space, fit = self.space, self.fit
-        if self.has_many:
+        if self.space.has_lines:
             return space.cell(mass)
         near = [p for p in found_in(fit) if abs(fit[p.mass] - mass) < REACH * space.width(mass)]
         roughness = round(3 * np.log(SMOOTH + spare_freedom(self.solution)))
@@ -151,7 +145,9 @@ class Origin:
         ]
         rest = start.model.with_components(Edit("", (*near,), ()).applied_to(fit))
         return (
-            [start, start.at(start.fit.carried_to(rest))] if near and not self.has_many else [start]
+            [start, start.at(start.fit.carried_to(rest))]
+            if near and not self.space.has_lines
+            else [start]
         )
 
     def best_of(self, starts: Sequence[Callable[[], Solution]]) -> Callable[[], Solution]:
@@ -166,13 +162,14 @@ class Origin:
 
 def add_features(origin: Origin) -> Iterator[Proposal]:
     """Add the best excess, dip, step or kink, or all of one kind that are forecast to gain."""
-    space, stiffer = origin.space, backgrounds(origin.solution, few=origin.has_many)
+    space = origin.space
+    stiffer = backgrounds(origin.solution, few=space.has_lines)
     for only in origin.sharings:
         candidates = origin.candidates(only)
         families = [*candidates.peaks(origin.fit)] if origin.room else []
         families += (
             candidates.transitions(origin.fit)
-            if space.has_structure and not origin.has_many
+            if space.has_structure and not space.has_lines
             else ()
         )
         tests = {test: [test.on(b.probe) for b in stiffer] for test in {f.test for f in families}}
@@ -188,7 +185,7 @@ def add_features(origin: Origin) -> Iterator[Proposal]:
                 yield from sorted(rivals, key=lambda each: -each.hope)[:1]
             # A forecast is poor for a feature that the background has taken up whole, and that is
             # high or has many events. So on a rough background the best one is tried regardless.
-            if origin.is_rough and not origin.has_many and only is None:
+            if origin.is_rough and not space.has_lines and only is None:
                 for each in found[-1][-1:] if family.kind == "peak" else found[-1][:1]:
                     yield origin.unpredicted(("regardless", *each.key), each.make, origin.at_stake)
 
@@ -208,10 +205,11 @@ def _additions(
         return family.kind, only, len(chosen) > 1, origin.place_key(places[chosen[0].row])
 
     every = picks(family.test, allowed, family.sign, least, places, family.reach)
-    most = origin.room if family.sign else _MOST_AT_ONCE
-    # Among many lines, a run of the other sign is only fitting their faults, and is slow.
-    if origin.has_many and family.sign != np.sign(sum(each.sign for each in origin.peaks)):
-        most = 1
+    most = _MOST_AT_ONCE
+    if space.has_lines:
+        # A run of the other sign would only fit the faults of the lines, and is slow.
+        most = origin.room if family.sign * sum(each.sign for each in origin.peaks) >= 0 else 1
+    most = min(most, origin.room) if family.sign else most
     first = list(islice(every, 1))
     rest = [p for p in islice(every, most - 1) if p.gain > penalty + family.handicaps[p.row]]
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from polon.hunt.background.solution import Solution
 from polon.hunt.infer.fitted import Fitted
-from polon.hunt.search.peaks import Found, found_in, nominal_width
+from polon.hunt.search.peaks import Found, found_in
 from polon.hunt.search.space import Space
 
 # The number of peaks is geometric with this ratio, since spectra have from none to hundreds.
@@ -17,8 +17,9 @@ DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.02
 UNSHARED = 0.05
 # The odds for each transition. Many spectra have a threshold or an end point, and few the others.
 TRANSITION = {"threshold": 0.2, "end point": 0.2, "step": 0.02, "kink": 0.02}
-# In signal widths. Closer peaks are one peak of another shape, and closer transitions are a peak.
-PEAKS_APART, TRANSITIONS_APART = 1.0, 4.0
+# Peaks within so many of their widths are one peak of another shape. Transitions within so many of
+# the signal's widths are a peak.
+PEAKS_APART, TRANSITIONS_APART = 1.5, 4.0
 # A short range counts as this many signal widths, so that noise in it is no cheaper to fit.
 _FEWEST_PLACES = 20.0
 # In log evidence: what measuring a yield and a mass costs a feature that is just worth having.
@@ -61,7 +62,7 @@ def _log_peak(space: Space, sign: float) -> float:
 def crowded_peaks(fit: Fitted) -> Iterator[tuple[Found, Found]]:
     for left, right in pairwise(found_in(fit)):
         meet = left.only is None or right.only is None or left.only == right.only
-        width = min(fit[left.width], fit[right.width], nominal_width(fit, left))
+        width = min(fit[left.width], fit[right.width])
         if meet and fit[right.mass] - fit[left.mass] < PEAKS_APART * width:
             yield left, right
 

@@ -25,6 +25,8 @@ class Space:
     Attributes:
         channels: The whole spectra, which set the priors of a transition in any part of them.
         declared: The user's transitions, which stay and cost nothing.
+        has_lines: Whether many peaks can be seen without a fit. No single one then sets the
+            smoothness, so each is judged on the bins near it.
         elsewhere: The number of peaks outside the part of the spectrum that is searched.
     """
 
@@ -35,6 +37,7 @@ class Space:
     has_structure: bool
     dips_are_signal: bool
     declared: Sequence[Transition]
+    has_lines: bool = False
     elsewhere: int = 0
 
     @cached_property

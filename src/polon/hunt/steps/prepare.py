@@ -15,7 +15,6 @@ from polon.hunt.model.grid import even_grid, width_at, widths_by_bin
 from polon.hunt.model.parameters import Parameter, parameters_in
 from polon.hunt.results import Interval
 from polon.hunt.search.findings import Findings, search
-from polon.hunt.search.moves import MANY_PEAKS
 from polon.hunt.search.peaks import OWN_WIDTH, STATED_WIDTH, with_resolution
 from polon.hunt.search.space import PER_WIDTH, Space
 from polon.hunt.search.summits import prominent_peaks, summits
@@ -25,7 +24,9 @@ from polon.hunt.shapes import Gaussian
 MOST_PEAKS = 300
 # A window is usually chosen to hold three widths on each side of the signal.
 _WIDTHS_PER_WINDOW = 6.0
-# Among many strong lines, what looks like a rough background is mostly weak lines and tails. So
+# So many summits make a spectrum of lines.
+_MANY_LINES = 7
+# Among lines, what looks like a rough background is mostly weak lines and tails. So
 # the background's shortest length scale is longer there by this factor.
 _STIFFER_AMONG_LINES = 2.0
 
@@ -56,7 +57,7 @@ def searched(
     peaks = prominent_peaks(channels, likes[narrowest], widths[narrowest], known)[:most_peaks]
     # A chosen kernel's length is bounded by the signal's width, if there is any signal to speak of.
     width = widths[narrowest] if has_window or method.is_automatic else [0 * w for w in widths[0]]
-    if len(peaks) >= MANY_PEAKS:
+    if has_lines := len(peaks) >= _MANY_LINES:
         width = [_STIFFER_AMONG_LINES * each for each in width]
     start = method.start(channels, [*known, *peaks], width, window if has_window else None)
     for signal, grid in zip(signals, list(grids), strict=True):
@@ -65,7 +66,9 @@ def searched(
             grids.append(grid)
     declared = () if method.finds_structure else tuple(start.model.transitions)
     has_structure = method.finds_structure and not any(each.gaussian for each in data.counts)
-    space = Space(channels, likes, grids, most_peaks, has_structure, dips_are_signal, declared)
+    space = Space(
+        channels, likes, grids, most_peaks, has_structure, dips_are_signal, declared, has_lines
+    )
     if not most_peaks and not has_structure:
         return Findings(space, start)
     with progress_bar(None, "Searching for peaks", show=method.progress, unit="fit") as bar:
