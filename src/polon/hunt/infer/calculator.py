@@ -9,7 +9,7 @@ import numpy as np
 from polon._arrays import Floats
 from polon._checks import finite, one_of, switch, whole_number
 from polon._errors import InputError
-from polon.hunt.infer.limits import FEW_EVENTS
+from polon.hunt.infer.limits import FEW_EVENTS, Counted
 from polon.hunt.infer.scores import Templates
 from polon.hunt.infer.tasks import checked_executor
 from polon.hunt.infer.toys import Toys
@@ -56,8 +56,10 @@ class Calculator:
     def quiet(self) -> "Calculator":
         return replace(self, toys=replace(self.toys, progress=False))
 
-    def counted(self, templates: Templates, events: Floats) -> Floats:
-        """The counts that one event gives where Poisson sums are to be used, and else zero."""
-        if self.kind == "asymptotic" or any((each.data < 0).any() for each in templates):
-            return np.zeros_like(events)
-        return np.where(events < FEW_EVENTS, sum(each.sum(axis=1) for each in templates), 0.0)
+    def counted(self, templates: Templates, events: Floats, direction: float) -> Counted:
+        """Where Poisson sums are used: for an excess on few ``events``, unless told otherwise."""
+        is_excess = direction > 0 and not any((each.data < 0).any() for each in templates)
+        weight = (
+            np.clip(2 - events / FEW_EVENTS, 0.0, 1.0) * is_excess * (self.kind != "asymptotic")
+        )
+        return Counted(weight, np.sum([each.sum(axis=1) for each in templates], axis=0))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaincc, lambertw, log_ndtr, ndtr, ndtri, pdtrik
@@ -21,14 +21,27 @@ _TOLERANCE = 1e-3
 _MOST_STEPS = 60
 
 
+class Counted(NamedTuple):
+    """For each row, the ``weight`` of Poisson sums in log CLs, and the counts that one event gives.
+
+    The weight falls from 1 to 0 as the background doubles from ``FEW_EVENTS``, so that a limit has
+    no step where the asymptotic laws take over.
+    """
+
+    weight: Floats
+    counts: Floats
+
+    def methods(self) -> list[str]:
+        return ["poisson" if each else "asymptotic" for each in self.weight]
+
+
 def expected_limits(
-    asimov: Statistic, error: Floats, counted: Floats, level: float, most: Any = np.inf
+    asimov: Statistic, error: Floats, counted: Counted, level: float, most: Any = np.inf
 ) -> list[Limit]:
     """For each row, the yields at which CLs = 1 − ``level`` in the quantiles of the band.
 
     The asymptotic laws are those of Cowan, Cranmer, Gross and Vitells, Eur. Phys. J. C 71 (2011)
-    1554. Rows with ``counted`` > 0, the counts that one event gives, use Poisson sums instead.
-    No limit is above ``most``.
+    1554. Rows that are ``counted`` use Poisson sums instead. No limit is above ``most``.
     """
     band, none = [], np.zeros_like(error)
     for sigmas, distance in zip(BAND, ndtri(1 - (1 - level) * ndtr(BAND)) + BAND, strict=True):
@@ -36,8 +49,8 @@ def expected_limits(
         band.append(_root(exclusion, distance * error, np.maximum(most, 1e-9))[0])
         error = band[-1] / distance
     return [
-        Limit(None, row[2], tuple(row), level, "poisson" if is_few else "asymptotic")
-        for row, is_few in zip(np.transpose(band).tolist(), counted, strict=True)
+        Limit(None, row[2], tuple(row), level, method)
+        for row, method in zip(np.transpose(band).tolist(), counted.methods(), strict=True)
     ]
 
 
@@ -47,7 +60,7 @@ def observed_limits(
     fitted: Floats,
     peak: Floats,
     expected: Floats,
-    counted: Floats,
+    counted: Counted,
     level: float,
 ) -> Floats:
     """The same for the data. A search that fails marks its row as not converged in ``profile``.
@@ -70,7 +83,7 @@ def _exclusion(
     asimov: Statistic,
     seen: Statistic | float,
     base: Floats,
-    counted: Floats,
+    counted: Counted,
     level: float,
     above: Floats,
     rows: Indices,
@@ -87,11 +100,10 @@ def _exclusion(
     else:
         q, sigmas = None, seen
         log_cls = log_ndtr(seen - np.sqrt(expected)) - log_ndtr(seen)
-    if (few := counted[rows] > 0).any():
-        signal = (counted[rows] * n_signal)[few]
-        log_cls[few] = _poisson_log_cls(
-            signal, expected[few], None if q is None else q[few], sigmas
-        )
+    if (few := counted.weight[rows] > 0).any():
+        signal = (counted.counts[rows] * n_signal)[few]
+        summed = _poisson_log_cls(signal, expected[few], None if q is None else q[few], sigmas)
+        log_cls[few] += counted.weight[rows[few]] * (summed - log_cls[few])
     return np.log(np.maximum(log_cls / np.log(1 - level), 1e-12))
 
 

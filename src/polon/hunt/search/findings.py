@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -78,33 +80,40 @@ def search(space: Space, start: Solution, tick: Callable[[], object]) -> Finding
     A peak's Z against its rival is √(2 (Δ score + the penalty of a peak)). Against the same model
     with only the peak left out, that is about its local Z.
     """
-    near_best: list[tuple[float, Solution]] = []
+    seen: list[tuple[float, Solution]] = []
 
     def record(solution: Solution, value: float) -> None:
         tick()
-        near_best.append((value, solution))
-        least = max(each for each, _ in near_best) - TIE
-        near_best[:] = [each for each in near_best if each[0] > least]
+        seen.append((value, solution))
+        seen.sort(key=lambda each: -each[0])
+        seen[:] = [each for each in seen if not each[0] < seen[0][0] - _DECISIVE]
 
     whole = Search(space, start.model.channels, record)
     best = max(map(whole.climb, _starts(whole, start)), key=whole.weighed)
     known: dict[Hashable, Rival] = {}
     for left in reversed(range(_MOST_ROUNDS)):
-        other = max([best, *_with_peaks_instead(whole, best)], key=whole.weighed)
+        others = [*_with_peaks_instead(whole, best), *_with_structure_instead(whole, best)]
+        other = max([best, *others], key=whole.weighed)
         best = best if other is best else whole.climb(other)
-        rivals, better = _rivals(whole, best, known, stops=left > 0)
+        rivals, better = _rivals(whole, best, [each for _, each in seen], known, stops=left > 0)
         if not left or whole.weighed(better) < score(space, best) + REAL_GAIN:
             break
         best = whole.climb(better)
-    return Findings(space, best, _distinct(space, best, near_best), rivals)
+    return Findings(space, best, _distinct(space, best, seen), rivals)
 
 
 def _rivals(
-    whole: Search, best: Solution, known: dict[Hashable, Rival], *, stops: bool
+    whole: Search,
+    best: Solution,
+    seen: list[Solution],
+    known: dict[Hashable, Rival],
+    *,
+    stops: bool,
 ) -> tuple[dict[Found, Rival], Solution]:
     """Each peak's rival, the weakest peak first, and a model that they show to be better.
 
-    Among few peaks the search ``stops`` at such a model. Among many, rivals are looked for on the
+    It may be one of the models already ``seen``, which come with the best first. Among few peaks
+    the search ``stops`` at such a model. Among many, rivals are looked for on the
     bins nearby, and stay ``known`` until the peak's surroundings change.
     """
     fit, space, rivals, changes = best.fit, whole.space, dict[Found, Rival](), list[Change]()
@@ -115,7 +124,9 @@ def _rivals(
             if has_many:
                 part, here = around(space, best, fit[peak.mass], reach_of(fit, peak))
                 own = Search(part, here.model.channels, lambda *_: None)
-            other = _without(own, here, peak)
+            lacking = (each for each in seen if not has_many and _lacks(fit, peak, each.fit))
+            others = _without(own, here, peak), *islice(lacking, 1)
+            other = max(others, key=partial(score, own.space))
             lead = score(own.space, here) - score(own.space, other)
             z = math.sqrt(2 * max(lead + penalty_of(own.space, peak.kind), 0.0))
             known[key] = Rival(z, _instead(here.fit, peak, other.fit))
@@ -184,6 +195,22 @@ def _with_peaks_instead(search: Search, solution: Solution) -> Iterator[Solution
             yield own.climb(start, most_fits=_RIVAL_FITS)
 
 
+def _with_structure_instead(search: Search, solution: Solution) -> Iterator[Solution]:
+    """The reverse: a row of peaks can draw a plateau, and none of them can be dropped alone."""
+    fit, space, peaks = solution.fit, search.space, found_in(solution.fit)
+    masses = np.array([fit[each.mass] for each in peaks])
+    is_first = np.diff(masses) > REACH * space.width(masses[1:])
+    for rows in np.split(np.arange(len(peaks)), np.flatnonzero(is_first) + 1):
+        if len(rows) > 1 and not space.has_lines:
+            group = [peaks[row] for row in rows]
+            rest = [each for each in fit.model.components if each not in group]
+            start = finished(solution.with_components(rest))
+            if score(space, start) > score(space, solution) - _DECISIVE:
+                no_more = replace(space, most_peaks=len(peaks) - len(group))
+                own = Search(no_more, search.channels, search.record)
+                yield own.climb(start, most_fits=_RIVAL_FITS)
+
+
 def _lacks(fit: Fitted, peak: Found, other: Fitted) -> bool:
     """Whether another model has no counterpart of a peak. Stronger peaks choose theirs first."""
     left = [each for each in found_in(other) if each.sign == peak.sign]
@@ -215,9 +242,7 @@ def _instead(fit: Fitted, peak: Found, other: Fitted) -> str:
     )
 
 
-def _distinct(
-    space: Space, best: Solution, near_best: list[tuple[float, Solution]]
-) -> list[Solution]:
+def _distinct(space: Space, best: Solution, seen: list[tuple[float, Solution]]) -> list[Solution]:
     """Models that differ only in a marginal peak give the same limits, so one of them is enough."""
 
     def differ(first: Solution, second: Solution) -> bool:
@@ -227,7 +252,7 @@ def _distinct(
         )
 
     chosen = [best]
-    for _, each in sorted(near_best, key=lambda pair: -pair[0]):
+    for each in (each for value, each in seen if value > seen[0][0] - TIE):
         if len(chosen) <= _MOST_TIED and all(differ(each, other) for other in chosen):
             chosen.append(each)
     return chosen[1:]

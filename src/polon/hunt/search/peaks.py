@@ -126,8 +126,11 @@ def _logarithm(name: str, start: float, sigma: float, bounds: tuple[float, float
 
 
 def with_resolution(signal: Component, sigma: float) -> Component:
-    """The signal as a pattern for found peaks: with no systematics, but a resolution to share."""
-    theta = _logarithm("resolution", 0.0, sigma, WIDENING)
+    """The signal as a pattern for found peaks: with no systematics, but a resolution to share.
+
+    That stays within two sigmas, or a row of ripples could pass for peaks at the price of one.
+    """
+    theta = _logarithm("resolution", 0.0, sigma, (-2 * sigma, 2 * sigma))
     return signal.changed(effects=(Effect(theta, width=math.e - 1),))
 
 

@@ -63,9 +63,9 @@ class Expectation:
 
     def limits(self, calculator: Calculator) -> list[Limit]:
         scales = self.scales
-        counted = calculator.counted(scales.templates, scales.events) * (self.direction > 0)
+        counted = calculator.counted(scales.templates, scales.events, self.direction)
         most = -scales.floors if self.direction < 0 else np.inf
-        asimov = self.statistic(np.arange(len(counted)))
+        asimov = self.statistic(np.arange(len(scales.events)))
         return expected_limits(asimov, scales.errors, counted, calculator.level, most)
 
     @property

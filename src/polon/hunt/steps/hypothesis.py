@@ -30,22 +30,32 @@ class Scales:
         errors: Those of the yield.
         events: The background events under the signal.
         floors: The negative yields that take all of that background away.
+        is_low: Whether the counts under the signal are fewer than that background.
     """
 
     templates: Templates
     errors: Floats
     events: Floats
     floors: Floats
+    is_low: Flags
 
     @classmethod
     def of(cls, test: ScoreTest, templates: Templates) -> "Scales":
-        return cls(templates, test.error, test.events, deepest_deficit(test.fit, templates))
+        fit, floors = test.fit, deepest_deficit(test.fit, templates)
+        surplus = [
+            rates @ (channel.counts.values - fit.background(number))
+            for number, (channel, rates) in enumerate(
+                zip(fit.model.channels, templates, strict=True)
+            )
+        ]
+        return cls(templates, test.error, test.events, floors, np.sum(surplus, axis=0) < 0)
 
     def where(self, rows: Indices) -> "Scales":
         if len(rows) == len(self.errors):
             return self
         templates = [each[rows] for each in self.templates]
-        return Scales(templates, self.errors[rows], self.events[rows], self.floors[rows])
+        columns = self.errors, self.events, self.floors, self.is_low
+        return Scales(templates, *(each[rows] for each in columns))
 
 
 def score_test(fit: Fitted, signal: Component) -> tuple[ScoreTest, Templates]:
@@ -104,8 +114,12 @@ class Hypothesis:
 
     @property
     def is_emptied(self) -> Flags:
-        """Whether a deficit takes nearly all of the background under the peak."""
-        return (self.n_signal < 0) & (self.n_signal < EMPTIED * self.scales.floors)
+        """Whether a deficit takes nearly all of the background under the peak.
+
+        On the flank of another peak it may do so where the counts are high, which empties nothing.
+        """
+        is_deep = (self.n_signal < 0) & (self.n_signal < EMPTIED * self.scales.floors)
+        return is_deep & self.scales.is_low
 
     def fit_at(self, row: int) -> tuple[Fitted, Component]:
         """The maximum of one row, in a model that is no batch, and its signal."""
@@ -145,16 +159,14 @@ class Hypothesis:
         fitted, peak = self._bounded_best(direction)
         # An empty window has few events, however many were expected.
         events = np.where(self.is_emptied, 0.0, self.scales.events)
-        counted = calculator.counted(self.scales.templates, events) * (direction > 0)
+        counted = calculator.counted(self.scales.templates, events, direction)
         start = np.array([each.expected for each in expected])
         seen = observed_limits(profile, asimov, fitted, peak, start, counted, calculator.level)
         is_sure = self.converged & profile.converged
         return [
-            replace(
-                each, observed=value if sure else None, method="poisson" if few else "asymptotic"
-            )
-            for each, value, sure, few in zip(
-                expected, seen.tolist(), is_sure, counted, strict=True
+            replace(each, observed=value if sure else None, method=method)
+            for each, value, sure, method in zip(
+                expected, seen.tolist(), is_sure, counted.methods(), strict=True
             )
         ]
 

@@ -158,7 +158,11 @@ def _has_free_shape(signal: Component) -> bool:
 
 def _without_companions(findings: Findings, fit: Fitted, signal: Component) -> tuple[Fitted, Taken]:
     """The search did not know a free shape, and may have pieced it together from several peaks."""
-    penalty, near, dropped = penalty_of(findings.space), neighbours_of(fit, signal), list[Found]()
+    penalty, near = penalty_of(findings.space), neighbours_of(fit, signal)
+    # Two peaks that are closer than two widths have a single summit, and so are one to the user.
+    dropped = [p for p in near if abs(fit[p.mass] - fit[signal.mass]) < 2 * fit[signal.width]]
+    fit = without(fit, dropped).refitted() if dropped else fit
+    near = [each for each in near if each not in dropped]
     for peaks in [near] * (len(near) > 1) + [[each] for each in near]:
         if peaks[0] not in dropped:
             trial = without(fit, peaks).refitted()
