@@ -36,7 +36,7 @@ class Tested(NamedTuple):
         found = np.zeros(len(masses), dtype=bool)
         for rows, taken, test in (each for each in self.blocks if each.taken):
             on = int(abs(masses[rows] - fit[taken[0].mass]).argmin())
-            found[rows[on]] |= not test.best.converged[on]
+            found[rows[on]] |= not test.is_maximum[on]
         return found
 
 

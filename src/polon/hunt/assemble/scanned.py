@@ -182,7 +182,7 @@ class Scanned:
                 (
                     not test.converged[place],
                     any(sign * test.z[place] > 0 for sign in self.signs)
-                    and not (taken and test.best.converged[place]),
+                    and not (taken and test.is_maximum[place]),
                 )
                 for each in tested
                 for (_, taken, test), place in each.chosen

@@ -109,8 +109,14 @@ class Hypothesis:
         return np.where(is_flat, self.scales.errors, own)
 
     @property
+    def is_maximum(self) -> Flags:
+        """No signal is among the choices, so a fit that is clearly worse than that has failed."""
+        least = self.null.value - 1e-3 * abs(self.null.value) - 0.1
+        return self.best.converged & (self.best.value > least)
+
+    @property
     def converged(self) -> Flags:
-        return self.best.converged & self.null.converged
+        return self.is_maximum & self.null.converged
 
     @property
     def is_emptied(self) -> Flags:
