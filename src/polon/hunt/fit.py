@@ -91,7 +91,8 @@ def fit(
         structure: "auto" finds thresholds, end points, steps and kinks, and "none" allows none.
             Or declare them all, as a list of ``Structure`` or a mapping of lists by category.
         other_peaks: "auto" finds other peaks and dips, and "none" allows none. The search then
-            sees the sidebands alone, so the model is the one that ``fit_background`` gives blind.
+            sees the sidebands alone, as ``fit_background`` does blind. If the signal's tails reach
+            them, their smoothness is then tuned again without those tails.
         mask: Regions to leave out of both stages.
         background: Expected background events in the bins of ``data``, to pin it exactly.
             Other peaks are still looked for on top of it.

@@ -41,7 +41,7 @@ from polon.hunt.steps.curves import Block, Curves, templates_at
 from polon.hunt.steps.smooth import for_testing
 
 # Halfway between two masses a peak loses 0.7% of its Z.
-PER_WIDTH = 3.0
+TESTS_PER_WIDTH = 3.0
 # In widths: nearer to an end of the axis a peak cannot be told from the background's slope.
 _MARGIN = 2.0
 # A mass is tested if about half of its signal lies in the fitted bins.
@@ -252,7 +252,7 @@ def _default_masses(data: Data, signal: Component, fit: Fitted) -> Floats:
     """Those with background on both sides, with the nearest moved onto each found peak."""
     spectra = list(data.spectra.values())
     widths = widths_by_bin(signal, spectra)
-    masses = even_grid(spectra, widths, PER_WIDTH)
+    masses = even_grid(spectra, widths, TESTS_PER_WIDTH)
     margin, (low, high) = _MARGIN * np.interp(masses, spectra[0].centres, widths[0]), data.span
     rows = np.flatnonzero((low + margin <= masses) & (masses <= high - margin)).tolist()
     if not rows:

@@ -127,7 +127,11 @@ class Stretched(Smoothness):
         return columns if self.unit is None else columns * self.unit[bins, None]
 
     def _spreads(self, log_lengths: Floats) -> Floats:
-        """The waves have Matérn's spectrum, and the powers stand in for longer waves."""
+        """The waves have Matérn's spectrum, and the powers stand in for longer waves.
+
+        For Matérn 7/2 the spectrum's norm is 32 / 5, and the first three Taylor coefficients of
+        the process have the standard deviations 1 / √5, 1 / √20 and 1 / 6, in powers of the knee.
+        """
         knee = np.sqrt(2 * _ORDER - 1) * np.exp(-log_lengths)[:, None]
         frequency = np.pi * np.arange(1, self.waves + 1).repeat(2)
         waves = np.sqrt(6.4 / knee) * (1 + np.square(frequency / knee)) ** (-_ORDER / 2)
@@ -311,6 +315,7 @@ class Stretched(Smoothness):
         """
         freer = replace(self, waves=min(self.waves + 4, _MOST_WAVES))
         lengths = self.log_length - np.append(np.linspace(0, 1, 8), np.linspace(1.3, 4.5, 9))
+        # Below the floor a rough background may still be shortened, but only by a quarter.
         lengths = lengths[lengths >= min(np.log(_CAUTIOUS_FLOOR), self.log_length - 0.3)]
         heights = evidence.at(
             evidence.in_basis(freer._basis(evidence.bins)), freer._spreads(lengths)

@@ -17,9 +17,9 @@ from polon.hunt.model.likelihood import FIRST_ROW, Constraint, Model
 
 # While no channel has more bins than this, cutting down costs more time than it saves.
 FEW_BINS = 256
-# An edge's shape is measured far from it too, and not as a Gaussian. Up to this many bins the whole
+# A transition is measured far from it too, and not as a Gaussian. Up to this many bins the whole
 # model is quick enough to be kept for that.
-_FEW_BINS_AT_EDGES = 1500
+_FEW_BINS_WITH_STRUCTURE = 1500
 # Variations that change the kept bins by less than this χ² cannot move a result, and are dropped.
 _INVISIBLE = 1e-4
 # In widths. A peak this close to the kept bins has its core in them, and is kept with all its bins.
@@ -45,7 +45,7 @@ def near(fit: Fitted, low: float, high: float) -> Fitted:
     if kept == model.components and 3 * sum(each.stop - each.start for each in spans) > 2 * bins:
         return fit
     channels, latent = zip(*(_cut(fit, i, span, kept) for i, span in enumerate(spans)), strict=True)
-    if bins <= _FEW_BINS_AT_EDGES and any(each.structure for each in channels):
+    if bins <= _FEW_BINS_WITH_STRUCTURE and any(each.structure for each in channels):
         return fit
     local = Model(channels, kept, None, model.floors, model.ceilings)
     places = [model.index[each] for each in local.index]
@@ -99,8 +99,8 @@ def _cut(
 ) -> tuple[Channel, Floats]:
     """The channel cut to a span, and its new latent weights in terms of the fit's variations.
 
-    Edges and peaks that lie elsewhere lose their parameters. What those do within the span becomes
-    a part of the process.
+    Transitions and peaks that lie elsewhere lose their parameters. What those do within the span
+    becomes a part of the process.
     """
     model, values, linear = fit.model, fit.values, fit.linearised[number]
     part = model.channels[number].within(span)

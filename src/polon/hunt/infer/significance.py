@@ -14,7 +14,7 @@ def z_of_log_p(log_p: float) -> float:
 
 
 def signed_z(q: float, n_signal: float, yields: int = 1) -> float:
-    """Z from q = 2 Δ log evidence with this many free yields, signed by their total.
+    """Z from q = 2 Δ log L with this many free yields, signed by their total.
 
     Without a signal q follows χ² and the sign is even, so Z is standard normal.
     """

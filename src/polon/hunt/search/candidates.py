@@ -29,9 +29,10 @@ _WIDE = 2.2
 _APART = 2.0
 # The smearings that are tried, in signal widths.
 _SMEARS = {"step": (0.5, 1.5, 4.0, 10.0), "kink": (1.0, 4.0)}
-# A transition's template is the difference from a softer one, which the process can supply. That
-# keeps the table of a long spectrum sparse. The softer one has at least this many widths, divided
-# by those in the range.
+# A transition changes all bins on one side, which would fill the table of a long spectrum. So its
+# template is only its difference from one with more smearing, which the process can supply. That
+# smearing is larger by the first factor. A short spectrum can afford more: in signal widths, the
+# second number divided by the length of the range.
 _SOFTER, _TABLE = 8.0, 3000.0
 
 

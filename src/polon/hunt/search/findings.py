@@ -31,6 +31,8 @@ _DECISIVE = 50.0
 _MOST_ROUNDS = 8
 # Limits hold for this many other models at most, since each one costs as much as the first.
 _MOST_TIED = 3
+# In degrees of freedom. Backgrounds that differ by less give about the same limits.
+_OTHER_SMOOTHNESS = 2.0
 # A peak is claimed at this global Z, and is ambiguous if its rival takes this much Z away too.
 _CLAIM, _LOST = 3.0, 0.5
 
@@ -43,7 +45,7 @@ class Rival(NamedTuple):
 
 
 class Robustness(NamedTuple):
-    robust_z: float
+    robust_z: float | None
     ambiguous: bool
     alternative: str | None
 
@@ -67,7 +69,12 @@ class Findings:
         return 2 * strength(fit, peak) > self.claim_z**2
 
     def robustness(self, local_z: float, rival: Rival | None) -> Robustness:
-        """Where the search has found no peak, the best model without one is the present one."""
+        """Where the search has found no peak, the best model without one is the present one.
+
+        Where it was not to look for any, it has weighed no rival either.
+        """
+        if not self.space.most_peaks:
+            return Robustness(None, False, None)
         size = min(abs(local_z), rival.z if rival else math.inf)
         ambiguous = abs(local_z) > _CLAIM and size < min(self.claim_z, abs(local_z) - _LOST)
         alternative = rival.alternative if rival and ambiguous else None
@@ -248,7 +255,8 @@ def _distinct(space: Space, best: Solution, seen: list[tuple[float, Solution]]) 
     def differ(first: Solution, second: Solution) -> bool:
         numbers = range(len(best.priors))
         return space.structure_key(first.fit) != space.structure_key(second.fit) or any(
-            abs(freedom(first.fit, number) - freedom(second.fit, number)) > 2 for number in numbers
+            abs(freedom(first.fit, each) - freedom(second.fit, each)) > _OTHER_SMOOTHNESS
+            for each in numbers
         )
 
     chosen = [best]

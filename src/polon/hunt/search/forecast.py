@@ -24,7 +24,8 @@ SMOOTH, _STIFFER, _STIFFENINGS = 6.0, 2.2, 3
 # On top of a present feature less than this share of the information is left. The score there is
 # only what a rough fit has left undone.
 _DEGENERATE = 1e-3
-# A template between the points of its grid misses a feature by up to this share of its χ².
+# A feature may lie between two templates. Picking one then leaves up to this share of its χ² beside
+# it, which must not be picked as a second feature.
 _ECHO = 0.1
 # In errors. Up to here a Gaussian describes a count well enough.
 _STRAY = 3.0

@@ -119,7 +119,7 @@ class Search:
 
 
 def finished(trial: Solution) -> Solution:
-    """With its smoothness tuned and its peaks tidied, in turn."""
+    """With its smoothness tuned and its peaks tidied, in turn. Few need a second round."""
     for _ in range(3):
         if (tidy := _tidied(trial := trial.settled())) is trial:
             break

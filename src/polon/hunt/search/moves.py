@@ -107,6 +107,7 @@ class Origin:
         if self.space.has_lines:
             return space.cell(mass)
         near = [p for p in found_in(fit) if abs(fit[p.mass] - mass) < REACH * space.width(mass)]
+        # In steps of about 40% in the degrees of freedom.
         roughness = round(3 * np.log(SMOOTH + spare_freedom(self.solution)))
         return space.cell(mass), space.peaks_key(fit, near), self.structure_key, roughness
 
@@ -131,11 +132,17 @@ class Origin:
     def at_stake(self) -> float:
         """About the most that a move can gain: the misfit, and the cost of roughness and peaks."""
         bins = sum(each.used.sum() for each in self.fit.model.channels)
-        misfit = max(-self.fit.value - bins / 2, 0.0) + 3 * np.sqrt(bins / 2)
-        return float(misfit + _PER_FREEDOM * (spare_freedom(self.solution) + 3 * len(self.peaks)))
+        # Noise leaves half a unit in each bin, and may have left three of its errors less.
+        unexplained = max(-self.fit.value - bins / 2, 0.0) + 3 * np.sqrt(bins / 2)
+        # A peak has three parameters.
+        spent = spare_freedom(self.solution) + 3 * len(self.peaks)
+        return float(unexplained + _PER_FREEDOM * spent)
 
-    def with_and_without_stand_ins(self, start: Solution, transition: Transition) -> list[Solution]:
-        """Dips, and peaks of another width than the signal, may be standing in for a transition."""
+    def starts_for(self, start: Solution, transition: Transition) -> list[Solution]:
+        """The model as it is, and without the nearby peaks that a new transition may replace.
+
+        Those are dips, and peaks of their own width, with which the search may have drawn it.
+        """
         fit = self.fit
         near = [
             each
@@ -173,16 +180,18 @@ def add_features(origin: Origin) -> Iterator[Proposal]:
             else ()
         )
         tests = {test: [test.on(b.probe) for b in stiffer] for test in {f.test for f in families}}
-        # A peak's own test allows for few events, so it can be given the true counts.
+        # The probes approximate the counts. On the present background a peak's test needs no such
+        # approximation, since it allows for few events itself.
         tests |= {each.test: [each.test, *tests[each.test][1:]] for each in families if each.sign}
         for family in families:
             found = [
                 _additions(origin, family._replace(test=test), background, only)
                 for test, background in zip(tests[family.test], stiffer, strict=True)
             ]
+            # The best single feature of any background, and then the best run of them.
             for size in (slice(1), slice(1, 2)):
-                rivals = [each for own in found for each in own[size]]
-                yield from sorted(rivals, key=lambda each: -each.hope)[:1]
+                alike = [each for own in found for each in own[size]]
+                yield from sorted(alike, key=lambda each: -each.hope)[:1]
             # A forecast is poor for a feature that the background has taken up whole, and that is
             # high or has many events. So on a rough background the best one is tried regardless.
             if origin.is_rough and not space.has_lines and only is None:
@@ -218,7 +227,7 @@ def _additions(
         if family.sign:
             return start.with_components([*start.model.components, *features])
         added = dict.fromkeys(features, origin.channels(only))
-        starts = origin.with_and_without_stand_ins(start, features[0])
+        starts = origin.starts_for(start, features[0])
         return origin.best_of([partial(each.with_structure, (), added) for each in starts])()
 
     found = []
@@ -281,7 +290,7 @@ def add_ends(origin: Origin) -> Iterator[Proposal]:
                     [
                         partial(start.with_end, end, sharing)
                         for end in starts
-                        for start in origin.with_and_without_stand_ins(origin.solution, end)
+                        for start in origin.starts_for(origin.solution, end)
                     ]
                 )
                 key = kind, sharing, len(fit.model.transitions), bool(origin.peaks)

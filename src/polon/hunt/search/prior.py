@@ -54,7 +54,11 @@ def log_prior(space: Space, solution: Solution) -> float:
 
 
 def _log_peak(space: Space, sign: float) -> float:
-    """The evidence integrates a mass over √(2π) widths, and the range has more such places."""
+    """The log probability of one more peak or dip, at any one place.
+
+    Its mass is uniform over the range. The evidence integrates it over √(2π) widths, so that share
+    of the range is left for here.
+    """
     place = math.sqrt(2 * math.pi) / max(space.places, _FEWEST_PLACES)
     return math.log(ONE_MORE_PEAK * place * (DIP if sign < 0 and not space.dips_are_signal else 1))
 

@@ -23,7 +23,7 @@ _FEET = 12
 # In errors: noise never stands so far above both of its feet.
 _PROMINENT = 6.0
 # Over the error of the background under it: tails of 3% would then be a 5σ misfit.
-_SHOWS_TAILS = 150.0
+_STARTS_WITH_TAILS = 150.0
 
 
 class Summit(NamedTuple):
@@ -66,7 +66,7 @@ def prominent_peaks(
             peak = peak.with_own_shares(np.maximum(events, events.max() / 10))
         scale, under = channel.counts.scale[here], events[number] * base / height
         error = scale if channel.counts.gaussian else np.sqrt(scale * under + scale**2)
-        shows_tails = events[number] > _SHOWS_TAILS * error and own > size / 2
+        shows_tails = events[number] > _STARTS_WITH_TAILS * error and own > size / 2
         found.append(peak.with_tails(mass, own) if shows_tails else peak)
     return found
 

@@ -29,7 +29,7 @@ _MASSES_AT_ONCE = 48
 _LEFT_OUT = 1e-3
 # The search has left no excess with this Z beside the found peaks. So where taking one out gives
 # more, keeping it cannot win.
-_DECISIVE = 6.0
+_DECISIVE_Z = 6.0
 
 
 class Block(NamedTuple):
@@ -120,7 +120,7 @@ class Curves:
         blocks = [each for taken, rows in ways for each in self._blocks(fit, rows, taken)]
         is_open = np.ones(len(every), dtype=bool)
         for rows, taken, test in () if for_limits else blocks:
-            is_open[rows] &= taken[0].sign * test.z < _DECISIVE
+            is_open[rows] &= taken[0].sign * test.z < _DECISIVE_Z
         return [*self._blocks(fit, every[is_open], ()), *blocks]
 
     def chosen(self, blocks: Sequence[Block]) -> list[tuple[Block, int]]:

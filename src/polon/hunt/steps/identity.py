@@ -23,7 +23,7 @@ Taken = tuple[Found, ...]
 """The found peak that the signal stands for, and any at the same place in other categories."""
 
 
-def with_its_twins(fit: Fitted, peak: Found) -> Taken:
+def in_all_categories(fit: Fitted, peak: Found) -> Taken:
     mass, width = fit[peak.mass], visible_width(fit, peak)
     twins = (
         each
@@ -38,7 +38,7 @@ def ways_near(fit: Fitted, masses: Floats) -> Iterator[tuple[Taken, Indices]]:
     seen: set[Found] = set()
     for peak in found_in(fit):
         if peak not in seen and (abs(masses - fit[peak.mass]) < _reach(fit, peak)).any():
-            seen.update(taken := with_its_twins(fit, peak))
+            seen.update(taken := in_all_categories(fit, peak))
             low, high = _lobe(fit, taken)
             if len(rows := np.flatnonzero((low <= masses) & (masses <= high))):
                 yield taken, rows

@@ -18,7 +18,7 @@ from polon.hunt.search.findings import Findings
 from polon.hunt.search.peaks import ROAM, Found, found_in, neighbours_of, strength
 from polon.hunt.search.prior import penalty_of
 from polon.hunt.steps.hypothesis import Hypothesis
-from polon.hunt.steps.identity import Taken, advantage, ways_near, with_its_twins, without
+from polon.hunt.steps.identity import Taken, advantage, in_all_categories, ways_near, without
 from polon.hunt.steps.prepare import searched
 from polon.hunt.steps.smooth import NO_LEAK, for_testing, leak, on_sidebands
 
@@ -128,7 +128,9 @@ def _ways(
         low, high = (slot.prior.mean + side * 3 * slot.prior.sigma for side in (-1, 1))
     middle = np.array([(low + high) / 2])
     if inside := [p for p in found_in(fit) if low < fit[p.mass] < high and p not in others]:
-        return [with_its_twins(fit, max(inside, key=lambda each: (each.sign, strength(fit, each))))]
+        return [
+            in_all_categories(fit, max(inside, key=lambda each: (each.sign, strength(fit, each))))
+        ]
     if high - low > 2 * ROAM * findings.space.width(middle):
         return [()]
     return [(), *(taken for taken, _ in ways_near(fit, middle) if taken[0] not in others)]

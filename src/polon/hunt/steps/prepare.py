@@ -15,7 +15,7 @@ from polon.hunt.model.grid import even_grid, width_at, widths_by_bin
 from polon.hunt.model.parameters import Parameter, parameters_in
 from polon.hunt.results import Interval
 from polon.hunt.search.findings import Findings, search
-from polon.hunt.search.peaks import OWN_WIDTH, STATED_WIDTH, with_resolution
+from polon.hunt.search.peaks import FREE_WIDTH, STATED_WIDTH, with_resolution
 from polon.hunt.search.space import PER_WIDTH, Space
 from polon.hunt.search.summits import prominent_peaks, summits
 from polon.hunt.shapes import Gaussian
@@ -99,7 +99,7 @@ def _like(
     plain = signal.changed(shape=Gaussian(), settings={"width": width})
     if any(callable(term.share) for term in signal.terms):
         plain = plain.changed(share=1 / len(signal.terms))
-    return with_resolution(plain, OWN_WIDTH if is_free else STATED_WIDTH)
+    return with_resolution(plain, FREE_WIDTH if is_free else STATED_WIDTH)
 
 
 def _with_shares(signal: Component) -> Component:
