@@ -63,8 +63,11 @@ def test_every_verb_adds_up_what_the_categories_know():
     limits = [each.limit.expected for each in (fit, scan.points[0], plan.sensitivity)]
     assert limits == pytest.approx([1.96 * error] * 3, rel=0.03)
     assert checked.injections[0].error == pytest.approx(error, rel=0.03)
+    # Ten toys fail a check of their pulls by chance once in ten tries.
+    assert all(each.passed for each in checked.checks if each.error is None)
+    assert abs(checked.pulls.mean()) < 1 < 2 * checked.pulls.std() < 4
+    assert (fit.valid, scan.valid, plan.valid) == (True, True, True)
     for result in (fit, scan, plan, checked):
-        assert result.valid
         assert [len(each.bins.total) for each in result.categories.values()] == [80, 25]
 
 

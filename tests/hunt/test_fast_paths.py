@@ -50,7 +50,8 @@ def long():
     """Found peaks, a known one with long tails, an edge and a mask, in three segments."""
     step = 1 + 0.3 * stats.norm.sf(LONG[1:], 2200, 15)
     known = {"line": polon.Peak(mass=(395, 405), width=3.0, shape=TAILED)}
-    options = {"known": known, "structure": [polon.Structure("step", 2200)], "mask": (100, 130)}
+    declared = [polon.Structure("step", 2200, 15)]
+    options = {"known": known, "structure": declared, "mask": (100, 130)}
     return summary_of(toy(lines() * step, 1, LONG), window=(2585, 2615), **options)
 
 
@@ -225,8 +226,8 @@ class TestNearby:
         data, masses = toy(lines(edges), 2, edges), [960, 1000, 1020, 1300, 1700, 1706, 1712, 1730]
         found = []
         for cut in (near, lambda fit, low, high: fit):
-            monkeypatch.setattr(points, "near", cut)
-            monkeypatch.setattr(points, "_MASSES_AT_ONCE", 1)
+            monkeypatch.setattr(identity, "near", cut)
+            monkeypatch.setattr(curves, "_MASSES_AT_ONCE", 1)
             result = polon.scan(data, width=3, masses=masses, limits=True, toys=0)
             columns = [
                 (p.local_z, p.n_signal_error, p.n_signal, p.limit.observed, p.limit.expected)

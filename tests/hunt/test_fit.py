@@ -171,11 +171,11 @@ def test_the_width_can_follow_the_mass():
 
 @pytest.mark.parametrize("mask", [None, (140, 150)])
 def test_another_peak_is_fitted_unless_it_is_masked(mask):
-    result = asimov(falling() + peak(1000) + peak(8000, 145, 1.0), mask=mask, **FIXED)
+    result = asimov(falling() + peak(1000) + peak(8000, 145, 0.7), mask=mask, **FIXED)
     others = [(p.n_events.value, p.mass.value, p.width.value) for p in result.other_peaks]
     assert result.valid
     assert result.n_signal.value == pytest.approx(1000, abs=20)
-    assert others == ([] if mask else [pytest.approx((8000, 145, 1.0), rel=0.005)])
+    assert others == ([] if mask else [pytest.approx((8000, 145, 0.7), rel=0.005)])
 
 
 def test_two_peaks_together():
@@ -293,11 +293,16 @@ class TestHardSpectra:
     def test_empty_bins_under_the_signal(self):
         counts, _ = toy(falling(scale=1e-3))
         counts[20:30] = 0
-        result = polon.fit((counts, EDGES), limit=True, **FIXED)
-        assert not result.valid
-        assert said(result, "yield is at its lower limit")
-        assert -8 < result.local_z < -3
-        assert 2.99 < result.limit.observed < 4
+        smooth, free = (
+            polon.fit((counts, EDGES), limit=True, structure=each, other_peaks=each, **FIXED)
+            for each in ("none", "auto")
+        )
+        assert not smooth.valid
+        assert -8 < smooth.local_z < -3
+        # With structure the gap may be two steps. No event still excludes three.
+        for result in (smooth, free):
+            assert said(result, "yield is at its lower limit")
+            assert 2.99 < result.limit.observed < 4
 
     @pytest.mark.parametrize("options", [FIXED, {"window": WINDOW}])
     def test_one_huge_bin_among_ones_in_the_window(self, options):

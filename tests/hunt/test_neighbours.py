@@ -42,12 +42,13 @@ def test_each_peak_comes_back_and_no_limit_excludes_it(peaks):
         assert 1 < (limits[each.mass] - events) / each.n_signal_error < 3
 
 
-def test_a_triplet_that_the_counts_cannot_resolve_is_one_wide_peak_and_not_excluded():
-    peaks = [(5000, 131.1), (10_000, 133.7), (5000, 136.3)]
+@pytest.mark.parametrize("apart", [1.7, 2.6])
+def test_a_close_triplet_keeps_its_events_and_is_not_excluded(apart):
+    """The counts may not tell whether it is three peaks, two or one wide one."""
+    peaks = [(5000, 133.7 - apart), (10_000, 133.7), (5000, 133.7 + apart)]
     result = scan(spectrum(peaks), masses=[mass for _, mass in peaks], limits=True)
-    (found,) = result.components
-    assert found.n_events.value == pytest.approx(20_000, rel=0.05)
-    assert "wider_than_signal" in codes(result)
+    total = sum(each.n_events.value for each in result.components)
+    assert total == pytest.approx(20_000, rel=0.05)
     for point, (events, _) in zip(result.points, peaks, strict=True):
         assert events < point.limit.observed < 20_000
 

@@ -225,15 +225,14 @@ def test_a_p_value_that_underflows_is_labelled():
 
 def test_limits_scale_to_a_cross_section():
     result = drawn.scan()
-    masses = np.array([point.mass for point in result.points])
     drawing = draw(polon.plot.limits, result, luminosity=36, efficiency=lambda m: m / 250)
-    for name in ("observed", "expected"):
+    for name, points in (("observed", result.points), ("expected", result.expected)):
         y = drawing.artists[name].get_ydata()
-        events = np.array([getattr(point.limit, name) for point in result.points])
+        masses, events = np.transpose([(each.mass, getattr(each.limit, name)) for each in points])
         assert y[np.isfinite(y)] == pytest.approx(events / 36 / (masses / 250))
     assert "[fb]" in drawing.axes[0].get_ylabel()
     artists = draw(polon.plot.limits, result).artists
-    bands = np.array([point.limit.expected_band for point in result.points])
+    bands = np.array([point.limit.expected_band for point in result.expected])
     for n in (1, 2):
         y = np.concatenate([path.vertices[:, 1] for path in artists[f"band_{n}sigma"].get_paths()])
         assert (y.min(), y.max()) == (bands[:, 2 - n].min(), bands[:, 2 + n].max())

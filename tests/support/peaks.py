@@ -16,6 +16,13 @@ def peak(events, mass=125.0, width=1.5, edges=EDGES):
     return events * np.diff(ndtr((edges - mass) / width))
 
 
+def counts_of(density, events, edges, nodes=200):
+    """Expected counts, from a density's mean at so many nodes in each bin."""
+    fine = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(nodes) + 0.5) / nodes
+    counts = density(fine).mean(axis=1) * np.diff(edges)
+    return counts * events / counts.sum()
+
+
 def toy(expected, seed=0, edges=EDGES):
     return np.random.default_rng(seed).poisson(expected), edges
 
@@ -29,6 +36,11 @@ def expecting(verb, events, edges=EDGES, **options):
     """A verb's result for expected counts, or for a mapping of (counts, edges) by category."""
     data = events if isinstance(events, dict) else (events, edges)
     return verb(data, expected_counts=True, **options)
+
+
+def claimed(scan):
+    """The masses of the peaks that are above 3σ global and not ambiguous."""
+    return sorted(each.mass for each in scan.peaks if each.global_z > 3 and not each.ambiguous)
 
 
 def codes(result):

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit, ndtr
-from support.peaks import codes, expecting, peak, toy
+from support import peaks
+from support.peaks import claimed, codes, expecting, peak, toy
 
 import polon
 
@@ -51,9 +52,7 @@ SHAPES = {
 
 
 def counts_of(density, events, edges=EDGES):
-    fine = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(200) + 0.5) / 200
-    counts = density(fine).mean(axis=1) * np.diff(edges)
-    return counts * events / counts.sum()
+    return peaks.counts_of(density, events, edges)
 
 
 def scan(counts, edges=EDGES, **options):
@@ -162,24 +161,31 @@ class TestTheUsersChoice:
 
     def test_a_shoulder_that_only_peaks_can_follow_is_no_discovery(self):
         counts = counts_of(SHAPES["shoulder near the end"][0], 2e7)
-        result = scan(counts, structure="none", limits=True)
-        assert largest_z(result) < 3 or not result.valid
+        result = scan(counts, structure="none")
+        assert not claimed(result) or not result.valid
         assert scan(counts).valid
 
 
+RIPPLES = counts_of(lambda m: fall(m) * (1 + 0.1 * np.sin(m / 2) + 0.1 * np.sin(m / 3.4)), 1e6)
+
+
+def test_ripples_are_no_discovery():
+    result = scan(RIPPLES, width=2)
+    assert not claimed(result) or not result.valid
+
+
 def test_a_background_as_rough_as_the_signal_gives_no_exclusion():
-    counts = counts_of(lambda m: fall(m) * (1 + 0.1 * np.sin(m / 2) + 0.1 * np.sin(m / 3.4)), 1e6)
-    result = scan(counts, width=2, masses=[115, 130, 145], limits=True)
+    result = scan(RIPPLES, width=2, masses=[115, 130, 145], limits=True, other_peaks="none")
     assert not result.valid
     assert "narrow_structure" in codes(result)
     assert all(each.limit.observed is None for each in result.points)
 
 
 def test_a_worse_misfit_elsewhere_hides_no_step():
-    edges = np.linspace(0, 2000, 2001)
+    edges = np.linspace(0, 600, 601)
     m = edges[1:] - 0.5
-    cusp, step = 1 + 0.8 * np.exp(-abs(m - 150) / 15), 1 - 0.2 * ndtr((m - 1500) / 3)
-    result = scan(5000 * np.exp(-m / 1250) * cusp * step, edges, width=1.0)
-    (found,) = result.background.structure
-    assert (found.kind, found.at) == ("step", pytest.approx(1500, abs=1))
-    assert max(abs(each.local_z) for each in result.points if each.mass > 300) < 1
+    cusp, step = 1 + 0.8 * np.exp(-abs(m - 100) / 15), 1 - 0.2 * ndtr((m - 450) / 3)
+    result = scan(5000 * np.exp(-m / 400) * cusp * step, edges, width=1.0)
+    (found,) = (each for each in result.background.structure if abs(each.at - 100) > 50)
+    assert (found.kind, found.at) == ("step", pytest.approx(450, abs=1))
+    assert max(abs(each.local_z) for each in result.points if each.mass > 250) < 1

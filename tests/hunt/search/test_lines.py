@@ -7,6 +7,7 @@ from scipy.stats import crystalball
 from support.peaks import codes, expecting, falling, peak, toy
 
 import polon
+from polon.hunt.search.findings import Findings
 
 
 def significant(result):
@@ -74,19 +75,32 @@ def test_a_weak_neighbour_does_not_set_a_strong_peaks_z():
     assert 5 * weak.local_z < strong.local_z < 30_000 / 140
 
 
-def test_a_doublets_z_is_against_one_wider_peak():
+def test_a_doublets_robust_z_is_against_one_wider_peak():
+    """The local Z is against a neighbour whose width cannot stray far from the stated one."""
     counts = falling() + peak(5000, 124) + peak(5000, 128.2)
     both = expecting(polon.scan, counts, width=1.5, toys=0).peaks[:2]
-    one = expecting(polon.fit, counts, window=(116, 136), mass=(120, 132), width=(1, 5))
-    gain = one.goodness_of_fit.deviance**0.5
-    assert [each.local_z for each in both] == pytest.approx([gain] * 2, rel=0.35)
+    one = {"window": (116, 136), "mass": (120, 132), "other_peaks": "none", "structure": "none"}
+    wide, stated = (
+        expecting(polon.fit, counts, width=width, minos=False, **one).goodness_of_fit.deviance
+        ** 0.5
+        for width in ((1, 5), 1.5)
+    )
+    assert [each.robust_z for each in both] == pytest.approx([wide] * 2, rel=0.35)
+    assert all(wide < each.local_z < stated for each in both)
 
 
 def test_a_wider_peak_is_not_split():
-    result = expecting(polon.scan, falling() + peak(3000, width=2.3), width=1.5, toys=0)
+    result = expecting(polon.scan, falling() + peak(20_000, width=2.3), width=1.5, toys=0)
     (found,) = result.components
     assert found.width.value == pytest.approx(2.3, rel=0.05)
     assert "wider_than_signal" in codes(result)
+
+
+def test_a_weak_wider_peak_leans_towards_the_stated_width():
+    result = expecting(polon.scan, falling() + peak(3000, width=2.3), width=1.5, toys=0)
+    (found,) = result.components
+    assert 0 < 2.3 - found.width.value < 1.5 * found.width.error
+    assert result.peaks[0].n_signal == pytest.approx(3000, rel=0.07)
 
 
 def broad_line_above_a_triplet(seed):
@@ -117,14 +131,15 @@ def test_a_line_inside_one_bin_leaves_no_deficit_in_the_next():
 
 
 def test_a_background_that_holds_a_peak_excludes_nothing(monkeypatch):
-    monkeypatch.setattr("polon.hunt.background.search.Search.run", swallowing)
+    monkeypatch.setattr("polon.hunt.steps.prepare.search", swallowing)
     result = polon.scan(broad_line_above_a_triplet(1), resolution=0.012, toys=0, limits=True)
     assert not result.valid
     assert "peak_or_structure" in codes(result)
     assert all(each.limit.observed is None for each in result.points if abs(each.mass - 91) < 2)
 
 
-def swallowing(search, start):
+def swallowing(space, start, tick):
     """Stands for a search that has lost its last peak to the background."""
     last = max(start.model.components, key=lambda each: start.fit[each.mass])
-    return start.without([last]).refitted().settled()
+    rest = [each for each in start.model.components if each is not last]
+    return Findings(space, start.with_components(rest).settled())

@@ -48,9 +48,12 @@ def test_the_truth_comes_back(dip, seed):
     for each, (events, mass) in zip(found, peaks, strict=True):
         assert each.mass.value == pytest.approx(mass, abs=0.1 * width)
         assert each.n_events.value == pytest.approx(events, abs=0.5 * each.n_events.error)
+    # A peak's Z falls as exp(−d² / 4) at d widths, and is largest on a known background.
+    excesses = [(mass, np.sum(peak(n, mass, width, EDGES) ** 2 / smooth)) for n, mass in peaks]
+    excesses = [each for each, (n, _) in zip(excesses, peaks, strict=True) if n > 0]
     for point in result.points:
-        is_clear = all(abs(point.mass - mass) > 3 * width for n, mass in peaks if n > 0)
-        assert point.local_z < 2 or not is_clear
+        flanks = (q**0.5 * np.exp(-(((point.mass - m) / width) ** 2) / 4) for m, q in excesses)
+        assert point.local_z < max(sum(flanks) * 1.01, 2)
 
 
 def test_a_few_events_do_not_loosen_the_background_by_chance():
