@@ -215,7 +215,9 @@ def _with_structure_instead(search: Search, solution: Solution) -> Iterator[Solu
             if score(space, start) > score(space, solution) - _DECISIVE:
                 no_more = replace(space, most_peaks=len(peaks) - len(group))
                 own = Search(no_more, search.channels, search.record)
-                yield own.climb(start, most_fits=_RIVAL_FITS)
+                ends = masses[rows[[0, -1]]]
+                low, high = ends + REACH * space.width(ends) * [-1, 1]
+                yield own.climb(start, focus=(low, high), most_fits=_RIVAL_FITS)
 
 
 def _lacks(fit: Fitted, peak: Found, other: Fitted) -> bool:
