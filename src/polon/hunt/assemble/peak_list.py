@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from polon._arrays import Flags
 from polon.hunt.assemble import accounts
+from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.look_elsewhere import LookElsewhere
-from polon.hunt.infer.significance import z_of_log_p
+from polon.hunt.infer.significance import p_value, z_of_log_p
 from polon.hunt.results import Interval, ScanPeak, ScanPoint
 from polon.hunt.search.findings import Findings
 from polon.hunt.search.peaks import ROAM, Found, found_in, has_own_shape, visible_width
@@ -58,6 +59,7 @@ def listed_peaks(
     """The strongest first. There is always one."""
     fit = tested[0].curves.fit
     entries = [e for peak in found_in(fit) if peak.sign in signs for e in _on_peak(tested, peak)]
+    entries = [_as_strong_as_its_rival(findings, fit, each) for each in entries]
     most = len(entries) + _MOST_OTHERS
     for each in sorted(_maxima(tested, signs), key=lambda each: -each.strength):
         if len(entries) == most or (entries and each.strength <= 0):
@@ -89,6 +91,18 @@ def _on_peak(tested: Sequence[Tested], peak: Found) -> list[_Entry]:
     row = block.rows[place]
     point = own.points[row] if own.chosen[row][0] is block else own.point(block, place)
     return [_Entry(strength, point, block, place, peak)]
+
+
+def _as_strong_as_its_rival(findings: Findings, fit: Fitted, entry: _Entry) -> _Entry:
+    """The stated shape may fit a peak of another shape so badly that its Z says nothing.
+
+    Such a peak has at least its Z against its rival, which pays for the freedom of its shape.
+    """
+    peak = cast(Found, entry.peak)
+    if not has_own_shape(fit, peak) or (z := findings.rivals[peak].z) <= entry.strength:
+        return entry
+    point = replace(entry.point, local_z=peak.sign * z, local_p=p_value(z), local_p_error=None)
+    return entry._replace(strength=z, point=point)
 
 
 def _maxima(tested: Sequence[Tested], signs: tuple[float, ...]) -> Iterator[_Entry]:

@@ -1,6 +1,6 @@
 """What a strong peak's shape may have that the signal's lacks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import eval_hermitenorm, factorial, log_ndtr, ndtr
@@ -13,6 +13,9 @@ from polon.hunt.shapes.settings import Prior
 _LENGTHS = np.outer([-1, 1], 2.5 ** np.arange(4)).reshape(-1, 1)
 # With a million events, a core needs these orders of its Gram-Charlier series.
 _ORDERS = np.arange(3, 11)[:, None]
+# Heavy tails have priors that are wider by this factor. They can hold several times the core's
+# events, as those of a Breit-Wigner do.
+_HEAVIER = 6.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Tails:
     mass: float
     width: float
     parameters: tuple[Parameter, ...]
+    is_heavy: bool = False
 
     @classmethod
     def around(cls, mass: float, width: float) -> "Tails":
@@ -39,6 +43,15 @@ class Tails:
     def shares(self) -> tuple[Parameter, ...]:
         """The parameters that add events."""
         return self.parameters[: len(_LENGTHS)]
+
+    def heavier(self, starts: Floats) -> "Tails":
+        """With new shares, which start at these values."""
+        sigmas = (_HEAVIER * each.spread for each in self.shares)
+        shares = (
+            replace(each, start=start, prior=Prior(0, sigma), spread=sigma)
+            for each, start, sigma in zip(self.shares, starts.tolist(), sigmas, strict=True)
+        )
+        return replace(self, parameters=(*shares, *self.parameters[len(_LENGTHS) :]), is_heavy=True)
 
     def fractions(self, edges: Floats) -> Floats:
         """A row for each parameter."""

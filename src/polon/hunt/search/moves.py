@@ -15,7 +15,7 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.transitions import Step, Transition
 from polon.hunt.results import Interval
 from polon.hunt.search.candidates import Candidates, Family
-from polon.hunt.search.edits import Edit, edits_of, misfit
+from polon.hunt.search.edits import Edit, can_show_tails, edits_of, misfit, with_heavy_tails
 from polon.hunt.search.forecast import SMOOTH, Background, Pick, backgrounds, picks
 from polon.hunt.search.peaks import REACH, Found, found_in, neighbours_of, strength
 from polon.hunt.search.prior import log_prior, penalty_of
@@ -35,6 +35,8 @@ _PER_FREEDOM = 4.0
 _MORE_GAIN, _LESS_PENALTY = 1.2, 0.6
 # A forecast that falls further short is of a background that is too stiff for other reasons.
 _MOST_DOUBT = 15.0
+# A length scale that is longer by this factor can no longer follow the feet of a peak.
+_TO_SMOOTH = 5.0
 
 
 class Proposal(NamedTuple):
@@ -265,6 +267,21 @@ def edit_peaks(origin: Origin) -> Iterator[Proposal]:
             yield proposal._replace(hope=proposal.hope + penalty_of(origin.space))
 
 
+def widen_peaks(origin: Origin) -> Iterator[Proposal]:
+    """Give all strong peaks heavy tails, where a rough background may be drawing their feet."""
+    fit = origin.fit
+    strong = tuple(each for each in origin.peaks if can_show_tails(fit, each))
+    if strong and origin.is_rough and not origin.space.has_lines:
+        heavy = (p if p.has_heavy_tails else with_heavy_tails(fit, p) for p in strong)
+        components = Edit("", strong, (*heavy,)).applied_to(fit)
+
+        def make() -> Solution:
+            # The tails have far to grow, which takes more steps than one rough fit has.
+            return origin.solution.stiffer(_TO_SMOOTH).with_components(components).refitted()
+
+        yield origin.unpredicted(("feet", len(strong), origin.structure_key), make, origin.at_stake)
+
+
 def surroundings(space: Space, fit: Fitted, peak: Found) -> Hashable:
     """Equal for a peak with as many peaks and transitions near it."""
     mass = fit[peak.mass]
@@ -312,4 +329,4 @@ def edit_transitions(origin: Origin) -> Iterator[Proposal]:
             yield origin.unpredicted(key, partial(origin.solution.with_structure, [each], added), 0)
 
 
-MOVES = (add_features, drop_peaks, edit_peaks, add_ends, edit_transitions)
+MOVES = (add_features, drop_peaks, edit_peaks, widen_peaks, add_ends, edit_transitions)

@@ -84,6 +84,10 @@ class Found(Component):
         return self.widening is not resolution_of(self.like)
 
     @property
+    def has_heavy_tails(self) -> bool:
+        return bool((tails := self.terms[0].tails) and tails.is_heavy)
+
+    @property
     def has_own_shares(self) -> bool:
         return len(self.terms[0].effects) > 1
 
