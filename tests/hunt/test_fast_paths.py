@@ -24,7 +24,8 @@ from polon.hunt.model.components import Component, Effect, Term
 from polon.hunt.model.counts import Counts
 from polon.hunt.model.likelihood import FIRST_ROW, Model
 from polon.hunt.model.parameters import Parameter, Values
-from polon.hunt.steps import curves, identity
+from polon.hunt.search.findings import Findings
+from polon.hunt.steps import curves, identity, prepare
 
 EXACTLY = Effort(1e-10, 500)
 LONG = np.arange(3001.0)
@@ -38,9 +39,15 @@ def lines(edges=LONG):
     return smooth + sum(peak(events, mass, 3.0, edges) for mass, events in LINES.items())
 
 
+def summits_only(space, start, tick):
+    """Stands for the search, which is slow on long spectra. Their lines are plain to see."""
+    return Findings(space, start)
+
+
 def summary_of(data, **options):
     """The finished stages and minimum behind a fit."""
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(prepare, "search", summits_only)
         patch.setattr(summary.Summary, "result", lambda self, *_, **__: self)
         return polon.fit(data, **options)
 
@@ -109,6 +116,7 @@ class TestSegments:
     @pytest.fixture
     def whole(self, long, monkeypatch):
         assert len(long.fit.model.segments) == 3
+        assert [each.role for each in long.fit.model.components].count("found") == 3
         monkeypatch.setattr(likelihood, "_SEGMENT_BINS", 10**6)
         monkeypatch.setattr(likelihood, "_ALL_AT_ONCE", 10**6)
         model = replace(long.fit.model)
@@ -224,6 +232,7 @@ class TestNearby:
     def test_a_scan_is_the_same_on_all_bins(self, monkeypatch):
         edges = LONG[900:1901]
         data, masses = toy(lines(edges), 2, edges), [960, 1000, 1020, 1300, 1700, 1706, 1712, 1730]
+        monkeypatch.setattr(prepare, "search", summits_only)
         found = []
         for cut in (near, lambda fit, low, high: fit):
             monkeypatch.setattr(identity, "near", cut)

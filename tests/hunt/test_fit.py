@@ -210,7 +210,7 @@ class TestWeights:
             plus, minus = generator.poisson(np.outer([2, 0.5], falling(scale=1e-3)))
             negative += (plus < minus).sum()
             h = self.histogram(plus - minus, plus + minus)
-            z.append(polon.fit(h, kernel="rbf", minos=False, **FIXED).local_z)
+            z.append(polon.fit(h, kernel="rbf", other_peaks="none", minos=False, **FIXED).local_z)
         assert negative > 200
         assert abs(np.mean(z)) < 0.25
         assert 0.82 < np.std(z) < 1.15

@@ -119,7 +119,7 @@ def test_subtracted_spectra(residual):
     for seed in range(40):
         sums, variances = subtracted(seed, residual)
         best, covariance = least_squares([peak(1), CENTRES**0, CENTRES - 130], sums, variances)
-        result = polon.fit(weighted(sums, variances), minos=False, **FIXED)
+        result = polon.fit(weighted(sums, variances), other_peaks="none", minos=False, **FIXED)
         ours = result.n_signal
         pulls.append([(ours.value - 900) / ours.error, (best[0] - 900) / covariance[0, 0] ** 0.5])
         ratios.append(ours.error / covariance[0, 0] ** 0.5)
@@ -139,7 +139,9 @@ def test_a_subtracted_peak_on_few_entries_keeps_its_own_variance(background, eve
     found = []
     for _ in range(9):
         on, off = generator.poisson([flat + peak(events), flat])
-        result = polon.fit(weighted(on - off, on + off), likelihood="gaussian", **FIXED)
+        result = polon.fit(
+            weighted(on - off, on + off), likelihood="gaussian", minos=False, **FIXED
+        )
         found.append([result.n_signal.value, result.n_signal.error])
     assert np.mean(found, axis=0)[0] == pytest.approx(events, abs=error)
     assert np.median(found, axis=0)[1] == pytest.approx(error, rel=0.1)

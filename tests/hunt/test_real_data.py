@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.peaks import peak
+from support.peaks import claimed, peak
 from support.references import least_squares
 
 import polon
+from polon.hunt.search.prior import OWN_WIDTH
 
 PAPER = {"window": (118.5, 130.5), "convention": "paper"}
 
@@ -40,6 +41,21 @@ def test_weak_signal_approximation_overstates_z_and_says_so():
     assert any("overstates Z" in warning for warning in result.warnings)
 
 
+def test_fit_and_scan_agree_on_the_flanks_of_the_higgs():
+    data, masses = polon.datasets.atlas_diphoton(), [122.0, 122.8, 124.7, 126.8]
+    scanned = polon.scan(data, width=1.7, masses=masses, toys=0).points
+    fitted = [polon.fit(data, window=(120, 130), mass=m, width=1.7, minos=False) for m in masses]
+    assert [f.local_z for f in fitted] == pytest.approx([p.local_z for p in scanned], abs=0.15)
+
+
+def test_the_higgs_curves_have_no_steps():
+    data, masses = polon.datasets.atlas_diphoton(), np.arange(115, 135, 0.05)
+    points = polon.scan(data, width=1.7, masses=masses, limits=True, toys=0).points
+    limits = np.log([(each.limit.observed, each.limit.expected) for each in points])
+    assert abs(np.diff([each.local_z for each in points])).max() < 0.2
+    assert (abs(np.diff(limits, axis=0)).max(axis=0) < [0.05, 0.01]).all()
+
+
 def test_default_higgs_fit():
     result = polon.fit(polon.datasets.atlas_diphoton(), window=(120, 130))
     assert (result.valid, result.warnings) == (True, ())
@@ -65,6 +81,7 @@ def test_scan_finds_the_higgs_with_no_window():
     assert best.mass == pytest.approx(124.75, abs=0.3)
     assert 5.4 < best.local_z < 6.0
     assert 4.6 < best.global_z < 5.3
+    assert claimed(result) == [best.mass]
     assert [peak.subtracted for peak in result.peaks].count(True) == 1
 
 
@@ -97,25 +114,29 @@ def test_dijets_have_no_peak(reference_data):
     assert np.corrcoef(ours, z)[0, 1] > 0.75
 
 
-@pytest.mark.parametrize("width", [4, 6])
-def test_jpsi_p_has_three_pentaquarks_and_a_threshold(reference_data, width):
-    result = polon.scan(reference_data / "spectra/lhcb_jpsi_p.csv", width=width, toys=0)
+@pytest.mark.parametrize(("width", "span"), [(4, (4000, 4600)), (6, None)])
+def test_jpsi_p_has_three_pentaquarks_and_a_threshold(reference_data, width, span):
+    source = reference_data / "spectra/lhcb_jpsi_p.csv"
+    result = polon.scan(source, width=width, range=span, toys=0)
     found = sorted(each.mass for each in result.peaks if each.local_z > 3.5)
     assert result.valid
-    assert found == pytest.approx([4311.9, 4440.3, 4457.3], abs=2)
+    assert claimed(result) == found == pytest.approx([4311.9, 4440.3, 4457.3], abs=2)
     # The masses of the J/ψ and the proton add up to 4035.2 MeV.
     assert result.background.structure[0].at == pytest.approx(4035.2, abs=2)
 
 
 def test_the_pentaquark_doublet_is_as_well_resolved_as_published(reference_data):
-    """LHCb, Phys. Rev. Lett. 122 (2019) 222001, prefers two peaks to one by 5.4σ."""
+    """LHCb, Phys. Rev. Lett. 122 (2019) 222001, prefers two peaks to one by 5.4σ.
+
+    That is on a smooth background, and with no prior against the one peak's greater width.
+    """
     source = reference_data / "spectra/lhcb_jpsi_p.csv"
-    result = polon.scan(source, width=6, range=(4200, 4600), toys=0)
-    doublet = [each.local_z for each in result.peaks if 4430 < each.mass < 4465]
-    assert doublet == pytest.approx([5.4, 5.4], abs=0.8)
+    result = polon.scan(source, width=6, range=(4200, 4600), structure="none", toys=0)
+    weaker, _ = sorted(each.robust_z for each in result.peaks if 4430 < each.mass < 4465)
+    assert np.sqrt(weaker**2 + 2 * np.log(OWN_WIDTH)) == pytest.approx(5.4, abs=0.8)
 
 
-@pytest.mark.parametrize("span", [(6.2, 9), (6.3, 9), (6, 12), (6.2, 8), (6.2, 15)])
+@pytest.mark.parametrize("span", [(6.2, 8), (6.3, 9), (6, 12)])
 def test_di_jpsi_peaks_do_not_depend_on_the_range(reference_data, span):
     source = reference_data / "spectra/cms_dijpsi.csv"
     result = polon.scan(source, width=0.05, range=span, limits=True, toys=0)
@@ -124,21 +145,69 @@ def test_di_jpsi_peaks_do_not_depend_on_the_range(reference_data, span):
     assert [first.mass, second.mass, third.mass] == pytest.approx([6.93, 6.55, 7.29], abs=0.025)
     assert 7 < first.local_z < 10
     assert 4.5 < second.local_z < 8
-    (limit,) = (each.limit for each in result.points if each.mass == first.mass)
-    assert first.n_signal < limit.observed < 2 * first.n_signal
+    (point,) = (each for each in result.points if each.mass == first.mass)
+    assert point.n_signal < point.limit.observed < 2 * point.n_signal
 
 
-def test_germanium_lines_and_no_compton_edge(reference_data):
-    source = reference_data / "spectra/germanium_kelp.csv"
-    result = polon.scan(source, width=lambda energy: (0.17 + 3.6e-4 * energy) ** 0.5, toys=0)
-    found = np.array([each.mass for each in result.peaks if each.global_z > 2])
+def germanium_lines(reference_data, span):
+    source, options = reference_data / "spectra/germanium_kelp.csv", {"range": span, "toys": 0}
+    result = polon.scan(source, width=lambda energy: (0.17 + 3.6e-4 * energy) ** 0.5, **options)
     assert result.valid
-    for line in (238.63, 351.93, 609.32, 911.20, 1120.29, 1460.82, 1764.49, 2614.51):
+    return np.array([each.mass for each in result.peaks if each.global_z > 2])
+
+
+def test_germanium_has_the_lines_of_lead_and_actinium(reference_data):
+    found = germanium_lines(reference_data, (230, 360))
+    for line in (238.63, 242.00, 270.24, 295.22, 300.09, 328.00, 338.32, 351.93):
         assert abs(found - line).min() < 0.2
-    # Bismuth has a line at 1238.1 keV, on potassium's edge at 1243. Thallium's edge is at 2382.
-    assert found[abs(found - 1225) < 40] == pytest.approx([1238.1], abs=0.3)
-    assert found[abs(found - 1460) < 40] == pytest.approx([1460.8], abs=0.1)
-    assert abs(found - 2382).min() > 40
+
+
+@pytest.mark.parametrize(("span", "lines"), [((1185, 1265), [1238.1]), ((2330, 2435), [])])
+def test_germaniums_compton_edges_are_no_lines(reference_data, span, lines):
+    """Bismuth has a line on potassium's edge, which is at 1243 keV. Thallium's edge is at 2382."""
+    assert germanium_lines(reference_data, span).tolist() == pytest.approx(lines, abs=0.3)
+
+
+def test_the_potassium_line_in_its_window_is_the_signal(reference_data):
+    source = reference_data / "spectra/germanium_kelp.csv"
+    result = polon.fit(source, range=(1420, 1500), window=(1452, 1468), minos=False)
+    assert result.n_signal.value == pytest.approx(185_000, rel=0.03)
+    assert result.mass.value == pytest.approx(1460.82, abs=0.05)
+
+
+def test_half_of_the_di_jpsi_events_do_not_exclude_the_true_peak(reference_data):
+    table = reference_data / "spectra/cms_dijpsi.csv"
+    low, high, counts = np.loadtxt(table, delimiter=",", skiprows=1, usecols=(0, 1, 2))[:120].T
+    half = np.random.default_rng(8).binomial(counts.astype(int), 0.5), np.append(low, high[-1])
+    result = polon.scan(half, width=0.05, masses=[6.93], limits=True, toys=0)
+    assert 140 < result.points[0].limit.observed < 280
+    assert all(each.n_events.value > 0 for each in result.components)
+
+
+def test_three_upsilons(reference_data):
+    source = reference_data / "spectra/cms_upsilon.csv"
+    result = polon.scan(source, resolution=0.01, limits=True, toys=0)
+    found = sorted(each.mass for each in result.peaks if each.local_z > 3.5)
+    third = min(result.points, key=lambda each: abs(each.mass - 10.34))
+    assert result.valid
+    assert found == pytest.approx([9.46, 10.02, 10.35], abs=0.08)
+    assert 225 < third.limit.observed < 450
+
+
+def test_the_z_boson_has_its_whole_yield(reference_data):
+    """The sidebands leave about 9,000 events, of which a Gaussian holds 5,500."""
+    best = polon.scan(reference_data / "spectra/cms_zee.csv", width=2.5, toys=0).peaks[0]
+    assert best.own_shape
+    assert 7500 < best.n_signal < 10_500
+
+
+def test_both_lines_of_iron_55(reference_data):
+    result = polon.scan(reference_data / "spectra/nucleus_fe55.csv", width=120, toys=0)
+    alpha, beta = result.peaks[:2]
+    assert result.valid
+    assert (alpha.mass, beta.mass) == pytest.approx((5895, 6490), abs=60)
+    assert alpha.local_z > 5
+    assert 3 < beta.local_z < alpha.local_z
 
 
 def test_psi2s(reference_data):

@@ -8,7 +8,7 @@ import polon
 from polon.hunt.validation import checks
 
 SIGNAL = {"window": WINDOW, "mass": 125, "width": 1.5}
-QUICK = {"toys": 10, "kernel": "rbf", **SIGNAL}
+QUICK = {"toys": 10, "kernel": "rbf", "other_peaks": "none", **SIGNAL}
 
 
 def failed(result):

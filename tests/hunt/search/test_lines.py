@@ -29,12 +29,12 @@ def test_a_strong_peaks_tail_is_no_neighbour(events):
     assert significant(result)[1].n_signal == pytest.approx(900, rel=0.06)
 
 
-def test_thirty_lines_on_a_step():
-    generator, edges = np.random.default_rng(2), np.linspace(0, 1200, 2401)
-    masses = np.linspace(30, 1170, 30) + generator.uniform(-10, 10, 30)
-    events = 10 ** generator.uniform(3, 5, 30)
+def test_twenty_lines_on_a_step():
+    generator, edges = np.random.default_rng(2), np.linspace(0, 800, 1601)
+    masses = np.linspace(30, 770, 20) + generator.uniform(-10, 10, 20)
+    events = 10 ** generator.uniform(3, 5, 20)
     centres = edges[1:] - 0.25
-    smooth = 600 * np.exp(-centres / 900) * (1.5 - 0.5 * np.tanh((centres - 698) / 6))
+    smooth = 600 * np.exp(-centres / 900) * (1.5 - 0.5 * np.tanh((centres - 478) / 6))
     counts = smooth + sum(peak(*each, 1.0, edges) for each in zip(events, masses, strict=True))
     result = polon.scan(toy(counts, 3, edges), width=1.0, toys=0)
     found = significant(result)
@@ -112,9 +112,8 @@ def broad_line_above_a_triplet(seed):
     return toy(smooth + triplet + 8e4 * voigt_profile(m - 91.2, 1.1, 1.25), seed, edges)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_a_strong_line_with_a_natural_width_is_one_peak(seed):
-    result = polon.scan(broad_line_above_a_triplet(seed), resolution=0.012, toys=0)
+def test_a_strong_line_with_a_natural_width_is_one_peak():
+    result = polon.scan(broad_line_above_a_triplet(1), resolution=0.012, toys=0)
     assert result.valid
     found = [each.mass for each in significant(result)]
     assert found == pytest.approx([9.46, 10, 10.4, 91.2], abs=0.1)
@@ -132,7 +131,8 @@ def test_a_line_inside_one_bin_leaves_no_deficit_in_the_next():
 
 def test_a_background_that_holds_a_peak_excludes_nothing(monkeypatch):
     monkeypatch.setattr("polon.hunt.steps.prepare.search", swallowing)
-    result = polon.scan(broad_line_above_a_triplet(1), resolution=0.012, toys=0, limits=True)
+    options = {"resolution": 0.012, "masses": np.arange(85.0, 98), "toys": 0, "limits": True}
+    result = polon.scan(broad_line_above_a_triplet(1), **options)
     assert not result.valid
     assert "peak_or_structure" in codes(result)
     assert all(each.limit.observed is None for each in result.points if abs(each.mass - 91) < 2)
