@@ -50,7 +50,7 @@ def test_counts_are_those_of_the_real_masses(reference_data, tmp_path):
     shipped = datasets.atlas_diphoton(bins=1100, range=(90, 200))
     np.testing.assert_array_equal(shipped.values(), expected)
 
-    script = Path(__file__).parents[2] / "analyses" / "make_embedded_spectrum.py"
+    script = Path(__file__).parents[2] / "analyses" / "physics" / "make_embedded_spectrum.py"
     subprocess.run([sys.executable, script, source, tmp_path / "made.csv"], check=True)
     embedded = resources.files("polon.datasets") / "atlas_diphoton.csv"
     assert (tmp_path / "made.csv").read_text() == embedded.read_text()

@@ -15,7 +15,7 @@ from polon.spectra.messages import BINS, RANGE
 if TYPE_CHECKING:
     import hist
 
-_LABEL = r"$m_{\gamma\gamma}$ [GeV]"
+MASS_LABEL = r"$m_{\gamma\gamma}$ [GeV]"
 
 
 def atlas_diphoton(
@@ -48,7 +48,9 @@ def atlas_diphoton(
             f"{RANGE} so that every edge is a multiple of 0.1 GeV in that span."
         )
     edges = stored[index]
-    histogram = empty_hist(describe_edges(edges, name="mass", label=_LABEL), edges, weighted=False)
+    histogram = empty_hist(
+        describe_edges(edges, name="mass", label=MASS_LABEL), edges, weighted=False
+    )
     histogram[...] = np.add.reduceat(counts[: index[-1]], index[:-1])
     return histogram
 

@@ -1,6 +1,6 @@
 """Make the diphoton counts that polon ships, from the masses used in the PoLoN paper.
 
-    python analyses/make_embedded_spectrum.py MASSES.npy src/polon/datasets/atlas_diphoton.csv
+    python analyses/physics/make_embedded_spectrum.py MASSES.npy src/polon/datasets/atlas_diphoton.csv
 
 MASSES.npy is data/unbinned_diohoton_mass.npy (sic) in github.com/AnushkaSaha25/PoLoN-Process,
 at commit cbd797720ff491e69da01996adeeb622dee185b9.
@@ -19,7 +19,7 @@ CREDIT = f"""\
 # Events selected by Saha, Gandrakota and Morozov for "Poisson Log-Normal Process for Count Data
 # Prediction": github.com/AnushkaSaha25/PoLoN-Process (MIT), data/unbinned_diohoton_mass.npy,
 # sha256 {SHA256}.
-# Binned by analyses/make_embedded_spectrum.py. A bin holds its lower edge.
+# Binned by analyses/physics/make_embedded_spectrum.py. A bin holds its lower edge.
 """
 
 
