@@ -3,7 +3,7 @@
 from polon.hunt.results.background import BackgroundResult, Sensitivity
 from polon.hunt.results.binned import BinnedModel, BinScores, Category, Prediction
 from polon.hunt.results.diagnosed import Diagnostic
-from polon.hunt.results.fit import CategoryFit, FitResult, LikelihoodProfile
+from polon.hunt.results.fit import CategoryFit, FitResult, LikelihoodProfile, ParameterProfile
 from polon.hunt.results.numbers import (
     BackgroundModel,
     ErrorBudget,
@@ -41,6 +41,7 @@ __all__ = [
     "KernelCandidate",
     "LikelihoodProfile",
     "Limit",
+    "ParameterProfile",
     "Prediction",
     "Pull",
     "ScanPeak",

@@ -22,7 +22,11 @@ if TYPE_CHECKING:
 @stable_pickle
 @dataclass(frozen=True)
 class Sensitivity:
-    """What to expect for a signal of this mass and width, from the sidebands alone."""
+    """What to expect for a signal of this mass and width, from the sidebands alone.
+
+    ``n_signal`` is the yield that the templates, a fitted shape or ``n_signal=`` expect. It is the
+    unit of ``signal_strength_limit``, and ``expected_z`` is its median significance.
+    """
 
     mass: float
     width: float
@@ -31,6 +35,7 @@ class Sensitivity:
     n_signal: float | None
     expected_z: float | None
     cross_section_limit: Limit | None = None
+    signal_strength_limit: Limit | None = None
 
 
 @stable_pickle

@@ -29,7 +29,13 @@ if TYPE_CHECKING:
 @stable_pickle
 @dataclass(frozen=True, eq=False)
 class CategoryFit:
-    """One spectrum's part of a fit. ``variations`` holds what ``to_pyhf`` exports."""
+    """One spectrum's part of a fit. ``variations`` holds what ``to_pyhf`` exports.
+
+    Attributes:
+        n_signal: Its share of the fitted yield.
+        expected_signal: Its events at a signal strength of 1.
+        signal_strength: Its own, from a second fit in which each category's yield is free.
+    """
 
     n_signal: Estimate
     width: Estimate
@@ -40,6 +46,8 @@ class CategoryFit:
     sideband_background: Prediction
     bin_scores: BinScores
     variations: Variations | None = None
+    expected_signal: float | None = None
+    signal_strength: Estimate | None = None
 
 
 @stable_pickle
@@ -48,6 +56,14 @@ class LikelihoodProfile:
     """−2 Δ log L against the yield, with every other parameter refitted."""
 
     n_signal: Floats
+    q: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterProfile:
+    """−2 Δ log L against the ``values`` of one parameter, with every other one refitted."""
+
+    values: Floats
     q: Floats
 
 
@@ -70,6 +86,12 @@ class FitResult(Diagnosed):
         diagnostics: Each warning's ``code``, ``message`` and whether it is ``fatal``.
         n_signal: The yield over the whole shape. Like ``mass`` and ``width`` it has a ``value``,
             HESSE's ``error``, and MINOS's ``lower`` and ``upper``.
+        expected_signal: The yield that the templates, a fitted shape or ``n_signal=`` expect at
+            the fitted mass. Without it the next three are None.
+        signal_strength: μ, the yield over the expected one.
+        signal_strength_limit: The ``limit`` on μ.
+        expected_z: The median ``local_z`` of a signal with μ = 1.
+        compatibility_p: The p-value of the categories' agreement on one μ, or with their fractions.
         local_z: ±√(2 Δ log L) against no signal. It does not pay for a free mass or width.
         local_p: Its one-sided tail, 1 − Φ(Z).
         robust_z: The significance against the best model without this peak, which may have other
@@ -79,8 +101,11 @@ class FitResult(Diagnosed):
         seed: That of the toys, if any were run.
         limit: The ``observed`` and ``expected`` CLs limits on the yield, if asked for.
         background: The kernel, the ``structure`` and the goodness of fit of the sidebands.
-        systematics: Each one's ``pull``, ``error`` and ``impact``, by name.
+        systematics: Each one's ``pull``, ``error``, ``impact`` and ``impacts``, by name.
         error_budget: The yield's error as ``statistics``, ``background`` and ``systematics``.
+        mass_budget: The same for the mass, if it is free.
+        profiles: The likelihood against each of ``parameters``, and against the ``mass``, ``width``
+            and ``signal_strength``. Like the yield's ``profile`` they need ``minos``.
     """
 
     kind: ClassVar[str] = "fit"
@@ -121,6 +146,12 @@ class FitResult(Diagnosed):
     ambiguous: bool = False
     alternative: str | None = None
     seed: int | None = None
+    expected_signal: float | None = None
+    signal_strength_limit: Limit | None = None
+    expected_z: float | None = None
+    compatibility_p: float | None = None
+    mass_budget: ErrorBudget | None = None
+    profiles: dict[str, ParameterProfile] = field(default_factory=dict)
 
     def _single(self) -> CategoryFit:
         if len(self.categories) > 1:

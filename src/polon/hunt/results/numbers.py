@@ -1,9 +1,10 @@
 """The small records that results are made of."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from polon._checks import positive
 from polon._moved import stable_pickle
+from polon.hunt.results.diagnosed import Growing
 
 Interval = tuple[float, float]
 
@@ -81,7 +82,9 @@ class Limit:
 
     def as_cross_section(self, *, luminosity: float, efficiency: float = 1.0) -> "Limit":
         """Limits on events divided by luminosity × efficiency: in fb for a luminosity in fb⁻¹."""
-        events = positive(luminosity, "luminosity") * positive(efficiency, "efficiency")
+        return self._over(positive(luminosity, "luminosity") * positive(efficiency, "efficiency"))
+
+    def _over(self, events: float) -> "Limit":
         return replace(
             self,
             observed=self.observed and self.observed / events,
@@ -112,21 +115,24 @@ class FittedPeak:
 
 @stable_pickle
 @dataclass(frozen=True)
-class Pull:
+class Pull(Growing):
     """A systematic after the fit, in units of its size before.
 
     ``impact`` is the change of the yield when the parameter moves up by its ``error``.
+    ``impacts`` holds the same for each fitted quantity by name, such as "mass" and
+    "signal_strength".
     """
 
     pull: float
     error: float
     impact: float
+    impacts: dict[str, float] = field(default_factory=dict, hash=False)
 
 
 @stable_pickle
 @dataclass(frozen=True)
 class ErrorBudget:
-    """The yield's error in three parts, which add in quadrature to the whole.
+    """The error of the yield or of the mass in three parts, which add in quadrature to the whole.
 
     ``statistics`` is the error if the background and other peaks were known exactly.
     """

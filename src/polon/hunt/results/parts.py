@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 from polon._arrays import Floats
 from polon.hunt.results.binned import BinnedModel, Category
-from polon.hunt.results.fit import CategoryFit
+from polon.hunt.results.fit import CategoryFit, FitResult, ParameterProfile
 from polon.hunt.results.joint import JointFits
-from polon.hunt.results.numbers import FittedPeak
+from polon.hunt.results.numbers import Estimate, FittedPeak
 from polon.hunt.results.scan import ExpectedPoint, ScanPeak, ScanPoint, ScanResult
 from polon.spectra.spectrum import Spectrum
 
@@ -94,6 +94,19 @@ def _by_width(scan: ScanResult, points: tuple[_Point, ...]) -> list[tuple[_Point
     steps = enumerate(pairwise(point.mass for point in points), 1)
     starts = [place for place, (before, mass) in steps if mass <= before]
     return [points[start:stop] for start, stop in pairwise([0, *starts, len(points)])]
+
+
+def estimates_of(fit: FitResult) -> dict[str, Estimate]:
+    """All that was fitted, under the names that ``profiles`` and each pull's ``impacts`` use."""
+    own = {name: getattr(fit, name) for name in ("n_signal", "signal_strength", "mass", "width")}
+    return fit.parameters | {name: each for name, each in own.items() if each and not each.fixed}
+
+
+def profiles_of(fit: FitResult) -> dict[str, ParameterProfile]:
+    """The ``profiles``, and the yield's, which is the only one in results of earlier releases."""
+    if fit.profile is None:
+        return dict(fit.profiles)
+    return {"n_signal": ParameterProfile(fit.profile.n_signal, fit.profile.q), **fit.profiles}
 
 
 def has_code(result: Any, code: str) -> bool:

@@ -41,13 +41,15 @@ class ScanPoint(_AtMass):
     """One mass and width. With ``few_events`` an asymptotic local Z is only rough.
 
     ``local_p_error`` is the Monte Carlo error, if toys gave ``local_p``. The cross sections are
-    given if a luminosity was.
+    given if a luminosity was, and the signal strength μ and its limit if a yield is expected.
     """
 
     limit: Limit | None
     local_p_error: float | None = None
     cross_section: Estimate | None = None
     cross_section_limit: Limit | None = None
+    signal_strength: Estimate | None = None
+    signal_strength_limit: Limit | None = None
 
 
 @stable_pickle
@@ -65,6 +67,10 @@ class ScanPeak(_AtMass, Growing):
             what else the peak may be, as in "a step at 131".
         own_shape: Whether the peak has tails, or another width than the signal. ``n_signal`` is
             then the whole peak's, and the scan's ``points`` hold that of the stated shape.
+        signal_strength: μ, the yield over the expected one, if a yield is expected.
+        expected_z: The median ``local_z`` of a signal with μ = 1 at this mass.
+        category_strengths: Each category's own μ, if there are several.
+        compatibility_p: The p-value of the categories' agreement on one μ, or with their fractions.
     """
 
     global_p: float
@@ -80,6 +86,10 @@ class ScanPeak(_AtMass, Growing):
     ambiguous: bool = False
     alternative: str | None = None
     own_shape: bool = False
+    signal_strength: Estimate | None = None
+    expected_z: float | None = None
+    category_strengths: dict[str, Estimate] = field(default_factory=dict)
+    compatibility_p: float | None = None
 
 
 @stable_pickle
@@ -90,7 +100,9 @@ class ExpectedPoint:
     Attributes:
         error: That of the yield.
         limit: The expected limit and its band, if limits were asked for.
-        z: The median significance of a signal of the scan's ``n_signal`` events, if given.
+        expected_signal: The yield that the templates, a fitted shape or ``n_signal=`` expect.
+        z: The median significance of that signal.
+        signal_strength_limit: The ``limit`` over that yield.
     """
 
     mass: float
@@ -99,6 +111,8 @@ class ExpectedPoint:
     limit: Limit | None = None
     z: float | None = None
     cross_section_limit: Limit | None = None
+    expected_signal: float | None = None
+    signal_strength_limit: Limit | None = None
 
 
 @stable_pickle
