@@ -1,7 +1,8 @@
 """Make the diphoton counts that polon ships, from the masses used in the PoLoN paper.
 
-    python analyses/physics/make_embedded_spectrum.py MASSES.npy src/polon/datasets/atlas_diphoton.csv
+    python analyses/physics/make_embedded_spectrum.py MASSES.npy OUTPUT.csv
 
+The output that ships is src/polon/datasets/atlas_diphoton.csv.
 MASSES.npy is data/unbinned_diohoton_mass.npy (sic) in github.com/AnushkaSaha25/PoLoN-Process,
 at commit cbd797720ff491e69da01996adeeb622dee185b9.
 """

@@ -41,10 +41,22 @@ _MODEL = (
     "known",
     "systematics",
 )
+_EMBEDDED = {
+    "atlas-2025": "Embedded spectrum: 36.1 fb^-1 of real ATLAS diphoton data, selected by Saha, "
+    "Gandrakota and Morozov.",
+    "atlas-2020": "Embedded spectra: 10.06 fb^-1 of real ATLAS diphoton data, which ATLAS provides "
+    "for education, not for publication.",
+}
 
 
 @click.command("higgs", cls=StrictCommand)
 @click.argument("files", nargs=-1, metavar="[FILE...]")
+@click.option(
+    "--embedded",
+    metavar="NAME",
+    help="Which embedded data to fit: atlas-2025, or atlas-2020 with its two categories and "
+    "simulated Higgs bosons, which gives the signal strength.  [default: atlas-2025]",
+)
 @click.option("--paper", is_flag=True, help="Use the paper's convention, and compare with it.")
 @interval_option("--range", "Mass range in GeV.  [default: 100 160, or 105 160 for atlas-2020]")
 @click.option("--bins", type=int, metavar="N", help="Number of bins.  [default: 1 GeV each]")
@@ -93,7 +105,9 @@ def command(files: tuple[str, ...], luminosity: float | None, resume: bool, **op
     from polon import higgs
     from polon.report import paper
 
-    categories = _category_names() if options["categories"] else []
+    categories = (
+        _category_names() if options["categories"] or options["embedded"] == "atlas-2020" else []
+    )
     (signal,) = take_signals(options, categories)
     arguments = keywords(options, categories) | given(luminosity=luminosity, **signal)
     # The command resumes any selection by default, where Python resumes only a data set.
@@ -103,7 +117,7 @@ def command(files: tuple[str, ...], luminosity: float | None, resume: bool, **op
     with elapsed_time("Analysing"):
         result = higgs(files or None, **arguments)
 
-    before = _inputs_of(result)
+    before = _inputs_of(result, options["embedded"] or "atlas-2025")
     if not options["paper"]:
         delivery.deliver(result, before=before)
         return
@@ -119,15 +133,10 @@ def _category_names() -> list[str]:
     return [*CATEGORIES["atlas-2020"], OTHER_CATEGORY]
 
 
-def _inputs_of(result: "FitResult") -> list[str]:
+def _inputs_of(result: "FitResult", embedded: str) -> list[str]:
     """A paragraph on the data, and one on any simulated signal, each with its cut flow."""
-    from polon.diphotons.samples import EMBEDDED_FB
     from polon.report.documents import from_document
 
     record = next(iter(result.categories.values())).bins.spectrum.provenance
-    embedded = (
-        f"Embedded spectrum: {EMBEDDED_FB:g} fb^-1 of real ATLAS diphoton data, selected by Saha, "
-        "Gandrakota and Morozov."
-    )
     signal = [f"Signal template. {from_document(record['signal'])}"] if "signal" in record else []
-    return [str(from_document(record)) if "cutflow" in record else embedded, *signal]
+    return [str(from_document(record)) if "cutflow" in record else _EMBEDDED[embedded], *signal]

@@ -11,6 +11,7 @@ from polon._errors import InputError
 from polon._output import PathLike
 from polon.diphotons import samples
 from polon.events.executors import open_executor
+from polon.events.files.releases import RELEASES
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.fit import fit
 from polon.hunt.model.declared import Peak, Size, Systematic
@@ -34,6 +35,7 @@ def higgs(
     files: PathLike | Iterable[PathLike] | None = None,
     *,
     dataset: PathLike | None = None,
+    embedded: str | None = None,
     signal: PathLike | Iterable[PathLike] | None = None,
     signal_dataset: PathLike | None = None,
     luminosity: float | None = None,
@@ -80,6 +82,9 @@ def higgs(
     Args:
         files: Ntuples, as ``select`` takes them.
         dataset: Instead, the name of a data set or the path of a manifest.
+        embedded: Instead, which embedded data to fit. "atlas-2025", the default, is one spectrum.
+            "atlas-2020" has two categories and ATLAS's simulated Higgs bosons, so its fit gives
+            the signal strength and a limit, at 125 GeV unless ``mass`` is given.
         signal: Ntuples of simulated Higgs bosons. They pass the same selection, and give the
             signal's shape, its share in each category, and the unit of ``signal_strength``.
         signal_dataset: The same, as a data set.
@@ -117,7 +122,14 @@ def higgs(
         skip_failed=skip_failed, cache_dir=cache_dir, max_disk_gb=max_disk_gb, xrootd=xrootd
     ) | ({} if resume is None else {"resume": resume})
     running = _given(workers=workers, executor=executor, scheduler=scheduler)
-    if not has_data:
+    if has_data and embedded is not None:
+        raise InputError("Give either files, a data set or embedded= (--embedded), not several.")
+    embedded = one_of("atlas-2025" if embedded is None else embedded, "embedded", *RELEASES)
+    if is_2020 := embedded == "atlas-2020":
+        # It is in these categories whether or not they are asked for, and so must a signal be.
+        _refuse_idle(_given(**cuts | {"categories": categories is not True and categories}))
+        cuts = {"categories": True}
+    elif not has_data:
         _refuse_idle(cuts)
     if not (has_data or has_signal):
         _refuse_idle(reading | ({} if calculator == "toys" else running))
@@ -129,7 +141,7 @@ def higgs(
         luminosity = positive(luminosity, "luminosity")
         if not has_signal and efficiency is None:
             raise InputError(f"A luminosity needs {_SIGNAL}, or efficiency= (--efficiency).")
-    if is_paper and (has_signal or categories):
+    if is_paper and (has_signal or cuts.get("categories")):
         raise InputError(
             "The paper fits a Gaussian to one spectrum; drop convention='paper' (--paper) to use "
             "simulation or categories."
@@ -165,7 +177,7 @@ def higgs(
     data = (
         samples.selected(files, dataset, options | binning)
         if has_data
-        else samples.embedded(binning)
+        else samples.embedded(embedded, binning)
     )
     notes = Diagnostics()
     for warning in data.warnings:
@@ -184,6 +196,12 @@ def higgs(
         )
         for warning in simulated.warnings:
             notes.note("signal_selection", f"Simulated signal: {warning}")
+    elif is_2020 and shape is None:
+        settings["shape"] = samples.embedded_templates()
+        events = {name: each.events for name, each in settings["shape"].items()}
+        settings["fractions"] = events if efficiency is None else None
+        settings = {"mass": samples.HIGGS_MASS, "limit": True} | settings
+        may_fix = False
     if efficiency is not None:
         settings["luminosity"] = _known(luminosity, data)
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from polon._errors import InputError
-from polon.datasets import atlas_diphoton
+from polon.datasets import atlas_diphoton, atlas_diphoton_2020
+from polon.events.files.releases import RELEASES
 from polon.hunt.shapes import Template
-from polon.spectra import Spectrum, as_spectra, as_spectrum
+from polon.spectra import Spectrum, as_spectra
 from polon.spectra.messages import RANGE
 
 if TYPE_CHECKING:
@@ -15,8 +16,10 @@ if TYPE_CHECKING:
 HIGGS_MASS = 125.0
 _TEMPLATE_BINNING = {"bins": 120, "range": (100.0, 160.0)}
 
-_EMBEDDED_RELEASE, EMBEDDED_FB = "atlas-2025", 36.1
-_EMBEDDED_SOURCE = "ATLAS Open Data (doi:10.7483/OPENDATA.ATLAS.GYRR.GRP3, CC0)"
+_SOURCES = {
+    "atlas-2025": "ATLAS Open Data (doi:10.7483/OPENDATA.ATLAS.GYRR.GRP3, CC0)",
+    "atlas-2020": "ATLAS Open Data (doi:10.7483/OPENDATA.ATLAS.B5BJ.3SGS, CC0)",
+}
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,19 @@ class Sample:
     warnings: tuple[str, ...] = ()
 
 
-def embedded(binning: dict[str, Any]) -> Sample:
-    spectrum = replace(as_spectrum(atlas_diphoton(**binning)), source=_EMBEDDED_SOURCE)
-    return Sample({"": spectrum}, _EMBEDDED_RELEASE, EMBEDDED_FB)
+def embedded(release: str, binning: dict[str, Any]) -> Sample:
+    if release == "atlas-2020":
+        found = as_spectra(atlas_diphoton_2020()[0], **binning)
+    else:
+        found = as_spectra(atlas_diphoton(**binning))
+    spectra = {name: replace(each, source=_SOURCES[release]) for name, each in found.items()}
+    return Sample(spectra, release, RELEASES[release].luminosity_fb)
+
+
+def embedded_templates() -> dict[str, Template]:
+    """The Standard Model's signal in each category of the embedded data of 2020."""
+    _, signal = atlas_diphoton_2020()
+    return {name: Template(signal[name, :], mass=HIGGS_MASS) for name in signal.axes["category"]}
 
 
 def selected(files: Any, dataset: Any, options: dict[str, Any]) -> Sample:
