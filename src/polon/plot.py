@@ -1,8 +1,9 @@
 """Figures of results. They need nothing but the result, so a loaded one draws without refitting.
 
 Every function takes ``ax``: the axes to draw on, or an empty figure to fill, or None for a new
-pyplot figure. Fonts and sizes follow the current matplotlib style. ``experiment`` adds a label
-such as "ATLAS Open Data"; without it there is none.
+pyplot figure. Fonts and sizes follow the current matplotlib style. Three more arguments label
+the figure above its frame, as in mplhep: ``experiment``, such as "ATLAS Open Data"; ``com``, which
+is √s in TeV; and ``lumi``, the luminosity in fb⁻¹. The last two default to what the input records.
 """
 
 from polon.report.plots.canvas import Drawing

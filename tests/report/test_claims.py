@@ -9,18 +9,17 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from report import rich
+from report.shown import plans, rows
 
 import polon
 from polon.hunt.results import Estimate, ExpectedPoint, FittedPeak, Limit
 from polon.hunt.results.joint import as_result
 from polon.hunt.results.parts import peak_numbers
 from polon.report.documents import from_document
-from polon.report.figures import _plans
 from polon.report.meanings import meanings
 from polon.report.rounding import estimate
-from polon.report.rows import rows
+from polon.report.summary import conclusion
 from polon.report.tables import csv_files
-from polon.report.wording import conclusion
 
 AMBIGUOUS = {"robust_z": 1.25, "ambiguous": True, "alternative": "a step at 131"}
 CLEAR = {"robust_z": 4.5, "ambiguous": False, "alternative": None}
@@ -67,7 +66,7 @@ def test_an_ambiguous_fit_says_so_everywhere_and_stays_valid():
     assert conclusion(fit).endswith("but it is ambiguous (1.25σ robust): it may be a step at 131.")
     shown = dict(rows(fit))
     assert (shown["Ambiguous"], shown["Valid"]) == ("it may be a step at 131", "yes")
-    assert len(meanings(["Ambiguous", "Robust significance"])) == 2
+    assert len(meanings(["Ambiguous", "Robust significance"], {})) == 2
     (row,) = records(fit, "signals")
     assert (row["ambiguous"], row["alternative"]) == ("true", "a step at 131")
     title = draw(polon.plot.fit, fit).artists["legend"].get_title().get_text()
@@ -157,7 +156,7 @@ def test_a_fluctuation_beside_a_fit_is_no_resonance():
     assert not [key for key in [*drawing.artists, *legend_of(drawing)] if dip.name in key]
     assert {"signal", "Z"} <= set(legend_of(drawing))
     assert drawing.artists["total"].get_data().values == pytest.approx(fit.bins.total)
-    assert f"possible fluctuation at {place}" in next(_plans(fit)).caption
+    assert f"possible fluctuation at {place}" in plans(fit)[0].caption
 
 
 def test_a_fluctuation_in_a_scan_is_no_resonance():

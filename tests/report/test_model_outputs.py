@@ -10,18 +10,17 @@ import numpy as np
 import pytest
 import uproot
 from report import rich
+from report.shown import plans, rows, unexplained
 
 import polon
 from polon.hunt.results import Diagnostic, Estimate, Limit
 from polon.hunt.results.joint import as_result
 from polon.report import directory
-from polon.report.figures import Picture, _plans
-from polon.report.meanings import meanings
+from polon.report.figures import Picture
 from polon.report.rounding import estimate, number
-from polon.report.rows import rows
+from polon.report.summary import conclusion
 from polon.report.tables import csv_files
 from polon.report.text import as_text, warning_lines
-from polon.report.wording import conclusion
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -36,8 +35,8 @@ def report(monkeypatch, tmp_path):
     from matplotlib.figure import Figure
 
     def pictures(result, experiment):
-        plans = [plan for plan in _plans(result) if plan.draw(ax=Figure())]
-        return [Picture(plan.name, plan.caption, b"png", b"pdf") for plan in plans]
+        drawn = [plan for plan in plans(result) if plan.draw(ax=Figure())]
+        return [Picture(plan.name, plan.caption, b"png", b"pdf") for plan in drawn]
 
     monkeypatch.setattr(directory, "pictures", pictures)
     return lambda result: polon.write_report(result, tmp_path).read_text("utf-8")
@@ -212,9 +211,8 @@ def test_a_subtracted_spectrum_keeps_its_negative_background(report):
 
 @pytest.mark.parametrize("case", rich.CASES)
 def test_every_number_is_explained(case):
-    unexplained = {label for label, _ in rows(rich.CASES[case]()) if not meanings([label])}
     obvious = {"Signal shape", "Masses scanned", "Method", "Category a", "Category b"}
-    assert unexplained <= obvious
+    assert unexplained(rich.CASES[case]()) <= obvious
 
 
 @pytest.mark.parametrize("kind", ["fit", "background", "scan", "validation"])

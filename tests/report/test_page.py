@@ -12,17 +12,17 @@ import pytest
 import uproot
 from hypothesis import given
 from hypothesis import strategies as st
+from report.shown import plans, rows, unexplained
 from support import drawn
 from support.drawn import falling, quick_fit
 
 import polon
 from polon.report import directory
-from polon.report.figures import Picture, _plans, safe_names
+from polon.report.figures import Picture
 from polon.report.markup import as_markup
-from polon.report.meanings import meanings
-from polon.report.rows import rows
+from polon.report.plans import safe_names
+from polon.report.summary import conclusion
 from polon.report.tables import csv_files
-from polon.report.wording import conclusion
 
 
 class Page(HTMLParser):
@@ -58,7 +58,7 @@ def no_drawing(monkeypatch):
     """Figures by name only, for tests of the folder and the page."""
 
     def pictures(result, experiment):
-        return [Picture(plan.name, plan.caption, b"png", b"pdf") for plan in _plans(result)]
+        return [Picture(plan.name, plan.caption, b"png", b"pdf") for plan in plans(result)]
 
     monkeypatch.setattr(directory, "pictures", pictures)
 
@@ -165,8 +165,7 @@ def test_file_names_are_distinct_and_plain(names):
 
 @pytest.mark.parametrize("result", [drawn.fit, drawn.blind, drawn.scan, drawn.validation])
 def test_every_number_is_explained(result):
-    unexplained = {label for label, _ in rows(result()) if not meanings([label])}
-    assert unexplained <= {"Signal shape", "Signal assumed", "Masses scanned"}
+    assert unexplained(result()) <= {"Signal shape", "Signal assumed", "Masses scanned"}
 
 
 def test_the_tables_read_back_exactly():
@@ -190,7 +189,7 @@ def test_the_papers_scores_have_their_own_table():
 
 def test_a_narrow_peak_in_a_long_spectrum_gets_a_closer_view():
     result = quick_fit(falling(np.linspace(100, 500, 401), slope=100))
-    assert [plan.name for plan in _plans(result)] == ["fit", "zoom"]
+    assert [plan.name for plan in plans(result)] == ["fit", "zoom"]
 
 
 @pytest.mark.usefixtures("no_drawing")

@@ -3,11 +3,11 @@ from functools import cache
 
 import pytest
 from report.saved.make_saved import MAKERS, WINDOW, simulated
+from report.shown import rows
 
 import polon
 from polon.report.rounding import estimate, measured, number
-from polon.report.rows import rows
-from polon.report.wording import conclusion
+from polon.report.summary import conclusion
 from polon.spectra import as_spectrum
 
 KINDS = ["fit", "background", "scan", "validation"]
@@ -54,7 +54,8 @@ def test_the_conclusion_follows_the_sign_and_size_of_z(events, words):
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_invalid_result_says_so_first_and_quotes_no_significance(kind):
     result = replace(made(kind), valid=False, warnings=("MIGRAD did not converge.",))
-    first, *_, validity, warning = str(result).splitlines()
+    first, *lines, warning = str(result).splitlines()
+    validity = lines[lines.index("Details") - 1]
     assert "not valid" in first.lower()[:45]
     assert "σ" not in first
     assert "NO" in validity

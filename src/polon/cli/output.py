@@ -27,6 +27,8 @@ class Output:
     output: str | None
     experiment: str | None
     as_json: bool
+    com: float | None = None
+    lumi: float | None = None
     hepdata: str | None = None
     cross_section_unit: str | None = None
 
@@ -37,7 +39,9 @@ class Output:
         ``inputs`` are the arguments that may name files to read, which no output may replace.
         """
         if not options["output"]:
-            idle.refuse(options, "experiment", why="without a report's figures; add -o DIR")
+            idle.refuse(
+                options, "experiment", "com", "lumi", why="without a report's figures; add -o DIR"
+            )
         if not (options.get("hepdata") and options.get("luminosity")):
             idle.refuse(options, "cross_section_unit", why="without --hepdata and --luminosity")
         asked = cls(**{f.name: options.pop(f.name) for f in fields(cls) if f.name in options})
@@ -86,10 +90,9 @@ class Output:
         if self.output:
             from polon import write_report
 
+            labels = given(experiment=self.experiment, com=self.com, lumi=self.lumi)
             with elapsed_time("Writing the report"):
-                write_report(
-                    result, self.output, command=command_line(), experiment=self.experiment
-                )
+                write_report(result, self.output, command=command_line(), **labels)
             remark(f"Wrote the report to {self.output}")
 
     def _write_hepdata(self, result: Any) -> None:

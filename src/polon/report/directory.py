@@ -13,10 +13,12 @@ from polon._output import PathLike, atomic_path, refuse_to_overwrite
 from polon._result import Result
 from polon.hunt.results import FitResult
 from polon.hunt.results.diagnosed import Diagnosed
-from polon.hunt.results.joint import JointFits, as_result
-from polon.hunt.results.parts import bins_of, own_curves, spectra_of
-from polon.report.figures import pictures, safe_names
+from polon.hunt.results.joint import as_result
+from polon.hunt.results.parts import bins_of, own_curves
+from polon.report.figures import pictures
 from polon.report.html import as_page
+from polon.report.plans import safe_names
+from polon.report.summary import input_paths, kind_of
 from polon.report.tables import csv_files
 from polon.spectra import write_histograms
 
@@ -31,6 +33,8 @@ def write_report(
     *,
     command: str | Sequence[str] | None = None,
     experiment: str | None = None,
+    com: float | None = None,
+    lumi: float | None = None,
 ) -> Path:
     """Write the page, the figures, the JSON, the CSV tables and the histograms of a result.
 
@@ -38,10 +42,12 @@ def write_report(
     write there, is never replaced or removed: if one is in the way, nothing is written.
 
     Args:
-        result: From ``fit``, ``fit_peaks``, ``fit_background``, ``scan``, ``validate`` or ``load``.
+        result: From any analysis, such as ``fit``, ``fit_peaks`` or ``scan``, or from ``load``.
         directory: The folder, which is made if need be.
         command: The command line to record on the page, as text or a list of arguments.
         experiment: A label for the figures, such as "ATLAS Open Data". By default, none.
+        com: √s in TeV for the figures' label. By default it is the input's, if that is recorded.
+        lumi: Likewise the luminosity, in fb⁻¹.
 
     Returns:
         The path of ``report.html``.
@@ -55,17 +61,19 @@ def write_report(
     whole = as_result(result)
     if not isinstance(whole, Diagnosed):
         raise InputError(
-            "A report needs one result of fit, fit_peaks, fit_background, scan or validate, not "
+            "A report needs one result of an analysis, such as fit or scan, not "
             f"a {type(result).__name__}."
         )
     folder = Path(directory)
     if not (command is None or isinstance(command, str)):
         command = shlex.join(map(str, command))
-    inputs = [spectrum.path for spectrum in spectra_of(whole).values() if spectrum.path]
+    inputs = input_paths(whole)
+    labels = {"experiment": experiment, "com": com, "lumi": lumi}
+    labels = {name: value for name, value in labels.items() if value is not None}
     try:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; give a folder for the report.")
-        _replace_report(folder, _contents(whole, command, experiment), inputs)
+        _replace_report(folder, _contents(whole, command, labels), inputs)
     except InputError:
         raise
     except OSError as error:
@@ -84,26 +92,20 @@ def refuse_if_in_the_way(folder: Path, inputs: Sequence[PathLike]) -> None:
         _refuse_if_foreign(folder / name, earlier.get(name, []), edited=name in earlier)
 
 
-def _contents(result: Result, command: str | None, experiment: str | None) -> dict[str, bytes]:
+def _contents(result: Result, command: str | None, labels: Mapping[str, Any]) -> dict[str, bytes]:
     """Every file by name, made before the folder is touched. The page comes last."""
+    kind = kind_of(result)
     with tempfile.TemporaryDirectory() as scratch:
         result.save(Path(scratch, "result.json"))
-        write_histograms(Path(scratch, "histograms.root"), _histograms(result))
+        if (model := kind.model(result)) is not None:
+            write_histograms(Path(scratch, "histograms.root"), _histograms(model))
         files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
-    files |= {name: text.encode() for name, text in csv_files(result).items()}
-    files |= _workspaces(result)
-    drawn = pictures(result, experiment)
+    texts = {**csv_files(result), **kind.files(result)}
+    files |= {name: text.encode() for name, text in texts.items()}
+    drawn = pictures(result, labels)
     for picture in drawn:
         files |= {f"{picture.name}.png": picture.png, f"{picture.name}.pdf": picture.pdf}
     return files | {_PAGE: as_page(result, drawn, command=command, files=list(files)).encode()}
-
-
-def _workspaces(result: Result) -> dict[str, bytes]:
-    fits = {"workspace.json": result} if isinstance(result, FitResult) else {}
-    if isinstance(result, JointFits):
-        fits = {f"workspace_{number}.json": fit for number, fit in enumerate(result.fits, 1)}
-    texts = {name: json.dumps(fit.to_pyhf(), allow_nan=False) for name, fit in fits.items()}
-    return {name: f"{text}\n".encode() for name, text in texts.items()}
 
 
 def _histograms(result: Result) -> dict[str, Any]:

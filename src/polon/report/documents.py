@@ -6,24 +6,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from polon._errors import InputError
 from polon._output import PathLike, atomic_path
 from polon._result import Result
 from polon._version import __version__
 from polon.hunt.results import (
-    BackgroundResult,
-    BinnedModel,
-    CategoryFit,
     FitResult,
-    Prediction,
-    ScanResult,
-    ValidationResult,
 )
 from polon.hunt.results.joint import JointFits, as_result
-from polon.hunt.results.parts import bins_of, expected_by_width, points_by_width, spectra_of
 from polon.report.encoding import decode, encode
+from polon.report.kinds import kind_named, kind_names
+from polon.report.summary import input_paths
 
 Document = dict[str, Any]
 
@@ -32,9 +25,6 @@ FORMAT_VERSION = 1
 # no new format; a field that is renamed, required or given another meaning does.
 _MIGRATIONS: dict[int, Callable[[Document], Document]] = {}
 
-_KINDS: dict[str, type] = {
-    cls.kind: cls for cls in (FitResult, JointFits, BackgroundResult, ScanResult, ValidationResult)
-}
 _SELECTION = "select"
 
 
@@ -51,8 +41,7 @@ def to_document(result: Result | tuple[FitResult, ...]) -> Document:
 def save(result: Result, path: PathLike) -> None:
     """Write the document whole or not at all, and never over the result's input."""
     text = json.dumps(to_document(result), allow_nan=False)
-    inputs = [spectrum.path for spectrum in spectra_of(result).values() if spectrum.path]
-    with atomic_path(_as_path(path), inputs=inputs) as scratch:
+    with atomic_path(_as_path(path), inputs=input_paths(result)) as scratch:
         scratch.write_text(f"{text}\n", encoding="utf-8")
 
 
@@ -60,8 +49,7 @@ def load(path: PathLike) -> Any:
     """Read back a result that its ``save`` method, ``-o`` or ``--json`` wrote as JSON.
 
     Returns:
-        A ``FitResult``, ``BackgroundResult``, ``ScanResult``, ``ValidationResult`` or
-        ``SelectionResult``, whole but for a fit's ``minuit``; or the tuple of a ``fit_peaks``.
+        The result, whole but for a fit's ``minuit``; or the tuple of a ``fit_peaks``.
 
     Raises:
         InputError: The file is not such a document, is damaged, or has a newer format.
@@ -95,16 +83,16 @@ def from_document(document: Any) -> Any:
             f"The result has format_version {version}, and polon {__version__} reads up to "
             f"{FORMAT_VERSION}. Upgrade polon."
         )
-    if not isinstance(kind, str) or kind not in [*_KINDS, _SELECTION]:
-        known = ", ".join([*_KINDS, _SELECTION])
+    if not isinstance(kind, str) or kind not in [*kind_names(), _SELECTION]:
+        known = ", ".join([*kind_names(), _SELECTION])
         raise InputError(f"A document of kind {kind!r:.40} is not a result; the kinds are {known}.")
     for older in range(version, FORMAT_VERSION):
         document = _MIGRATIONS[older](document)
     try:
         if kind == _SELECTION:
             return _selection(document)
-        result = decode(_KINDS[kind], document)
-        _check_sizes(result)
+        result = decode(kind_named(kind).result, document)
+        kind_named(kind).check(result)
         return as_result(result.fits).fits if isinstance(result, JointFits) else result
     except InputError as error:
         raise _damaged(str(error)) from error
@@ -152,100 +140,3 @@ def _refuse_constant(name: str) -> None:
 
 def _damaged(cause: str) -> InputError:
     return InputError(f"The saved result is damaged: {cause} Copy it again, or run it again.")
-
-
-def _check_sizes(result: Any) -> None:
-    """What type hints cannot say: which parts are never empty, and which must be equally long."""
-    for fit in getattr(result, "fits", ()):
-        _check_sizes(fit)
-    if isinstance(result, JointFits):
-        return
-    if isinstance(result, FitResult):
-        _require(len(result.categories) > 0, "categories")
-        _check_limits(result)
-        if result.covariance is not None:
-            _require(result.covariance.shape == (len(result.parameters),) * 2, "covariance")
-        if result.profile is not None:
-            _check_columns(result.profile, "profile")
-        for part in result.categories.values():
-            _check_prediction(part.sideband_background, part.bins)
-            _check_columns(part.bin_scores, "bin_scores")
-        _check_variations(list(result.categories.values()))
-    elif result.categories:
-        _check_bins(result.bins)
-    for bins in bins_of(result).values():
-        _check_bins(bins)
-    if isinstance(result, BackgroundResult) and result.sensitivity is not None:
-        _check_limits(result.sensitivity)
-    if isinstance(result, ScanResult):
-        _require(bool(result.points and result.peaks), "points or peaks")
-        _require(len(points_by_width(result)) == max(len(result.widths), 1), "widths")
-        if result.sign not in ("excess", "deficit", "both"):
-            raise InputError("sign must be excess, deficit or both.")
-        if result.expected:
-            _require(len(expected_by_width(result)) == max(len(result.widths), 1), "expected")
-        for point in (*result.points, *result.expected):
-            _check_limits(point)
-
-
-def _check_bins(bins: BinnedModel) -> None:
-    _check_columns(bins, "bins")
-    _require(bins.signal.shape == bins.spectrum.counts.shape, "bins")
-    _check_prediction(bins.background, bins)
-    # Only the background of a subtracted spectrum may be negative.
-    variances = bins.gaussian_variances
-    positive = bins.event_weight, bins.background.events if variances is None else variances
-    arrays = [*positive, bins.background.events, bins.background.modes]
-    arrays += [bins.signal, bins.other_peaks, *(bins.components or {}).values()]
-    if not all((abs(a) < 1e150).all() for a in arrays) or not all((a > 0).all() for a in positive):
-        raise InputError("the fitted curves hold an impossible value.")
-    try:
-        bins.spectrum.to_hist(bins.spectrum.counts)
-    except (LookupError, TypeError, ValueError, ArithmeticError, RuntimeError) as error:
-        raise InputError("a spectrum's axis does not describe its bins.") from error
-
-
-def _check_variations(parts: list[CategoryFit]) -> None:
-    """Each category's variations must match its tested bins, and all must share parameters."""
-    parameters: set[tuple[int, int] | None] = set()
-    for part in parts:
-        if (model := part.variations) is None:
-            parameters.add(None)
-            continue
-        size = int(model.tested.sum())
-        predictions = model.background, model.other_peaks
-        rows = [model.signal, *(each.events for each in predictions)]
-        rows += [each.spurious for each in model.effects if each.spurious is not None]
-        _require(
-            model.tested.shape == part.bins.signal.shape
-            and all(row.shape == (size,) for row in rows)
-            and all(e.shapes is None or e.shapes.shape == (2, size) for e in model.effects)
-            and all(each.modes.shape[:-1] == (size,) or not size for each in predictions),
-            "variations",
-        )
-        if size:
-            parameters |= {(each.modes.shape[1], len(model.effects)) for each in predictions}
-    _require(len(parameters) <= 1, "variations")
-
-
-def _check_prediction(prediction: Prediction, bins: BinnedModel) -> None:
-    shapes = prediction.events.shape, prediction.modes.shape[:-1]
-    _require(shapes == (bins.signal.shape,) * 2, "a background")
-
-
-def _check_columns(table: Any, name: str) -> None:
-    shape, *others = {each.shape for each in vars(table).values() if isinstance(each, np.ndarray)}
-    _require(not others and len(shape) == 1 and shape[0] > 0, name)
-
-
-def _check_limits(owner: Any) -> None:
-    for limit in filter(None, [owner.limit, owner.cross_section_limit]):
-        _require(len(limit.expected_band) == 5, "expected_band")
-        _require(len(limit.expected_errors) in (0, 5), "expected_errors")
-        if not 0 < limit.confidence_level < 1:
-            raise InputError("confidence_level must lie between 0 and 1.")
-
-
-def _require(condition: bool, name: str) -> None:
-    if not condition:
-        raise InputError(f"{name} has the wrong number of entries.")

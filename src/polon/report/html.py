@@ -13,68 +13,48 @@ from polon._errors import InputError
 from polon._version import __version__
 from polon.hunt.results import BackgroundModel, FitResult
 from polon.hunt.results.joint import JointFits
-from polon.hunt.results.parts import bins_of, categories_of, spectra_of
+from polon.hunt.results.parts import categories_of
 from polon.report.documents import from_document
 from polon.report.markup import as_markup
 from polon.report.meanings import meanings
 from polon.report.rounding import estimate, number, span
-from polon.report.rows import input_rows, rows
-from polon.report.text import printable
+from polon.report.summary import answer_rows, conclusion, detail_rows, kind_of
 from polon.report.troubleshooting import advice
-from polon.report.wording import coded_warnings, conclusion
+from polon.report.wording import coded_warnings, printable
 from polon.spectra.spectrum import Spectrum
 
 if TYPE_CHECKING:
     from polon.report.figures import Picture
 
-_TITLES = {
-    "fit": "Signal fit",
-    "fit_peaks": "Joint fit of several peaks",
-    "background": "Background fit",
-    "scan": "Scan for a peak",
-    "validation": "Validation of the fit",
-}
-# The classes keep MathJax from reading a stray dollar sign as the start of a formula.
-_TABLE = """\
-<div class="tex2jax_ignore mathjax_ignore"><p><strong>{{ conclusion | label }}</strong></p><table>
-{% for name, text in rows %}
-<tr><th style="text-align:left">{{ name | label }}</th>\
-<td style="text-align:left">{{ text | label }}</td></tr>
-{% endfor %}
-</table>{% for warning, code in warnings %}<p>Warning: {{ warning | label }}\
-{% if code %} [{{ code | printable }}]{% endif %}</p>{% endfor %}</div>"""
-
 
 def as_table(result: Any) -> str:
     """The conclusion, the numbers and the warnings, for a notebook."""
-    return _template(_TABLE, result).render(
-        conclusion=conclusion(result),
-        rows=input_rows(result) + rows(result),
-        warnings=coded_warnings(result),
-    )
+    return _rendered("notebook.html.jinja", result, warnings=coded_warnings(result))
 
 
 def as_page(
     result: Any, pictures: "Sequence[Picture]", *, command: str | None, files: Sequence[str]
 ) -> str:
     """The whole report. It holds its figures and style, and has no scripts or links."""
-    source = resources.files("polon.report").joinpath("page.html.jinja").read_text("utf-8")
-    table, spectra = rows(result), spectra_of(result)
-    fit = result.fits[0] if isinstance(result, JointFits) else result
+    kind, categories = kind_of(result), _categories(result)
+    spectra = {name: each.bins.spectrum for name, each in categories.items()}
+    labels = [label for table in kind.tables(result) for label in table.header]
+    labels += [label for label, _ in answer_rows(result) + detail_rows(result)]
+    fit = result.fits[0] if isinstance(result, JointFits) else kind.model(result)
     parameters = fit.parameters if isinstance(fit, FitResult) else {}
     fatal = {each.message for each in result.diagnostics if each.fatal}
-    return _template(source, result).render(
-        title=_TITLES[result.kind],
+    return _rendered(
+        "page.html.jinja",
+        result,
+        title=kind.title,
         valid=result.valid,
-        conclusion=conclusion(result),
         warnings=[(text, code, text in fatal) for text, code in coded_warnings(result)],
         advice=advice(each.code for each in result.diagnostics),
-        rows=table,
         pictures=[(p.name, p.caption, base64.b64encode(p.png).decode()) for p in pictures],
         parameters=[(name, estimate(each)) for name, each in parameters.items()],
-        kernels={name: _kernels(each.background) for name, each in categories_of(result).items()},
+        kernels={name: _kernels(each.background) for name, each in categories.items()},
         cut_flows=_cut_flows(list(spectra.values())),
-        meanings=meanings(label for label, _ in table),
+        meanings=meanings(labels, kind.meanings),
         inputs={name: _described(spectrum) for name, spectrum in spectra.items()},
         command=command,
         files=files,
@@ -82,15 +62,28 @@ def as_page(
     )
 
 
-def _template(source: str, result: Any) -> jinja2.Template:
-    spectra = spectra_of(result)
-    labels = [text for name, each in spectra.items() for text in (name, each.label, each.unit)]
-    labels += [name for bins in bins_of(result).values() for name in bins.components or ()]
+def _categories(result: Any) -> dict[str, Any]:
+    model = kind_of(result).model(result)
+    return {} if model is None else categories_of(model)
+
+
+def _rendered(template: str, result: Any, **more: Any) -> str:
+    labels = []
+    for name, category in _categories(result).items():
+        bins = category.bins
+        labels += [name, bins.spectrum.label, bins.spectrum.unit, *(bins.components or ())]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"label": partial(as_markup, labels=labels), "printable": printable}
-    return environment.from_string(source)
+    source = resources.files("polon.report").joinpath(template).read_text("utf-8")
+    return environment.from_string(source).render(
+        conclusion=conclusion(result),
+        tables=kind_of(result).tables(result),
+        rows=answer_rows(result),
+        details=detail_rows(result),
+        **more,
+    )
 
 
 def _kernels(model: BackgroundModel) -> list[tuple[str, ...]]:
@@ -126,7 +119,7 @@ def _cut_flows(spectra: list[Spectrum]) -> list[dict[str, Any]]:
     records = [spectrum.provenance for spectrum in spectra]
     found = []
     for i, record in enumerate(records):
-        if not record.keys() - {"simulated", "signal"} or record in records[:i]:
+        if "cutflow" not in record or record in records[:i]:
             continue
         try:
             selection = from_document(record)

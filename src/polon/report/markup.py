@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from markupsafe import Markup, escape
 
-from polon.report.text import printable
+from polon.report.wording import printable
 
 _FORMULA = re.compile(r"(?<!\\)\$[^$]{1,200}(?<!\\)\$")
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|.")

@@ -1,6 +1,6 @@
 """The page's explanations: what each figure shows and what each number means."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from polon.hunt.results import BinnedModel
 
@@ -35,15 +35,6 @@ CAPTIONS = {
     "impacts": (
         "Where the fit put each systematic, in units of its size, and how the yield of the "
         "strongest signal moves when it is shifted by its error after the fit."
-    ),
-    "spurious_signal": (
-        "The yield fitted to smooth backgrounds that hold no signal, in units of its error. "
-        "The sideband p says how well each describes the data."
-    ),
-    "injection": "The yield fitted to a smooth background plus a known signal, and its bias.",
-    "pulls": (
-        "Pulls of the yield in simulated spectra. If the fit is unbiased and its errors are "
-        "right, they follow the unit Gaussian."
     ),
 }
 
@@ -147,21 +138,6 @@ _MEANINGS = {
         "The chance of a Poisson deviance at least as large if the model is right. A very small "
         "value means that the model misses something, and the other numbers are in doubt."
     ),
-    "Spurious signal": "The largest yield fitted to a truth with no signal, over its error.",
-    "Truths": (
-        "The smooth backgrounds that the fit is tested on. The value is the sideband p-value of "
-        "the one that describes the data best."
-    ),
-    "Linearity": "The rise in the fitted yield over the yield injected, at its furthest from 1.",
-    "Convergence": "The fraction of toys whose fit failed.",
-    "Pull": (
-        "The distance of a toy's fitted yield from the injected one, in σ, by the likelihood "
-        "ratio. Its mean should be 0 and its width 1."
-    ),
-    "Coverage": "How often the interval of a toy holds the yield that was injected.",
-    "HESSE coverage": "How often the ± error of a toy reaches the yield that was injected.",
-    "Toys": "The simulated spectra: their number, their signal and the random seed.",
-    "Background of the toys": "The truth under the toys and the injected signals.",
     "Background kernel": (
         "The background is a Gaussian process on the logarithm of the rate, and the kernel says "
         "how smooth it is. A “stretched” one may bend more easily in some places than in others."
@@ -174,12 +150,15 @@ _MEANINGS = {
 }
 
 
-def meanings(labels: Iterable[str]) -> list[tuple[str, str]]:
-    """The explanations of the rows with these labels, in their order."""
+def meanings(labels: Iterable[str], own: Mapping[str, str]) -> list[tuple[str, str]]:
+    """The explanations of the rows with these labels, in their order.
+
+    ``own`` holds the terms that only this kind of result uses.
+    """
     found = {
         term: text
         for label in labels
-        for term, text in _MEANINGS.items()
+        for term, text in {**_MEANINGS, **own}.items()
         if f"{label} ".startswith((f"{term} ", f"{term},", f"{term}s,", f"{term}s "))
     }
     return list(found.items())

@@ -28,10 +28,11 @@ from polon.hunt.results.parts import (
     own_curves,
     peak_numbers,
 )
-from polon.report.text import printable
+from polon.report.kind import Record
+from polon.report.summary import kind_of
+from polon.report.wording import printable
 
 Columns = dict[str, list[Any]]
-Record = dict[str, Any]
 
 _BANDS = ("expected_minus2", "expected_minus1", "expected", "expected_plus1", "expected_plus2")
 _POINT = ("mass", "width", "local_z", "local_p", "n_signal", "n_signal_error", "few_events")
@@ -39,20 +40,37 @@ _POINT = ("mass", "width", "local_z", "local_p", "n_signal", "n_signal_error", "
 
 def csv_files(result: Any) -> dict[str, str]:
     """The text of each CSV file of a report, by file name. A table with no rows has no file."""
-    tables = _bin_tables(result)
-    signals: Sequence[FitResult | ScanPeak] = getattr(result, "fits", ())
-    if isinstance(result, ScanResult):
-        tables["scan"] = [_point(point) for point in result.points]
-        tables["peaks"] = [_peak(peak) for peak in result.peaks]
-        tables["expected"] = [_expected(point) for point in result.expected]
-    elif isinstance(result, FitResult):
-        signals = [result]
-    tables["signals"] = [_fit(each) for each in signals if isinstance(each, FitResult)]
-    tables["systematics"] = [
+    kind = kind_of(result)
+    model = kind.model(result)
+    tables = {**(_model_tables(model) if model is not None else {}), **kind.csv(result)}
+    tables["diagnostics"] = [asdict(each) for each in result.diagnostics]
+    return {f"{name}.csv": _as_csv(records) for name, records in tables.items() if records}
+
+
+def fit_tables(fits: Sequence[FitResult]) -> dict[str, list[Record]]:
+    return {"signals": [_fit(each) for each in fits], "systematics": _systematics(fits)}
+
+
+def scan_tables(scan: ScanResult) -> dict[str, list[Record]]:
+    return {
+        "scan": [_point(point) for point in scan.points],
+        "peaks": [_peak(peak) for peak in scan.peaks],
+        "expected": [_expected(point) for point in scan.expected],
+        "signals": [_fit(each) for each in scan.fits],
+        "systematics": _systematics(scan.peaks),
+    }
+
+
+def _systematics(signals: Sequence[FitResult | ScanPeak]) -> list[Record]:
+    return [
         {"peak": number, "name": name, **asdict(pull)}
-        for number, signal in enumerate(getattr(result, "peaks", signals), 1)
+        for number, signal in enumerate(signals, 1)
         for name, pull in signal.systematics.items()
     ]
+
+
+def _model_tables(result: Any) -> dict[str, list[Record]]:
+    tables = _bin_tables(result)
     numbers = peak_numbers(result)
     tables["components"] = [
         {"name": peak.name, "origin": origin}
@@ -67,8 +85,7 @@ def csv_files(result: Any) -> dict[str, str]:
         for name, category in categories_of(result).items()
         for place in category.background.structure
     ]
-    tables["diagnostics"] = [asdict(each) for each in result.diagnostics]
-    return {f"{name}.csv": _as_csv(records) for name, records in tables.items() if records}
+    return tables
 
 
 def _bin_tables(result: Any) -> dict[str, list[Record]]:

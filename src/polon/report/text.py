@@ -4,14 +4,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from polon.hunt.results.joint import as_result
-from polon.report.rows import input_rows, rows
-from polon.report.wording import coded_warnings, conclusion
+from polon.report.summary import answer_rows, conclusion, detail_rows, kind_of
+from polon.report.wording import coded_warnings, printable
 
 
 def as_text(result: Any, *, warnings: bool = True) -> str:
-    """The conclusion, the numbers, and the warnings unless the caller shows them elsewhere."""
+    """The conclusion, the answer, the details, and the warnings unless the caller shows them."""
     result = as_result(result)
-    lines = [printable(conclusion(result)), *aligned(input_rows(result) + rows(result))]
+    lines = [printable(conclusion(result))]
+    for table in kind_of(result).tables(result):
+        lines += [*aligned([table.header, *table.rows]), ""]
+    answer, details = answer_rows(result), detail_rows(result)
+    numbers = aligned(answer + details)
+    lines += numbers[: len(answer)]
+    if details:
+        lines += ["Details", *numbers[len(answer) :]]
     return "\n".join(lines + warning_lines(result) if warnings else lines)
 
 
@@ -28,8 +35,3 @@ def aligned(table: Sequence[Sequence[str]]) -> list[str]:
     cells = [[printable(cell) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join(["", *map(str.ljust, row, widths)]).rstrip() for row in cells]
-
-
-def printable(text: str) -> str:
-    """Text from a file cannot start a new line or send commands to the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

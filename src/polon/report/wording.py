@@ -6,30 +6,28 @@ Everything here is plain text, in which users' labels stand unescaped.
 from typing import Any
 
 from polon.hunt.results import (
-    BackgroundResult,
     FitResult,
     Limit,
     ScanPeak,
     ScanResult,
-    ValidationResult,
 )
-from polon.hunt.results.joint import JointFits
 from polon.hunt.results.parts import fluctuations_of, has_code, spectra_of
 from polon.report.rounding import (
     estimate,
-    measured,
-    number,
-    position,
     position_within,
     probability,
     sigma,
-    span,
     with_unit,
 )
 
 # Below this many σ a result is worded as nothing found.
 NOTABLE_Z = 3.0
 SOUGHT = {"excess": "excess", "deficit": "deficit", "both": "excess or deficit"}
+
+
+def printable(text: str) -> str:
+    """Text from a file cannot start a new line or send commands to the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def unit_of(result: Any) -> str:
@@ -99,40 +97,16 @@ def coded_warnings(result: Any) -> list[tuple[str, str]]:
     return [(message, codes.get(message, "")) for message in result.warnings]
 
 
-def conclusion(result: Any) -> str:
-    """The outcome in one sentence. A result that is not valid says so first."""
-    unit = unit_of(result)
-    subject = "the simulated spectrum" if is_simulated(result) else "the spectrum"
-    match result:
-        case FitResult(valid=False) if bound := _only_the_limit(result):
-            text = (
-                f"the fitted yield in {subject} is not valid, as the window is empty or nearly "
-                f"so; quote only the limit {_place_of_limit(result, unit)}: {bound}"
-            )
-        case FitResult() | JointFits() | BackgroundResult() | ScanResult() if not result.valid:
-            what = "scan" if isinstance(result, ScanResult) else "fit"
-            text = f"the {what} of {subject} is not valid, so do not quote its numbers"
-        case FitResult():
-            text = f"{subject} shows {_fit_outcome(result, unit)}{_ambiguity(result)}"
-        case JointFits():
-            peaks = (
-                f"peak {i}, {_fit_outcome(fit, unit)}{_ambiguity(fit)}"
-                for i, fit in enumerate(result.fits, 1)
-            )
-            text = f"the joint fit of {subject} shows, for {'; for '.join(peaks)}"
-        case ScanResult():
-            text = f"{subject} shows {_scan_outcome(result, unit)}{_ambiguity(result.peaks[0])}"
-            text += _weaker_ambiguities(result, unit)
-        case BackgroundResult():
-            text = f"the background fit of {subject} {_background_outcome(result, unit)}"
-        case ValidationResult():
-            text = _validation_outcome(result, subject, unit)
-        case _:
-            raise TypeError(f"{type(result).__name__} is not the result of an analysis.")
-    return f"{text[0].upper()}{text[1:]}."
+def subject_of(result: Any) -> str:
+    return "the simulated spectrum" if is_simulated(result) else "the spectrum"
 
 
-def _ambiguity(peak: FitResult | ScanPeak) -> str:
+def not_valid(what: str, result: Any) -> str:
+    """The conclusion of a fit or a scan that is not valid."""
+    return f"the {what} of {subject_of(result)} is not valid, so do not quote its numbers"
+
+
+def ambiguity(peak: FitResult | ScanPeak) -> str:
     """The end of a headline about an ambiguous peak. Empty for any other peak."""
     if not peak.ambiguous:
         return ""
@@ -140,94 +114,7 @@ def _ambiguity(peak: FitResult | ScanPeak) -> str:
     return f", but it is ambiguous{robust}: it {other_explanation(peak)}"
 
 
-def _weaker_ambiguities(scan: ScanResult, unit: str) -> str:
-    """What else each ambiguous peak may be that a headline counts, apart from the strongest."""
-    return "".join(
-        f"; the one at {position_within(peak.mass, peak.width, unit)} {other_explanation(peak)}"
-        for peak in scan.peaks[1:]
-        if peak.ambiguous and peak.global_z >= NOTABLE_Z
-    )
-
-
-def _only_the_limit(fit: FitResult) -> str:
-    """The limit in words, if an empty window is all that is wrong with the fit."""
-    faults = {each.code for each in fit.diagnostics if each.fatal} - {"empty_window"}
-    if faults or not is_empty(fit) or fit.limit is None or fit.limit.observed is None:
-        return ""
-    return (
-        f"fewer than {number(fit.limit.observed)} signal events at {level(fit.limit)} CL "
-        f"({number(fit.limit.expected)} expected)"
-    )
-
-
-def _place_of_limit(fit: FitResult, unit: str) -> str:
-    """The fixed mass, or else the whole window, since an empty window cannot measure a mass."""
-    return f"at {estimate(fit.mass, unit)}" if fit.mass.fixed else f"from {span(fit.window, unit)}"
-
-
-def _fit_outcome(fit: FitResult, unit: str) -> str:
-    events = measured(fit.n_signal.value, fit.n_signal.error, "events")
-    mass = fitted_mass(fit, unit, minos=False)
-    if is_empty(fit):
-        bound = _only_the_limit(fit)
-        return f"no excess {_place_of_limit(fit, unit)}, where the window is empty or nearly so" + (
-            f": {bound}" if bound else ""
-        )
-    significance = f"a local significance of {sigma(fit.local_z)}"
-    if fit.local_z >= NOTABLE_Z:
-        return f"an excess of {events} at {mass}, with {significance}"
-    if fit.local_z <= -NOTABLE_Z:
-        return f"a deficit, not an excess: {events} at {mass}, with {significance}"
-    found = "a deficit, " if fit.local_z < 0 else ""
-    return f"no significant excess: the fit gives {found}{events} at {mass}, with {significance}"
-
-
-def _scan_outcome(scan: ScanResult, unit: str) -> str:
-    best, sought = scan.peaks[0], SOUGHT[scan.sign]
-    mass = position_within(best.mass, best.width, unit)
-    if len(scan.widths) > 1:
-        mass += f" with width {with_unit(number(best.width), unit)}"
-    found = "a deficit" if best.local_z < 0 else "an excess"
-    figures = f"{sigma(best.local_z)} local and {global_significance(best)}"
-    figures += " (rough, with so few events)" if best in rough_peaks(scan) else ""
-    notable = [peak for peak in scan.peaks if peak.global_z >= NOTABLE_Z]
-    if len(notable) > 1:
-        dips = sum(peak.local_z < 0 for peak in notable)
-        counts = [(len(notable) - dips, "excess", "excesses"), (dips, "deficit", "deficits")]
-        listed = " and ".join(f"{n} {one if n == 1 else many}" for n, one, many in counts if n)
-        ambiguous = sum(peak.ambiguous for peak in notable)
-        doubt = f", {ambiguous} of them ambiguous" if ambiguous else ""
-        return f"{listed} above 3σ global{doubt}; the strongest, at {mass}, has {figures}"
-    if notable:
-        return f"{found} at {mass}, with a significance of {figures}"
-    if scan.sign != "both" and not found.endswith(scan.sign):
-        end = "highest" if scan.sign == "excess" else "lowest"
-        return f"no {sought} at any mass scanned: the {end} local Z is {sigma(best.local_z)}"
-    which = f"{found} " if scan.sign == "both" else ""
-    return f"no globally significant {sought}: the largest, {which}at {mass}, has {figures}"
-
-
 def rough_peaks(scan: ScanResult) -> list[ScanPeak]:
     """The peaks whose local Z is asymptotic, although few events lie under them."""
     counted = {(each.mass, each.width) for each in scan.points if each.local_p_error is not None}
     return [p for p in scan.peaks if p.few_events and (p.mass, p.width) not in counted]
-
-
-def _background_outcome(result: BackgroundResult, unit: str) -> str:
-    quality = f"has a goodness of fit of {probability(result.goodness_of_fit.p)}"
-    if result.goodness_of_fit.p is None:
-        quality = "has too few events to test its goodness of fit"
-    if result.window is None or result.n_background is None:
-        return quality
-    events = measured(result.n_background.value, result.n_background.error, "events")
-    return f"predicts {events} in {span(result.window, unit)}, and {quality}"
-
-
-def _validation_outcome(result: ValidationResult, subject: str, unit: str) -> str:
-    signal = f"a signal at {position(result.mass, unit)} in {subject}"
-    if result.valid:
-        return f"the fit passes all {len(result.checks)} checks for {signal}"
-    if failed := [check.name for check in result.checks if not check.passed]:
-        count = f"{len(failed)} of {len(result.checks)} checks"
-        return f"not valid: the fit fails {count} ({'; '.join(failed)}) for {signal}"
-    return f"not valid: the fit could not be validated for {signal}"

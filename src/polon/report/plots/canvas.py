@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from polon._arrays import Flags, Floats
+from polon._checks import positive
 from polon._errors import InputError
 from polon.hunt.results import Structure
-from polon.report.text import printable
-from polon.report.wording import is_simulated
+from polon.hunt.results.parts import spectra_of
+from polon.report.wording import printable
 from polon.spectra.labels import join_title
 from polon.spectra.spectrum import Spectrum
 
@@ -107,16 +108,28 @@ def panel(target: Target) -> "Axes":
 
 
 def finish(
-    result: Any, axes: "Sequence[Axes | None]", artists: dict[str, Any], experiment: str | None
+    result: Any,
+    axes: "Sequence[Axes | None]",
+    artists: dict[str, Any],
+    experiment: str | None,
+    com: float | None = None,
+    lumi: float | None = None,
+    *,
+    spectra: Sequence[Spectrum] | None = None,
 ) -> Drawing:
-    """Stamp the figure, because it may travel without its report."""
+    """Label and stamp the figure, because it may travel without its report.
+
+    The ``spectra``, by default the result's own, say whether they are simulated. They may also
+    know √s and the luminosity, which ``com`` and ``lumi`` override.
+    """
+    spectra = list(spectra_of(result).values()) if spectra is None else spectra
     used = tuple(ax for ax in axes if ax is not None)
     top = used[0]
     if experiment is not None and not isinstance(experiment, str):
         raise InputError(f"The experiment must be text, such as 'CMS Open Data': {experiment!r}.")
     name, _, status = (experiment or "").strip().partition(" ")
+    above: dict[str, Any] = {"textcoords": "offset points", "va": "baseline"}
     if name:
-        above: dict[str, Any] = {"textcoords": "offset points", "va": "baseline"}
         label = top.annotate(
             literal(name), (0, 1), (0, 6 * scale()), top.transAxes, weight="bold", **above
         )
@@ -126,14 +139,43 @@ def finish(
         if status:
             place = label, top.transAxes
             top.annotate(literal(status), (1, 1), (5, 6 * scale()), place, style="italic", **above)
-    applies = {"Simulated": is_simulated(result), "NOT VALID": not result.valid}
+    if conditions := _conditions(name, spectra, com, lumi):
+        artists["conditions"] = top.annotate(
+            conditions, (1, 1), (0, 6 * scale()), top.transAxes, ha="right", **above
+        )
+    simulated = any(each.provenance.get("simulated") for each in spectra)
+    applies = {"Simulated": simulated, "NOT VALID": not result.valid}
     if stamps := [stamp for stamp in applies if applies[stamp]]:
-        colour = ink() if result.valid else RED
         artists["stamp"] = top.set_title(
-            ", ".join(stamps), loc="right", color=colour, size="medium"
+            ", ".join(stamps),
+            loc="right",
+            color=ink() if result.valid else RED,
+            size="medium",
+            pad=(23 if conditions else 6) * scale(),
         )
     top.figure.align_ylabels(used)
     return Drawing(top.figure, used, artists)
+
+
+def _conditions(
+    experiment: str, spectra: Sequence[Spectrum], com: float | None, lumi: float | None
+) -> str:
+    """√s and the luminosity in mplhep's forms: ATLAS has its own, and the others follow CMS."""
+    com = _recorded(spectra, "sqrt_s_tev") if com is None else positive(com, "com")
+    lumi = _recorded(spectra, "luminosity_fb") if lumi is None else positive(lumi, "lumi")
+    luminosity = rf"{lumi:g} $\mathrm{{fb^{{-1}}}}$" if lumi else ""
+    if not com:
+        return luminosity
+    if experiment in ("", "ATLAS"):
+        return ", ".join(filter(None, [rf"$\sqrt{{s}} = \mathrm{{{com:g}\ TeV}}$", luminosity]))
+    return f"{luminosity} ({com:g} TeV)".strip()
+
+
+def _recorded(spectra: Sequence[Spectrum], key: str) -> float | None:
+    """A number in the provenance, if all the spectra agree on it."""
+    first, *others = [each.provenance.get(key) for each in spectra] or [None]
+    is_number = isinstance(first, int | float) and 0 < first < np.inf
+    return first if is_number and all(each == first for each in others) else None
 
 
 def require(result: Any, kinds: type | tuple[type, ...], makers: str) -> None:

@@ -15,7 +15,14 @@ def has_profile(result: FitResult) -> bool:
     return result.profile is not None and len(np.unique(result.profile.n_signal)) > 1
 
 
-def profile(result: FitResult, *, ax: Target = None, experiment: str | None = None) -> Drawing:
+def profile(
+    result: FitResult,
+    *,
+    ax: Target = None,
+    experiment: str | None = None,
+    com: float | None = None,
+    lumi: float | None = None,
+) -> Drawing:
     """Draw a fit's likelihood profile in the yield, beside the parabola of the HESSE error."""
     from scipy.interpolate import PchipInterpolator
 
@@ -57,7 +64,7 @@ def profile(result: FitResult, *, ax: Target = None, experiment: str | None = No
     canvas.label_x_axis(axes, "Signal events")
     axes.set_ylabel(r"$-2\,\mathrm{\Delta}\,\ln\,L$", loc="top")
     artists["legend"] = canvas.legend_over(axes, x, tops, artists)
-    return canvas.finish(result, [axes], artists, experiment)
+    return canvas.finish(result, [axes], artists, experiment, com, lumi)
 
 
 def impacts(
@@ -66,6 +73,8 @@ def impacts(
     ax: Target = None,
     peak: int = 1,
     experiment: str | None = None,
+    com: float | None = None,
+    lumi: float | None = None,
 ) -> Drawing:
     """Draw each systematic's pull beside its impact on the yield, the largest impact first.
 
@@ -73,7 +82,6 @@ def impacts(
         result: A fit or a scan with ``systematics``.
         ax: A list of two Axes gets the pulls and the impacts, and one Axes the pulls alone.
         peak: Which of a scan's peaks, counted from 1.
-        experiment: A label above the frame, such as "ATLAS Open Data".
     """
     canvas.require(result, (FitResult, ScanResult), "fit or scan")
     signals: Any = result.peaks if isinstance(result, ScanResult) else [result]
@@ -81,7 +89,9 @@ def impacts(
     if not (found := signal.systematics):
         raise InputError("This result has no systematics; give systematics= (--systematic).")
     names = sorted(found, key=lambda name: -abs(found[name].impact))
-    pulls, errors, shifts = np.array([list(vars(found[name]).values()) for name in names]).T
+    pulls, errors, shifts = np.array(
+        [(found[name].pull, found[name].error, found[name].impact) for name in names]
+    ).T
     axes = left, right = canvas.panels(ax, [1, 1], side_by_side=True)
     places = np.arange(len(names))
     artists: dict[str, Any] = {}
@@ -114,4 +124,4 @@ def impacts(
         each.tick_params(axis="y", which="both", left=False, right=False)
     size = min(10.0, 190 / len(names)) * canvas.scale()
     used[0].set_yticks(places, [canvas.wrapped(name) for name in names], size=size)
-    return canvas.finish(result, axes, artists, experiment)
+    return canvas.finish(result, axes, artists, experiment, com, lumi)

@@ -41,6 +41,8 @@ def limits(
     log: bool | None = None,
     width: float | None = None,
     experiment: str | None = None,
+    com: float | None = None,
+    lumi: float | None = None,
 ) -> Drawing:
     """Draw a scan's observed and expected CLs upper limits, with the ±1σ and ±2σ bands.
 
@@ -55,7 +57,6 @@ def limits(
         unit: That of the cross section.
         log: A logarithmic axis. By default, limits that span a decade get one.
         width: One of the scan's ``widths``. By default several are drawn together, without bands.
-        experiment: A label above the frame, such as "ATLAS Open Data".
     """
     read, title = quantity(result, luminosity, efficiency, unit)
     rows = dict(enumerate(points_by_width(result)))
@@ -102,7 +103,7 @@ def limits(
     heading = width_label(result, *rows) if width is not None else ""
     tops = np.fmax(tops, table[:, 4])
     artists["legend"] = canvas.legend_over(axes, table[:, 0], tops, artists, title=heading)
-    return canvas.finish(result, [axes], artists, experiment)
+    return canvas.finish(result, [axes], artists, experiment, com, lumi)
 
 
 def quantity(

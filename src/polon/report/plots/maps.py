@@ -23,7 +23,14 @@ _STRONGEST_Z = 9.0
 _NO_VALUE = "#c8c8cc"
 
 
-def z_map(result: ScanResult, *, ax: Target = None, experiment: str | None = None) -> Drawing:
+def z_map(
+    result: ScanResult,
+    *,
+    ax: Target = None,
+    experiment: str | None = None,
+    com: float | None = None,
+    lumi: float | None = None,
+) -> Drawing:
     """Draw the local Z of a scan with ``widths`` in mass and width, and mark its strongest peak."""
     from matplotlib.colors import Normalize
 
@@ -41,7 +48,7 @@ def z_map(result: ScanResult, *, ax: Target = None, experiment: str | None = Non
             (artists["peak"],) = axes.plot(
                 best.mass, place, "*", color="white", mec="black", ms=12 * canvas.scale()
             )
-    return canvas.finish(result, [axes], artists, experiment)
+    return canvas.finish(result, [axes], artists, experiment, com, lumi)
 
 
 def limit_map(
@@ -52,6 +59,8 @@ def limit_map(
     efficiency: Efficiency = None,
     unit: str = "fb",
     experiment: str | None = None,
+    com: float | None = None,
+    lumi: float | None = None,
 ) -> Drawing:
     """Draw the observed limit of a scan with ``widths`` in mass and width.
 
@@ -76,7 +85,7 @@ def limit_map(
         for place, points in enumerate(_rows(result))
         for span in caveats_of(points).get("rough", [])
     ]
-    return canvas.finish(result, [axes], artists, experiment)
+    return canvas.finish(result, [axes], artists, experiment, com, lumi)
 
 
 def _rows(result: ScanResult) -> list[tuple[ScanPoint, ...]]:

@@ -23,7 +23,14 @@ _MOST_LABELS = 4
 _DOTTED = (0, (2, 1))
 
 
-def p_values(result: ScanResult, *, ax: Target = None, experiment: str | None = None) -> Drawing:
+def p_values(
+    result: ScanResult,
+    *,
+    ax: Target = None,
+    experiment: str | None = None,
+    com: float | None = None,
+    lumi: float | None = None,
+) -> Drawing:
     """Draw a scan's local p-value against mass, for each width, with lines at whole numbers of σ.
 
     The legend and the peaks' labels stand above p = 1, where no curve can reach them.
@@ -80,7 +87,7 @@ def p_values(result: ScanResult, *, ax: Target = None, experiment: str | None = 
     minor = np.outer(powers[1:], np.arange(2, 10)).ravel() if decades < 8 else powers
     axes.yaxis.set_minor_locator(ticker.FixedLocator(minor.tolist()))
     axes.yaxis.set_minor_formatter(ticker.NullFormatter())
-    return canvas.finish(result, [axes], artists, experiment)
+    return canvas.finish(result, [axes], artists, experiment, com, lumi)
 
 
 def _curve(

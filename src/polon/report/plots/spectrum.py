@@ -61,6 +61,8 @@ def fit(
     max_bins: int = MAX_BINS,
     pulls: bool | None = None,
     experiment: str | None = None,
+    com: float | None = None,
+    lumi: float | None = None,
 ) -> Drawing:
     """Draw the data, the background, each component, their sum and the 95% band of any result.
 
@@ -78,7 +80,6 @@ def fit(
             into a bin wider than a fitted peak under it.
         pulls: True for the pulls alone in the last panel, False for the per-bin Z too. By default
             a fit of one modest peak and nothing else gets both.
-        experiment: A label above the frame, such as "ATLAS Open Data".
     """
     whole = as_result(result)
     kinds = (FitResult, JointFits, BackgroundResult, ScanResult, ValidationResult)
@@ -115,7 +116,7 @@ def fit(
         scores = part.bin_scores if isinstance(part, CategoryFit) else None
         artists |= _scores(bottom, x, shown, scores, has_signal=has_peaks)
     canvas.label_x_axis(used[-1], canvas.axis_title(spectrum))
-    return canvas.finish(whole, axes, artists | marks, experiment)
+    return canvas.finish(whole, axes, artists | marks, experiment, com, lumi)
 
 
 def view_of(
