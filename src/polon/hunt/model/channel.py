@@ -11,6 +11,7 @@ from polon._arrays import Flags, Floats
 from polon.gp.laplace import Gram, weighted_square
 from polon.hunt.model.components import BinnedTerm, Term
 from polon.hunt.model.counts import Counts, Curvatures, gaussian_curvatures, poisson_curvatures
+from polon.hunt.model.function import Function
 from polon.hunt.model.parameters import Parameter, Point, Values, parameters_in
 from polon.hunt.model.transitions import Transition
 
@@ -20,7 +21,8 @@ class Channel:
     """Counts in bins, of which the ``used`` ones are fitted, and the prior of their background.
 
     The background process is λ = offset + features · z + the log factors of its ``structure``,
-    with z ~ N(0, 1). A pinned background has no features.
+    with z ~ N(0, 1). A pinned background has no features. Nor has one that is a ``function``,
+    whose logarithm is added to λ instead.
     """
 
     edges: Floats
@@ -29,6 +31,7 @@ class Channel:
     offset: Floats
     features: Floats
     structure: tuple[Transition, ...] = ()
+    function: Function | None = None
 
     @cached_property
     def centres(self) -> Floats:
@@ -49,6 +52,7 @@ class Channel:
             self.offset[bins],
             self.features[bins],
             self.structure,
+            self.function,
         )
 
     def counting(self, values: Floats) -> "Channel":
@@ -78,6 +82,7 @@ class Segment:
             for term, bins in terms.items()
         ]
         of_structure = [p for transition in channel.structure for p in transition.parameters]
+        of_structure += channel.function.parameters if channel.function else []
         self.parameters = parameters_in(*of_structure, *(p for t in terms for p in t.parameters))
         self.bent = len(of_structure)
         self._places: dict[Parameter, int] = {p: i for i, p in enumerate(self.parameters)}
@@ -98,6 +103,10 @@ class Segment:
                 process + factor,
                 by_transition,
             )
+        if channel.function:
+            own, by_function = channel.function.process(channel.edges, values)
+            process = process + own
+            slopes[:, self.bent - by_function.shape[1] : self.bent] = by_function
         if len(process) == 1:
             values = Point(values.index, values.x, values.rows)
         for term in self.terms:

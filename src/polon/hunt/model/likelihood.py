@@ -81,6 +81,7 @@ class Model:
     def index(self) -> dict[Parameter, int]:
         parameters = parameters_in(
             *(p for each in self.transitions for p in each.parameters),
+            *(p for each in self.channels if each.function for p in each.function.parameters),
             *(p for each in self.components for p in each.parameters),
         )
         return {each: place for place, each in enumerate(parameters, self.latent[-1].stop)}
@@ -259,6 +260,8 @@ class Model:
         process = own.offset + own.features @ x[self.latent[channel]]
         for transition in own.structure:
             process = process + transition.log_factor(own.edges, values)[0]
+        if own.function:
+            process = process + own.function.process(own.edges, values)[0][0]
         peaks = own.counts.shift.copy()
         for segment, _, bins, _ in self.segments_of(channel):
             for each in segment.terms:
