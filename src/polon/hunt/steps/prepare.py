@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,25 @@ def searched(
     signals: Sequence[Component],
     known: Sequence[Component],
     used: Sequence[Flags],
+    **choices: Any,
+) -> Findings:
+    """The best model of the ``used`` bins, with no signal in it but what the search finds.
+
+    So it is the same for every mass that is then tested. The arguments are those of ``prepared``.
+    """
+    first = prepared(data, method, signals, known, used, **choices)
+    if not first.space.most_peaks and not first.space.has_structure:
+        return first
+    with progress_bar(None, "Searching for peaks", show=method.progress, unit="fit") as bar:
+        return search(first.space, first.best, bar.update)
+
+
+def prepared(
+    data: Data,
+    method: Method,
+    signals: Sequence[Component],
+    known: Sequence[Component],
+    used: Sequence[Flags],
     *,
     window: Interval | None = None,
     has_window: bool = True,
@@ -44,10 +64,10 @@ def searched(
     most_peaks: int = MOST_PEAKS,
     dips_are_signal: bool = False,
 ) -> Findings:
-    """The best model of the ``used`` bins, with no signal in it but what the search finds.
+    """The first model of the ``used`` bins, with the peaks and cuts that need no fit to be seen.
 
-    So it is the same for every mass that is then tested. The signals only say what peaks look
-    like: near the ``window`` or the ``masses``, if their settings do not hold everywhere.
+    The signals only say what peaks look like: near the ``window`` or the ``masses``, if their
+    settings do not hold everywhere.
     """
     spectra, channels = list(data.spectra.values()), method.channels(data, used)
     likes = [_like(data, channels, each, window, masses) for each in signals]
@@ -69,10 +89,7 @@ def searched(
     space = Space(
         channels, likes, grids, most_peaks, has_structure, dips_are_signal, declared, has_lines
     )
-    if not most_peaks and not has_structure:
-        return Findings(space, start)
-    with progress_bar(None, "Searching for peaks", show=method.progress, unit="fit") as bar:
-        return search(space, start, bar.update)
+    return Findings(space, start)
 
 
 def _like(
