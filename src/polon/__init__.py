@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from polon.events.result import SelectionResult
     from polon.events.selections import Selection
     from polon.events.simulation import simulate
+    from polon.exports.datacard import write_datacard
     from polon.exports.hepdata import write_hepdata
     from polon.gp.distributions.predictive import NegativeBinomialLogNormal, PoissonLogNormal
     from polon.gp.kernels.base import Kernel, LogInput
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from polon.gp.kernels.periodic import Periodic
     from polon.gp.kernels.stationary import RBF, Matern32, Matern52
     from polon.gp.regression.model import PoLoN
+    from polon.hunt.compare import compare
     from polon.hunt.fit import fit, fit_peaks
     from polon.hunt.fit_background import fit_background
     from polon.hunt.model.declared import Peak, Systematic
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
         Structure,
         ValidationResult,
     )
+    from polon.hunt.results.comparison import ComparisonResult
+    from polon.hunt.results.survey import SurveyResult
     from polon.hunt.scan import scan
     from polon.hunt.shapes import (
         BreitWigner,
@@ -51,6 +55,7 @@ if TYPE_CHECKING:
         fit_shape,
     )
     from polon.hunt.shapes.settings import Prior
+    from polon.hunt.survey import survey
     from polon.hunt.validate import validate
     from polon.report.directory import write_report
     from polon.report.documents import load
@@ -59,6 +64,7 @@ __all__ = [
     "RBF",
     "BackgroundResult",
     "BreitWigner",
+    "ComparisonResult",
     "CrystalBall",
     "CustomShape",
     "DoubleGaussian",
@@ -88,11 +94,13 @@ __all__ = [
     "SelectionResult",
     "Shape",
     "Structure",
+    "SurveyResult",
     "Systematic",
     "Template",
     "ValidationResult",
     "Voigt",
     "__version__",
+    "compare",
     "datasets",
     "fetch",
     "fit",
@@ -105,7 +113,9 @@ __all__ = [
     "scan",
     "select",
     "simulate",
+    "survey",
     "validate",
+    "write_datacard",
     "write_hepdata",
     "write_report",
 ]
@@ -135,7 +145,7 @@ _NAMES_BY_MODULE = {
         "ValidationResult",
     ],
     "hunt.scan": ["scan"],
-    "hunt.settings": ["Prior"],
+    "hunt.shapes.settings": ["Prior"],
     "hunt.shapes": [
         "BreitWigner",
         "CrystalBall",
@@ -150,6 +160,11 @@ _NAMES_BY_MODULE = {
         "fit_shape",
     ],
     "hunt.validate": ["validate"],
+    "hunt.compare": ["compare"],
+    "hunt.results.comparison": ["ComparisonResult"],
+    "hunt.survey": ["survey"],
+    "hunt.results.survey": ["SurveyResult"],
+    "exports.datacard": ["write_datacard"],
     "hunt.model.declared": ["Peak", "Systematic"],
     "report.directory": ["write_report"],
     "report.documents": ["load"],

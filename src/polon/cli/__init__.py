@@ -8,7 +8,7 @@ import click
 from polon._version import __version__
 from polon.cli.terminal import clear_endings, remember_command, spell_out_symbols
 
-_COMMANDS = ("higgs", "select", "fit", "scan", "validate", "fetch", "simulate")
+_COMMANDS = ("higgs", "select", "fit", "scan", "survey", "compare", "validate", "fetch", "simulate")
 
 
 class _Polon(click.Group):
