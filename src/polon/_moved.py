@@ -60,7 +60,7 @@ HOMES = {
         "Structure",
     ],
     "hunt.results.scan": ["ExpectedPoint", "ScanPeak", "ScanPoint", "ScanResult"],
-    "hunt.results.survey": ["SurveyedSpectrum", "SurveyPeak", "SurveyResult", "SurveySettings"],
+    "hunt.results.survey": ["SurveyedSpectrum", "SurveyPeak", "SurveyResult", "Binning"],
     "hunt.results.validation": [
         "Bias",
         "Check",
