@@ -11,6 +11,13 @@ notes:
   - >-
     The ttH cross section of the 2020 release is about 435 times below that of the 2025 release and
     is probably wrong. It is used as published.
+known_counts:
+  source: >-
+    The known yields are from a run of ATLAS's C++ example
+    (JhonatanJC/atlas-outreach-cpp-framework-13tev), scaled by the cross sections in this manifest.
+  yields:
+    105 < m < 160 GeV: 397.9
+    unconverted_central: 58.8
 # Cross sections and sums of weights are from third-party copies of ATLAS's tables.
 files:
   - url: https://opendata.cern.ch/eos/opendata/atlas/OutreachDatasets/2020-08-19/GamGam/MC/mc_341081.ttH125_gamgam.GamGam.root

@@ -186,7 +186,7 @@ def test_a_faulty_cut_fails_the_run_even_when_skipping(cut, message):
         (lambda: Selection("atlas-2025").with_cut("mine", "pt > 3"), "a name and a function"),
         (lambda: Selection("atlas-2025").without_cut("tight"), "the cuts are .*both tight"),
         (lambda: select(FILE, selection="atlas-2020"), "Use the selection atlas-2025"),
-        (lambda: select(FILE, categories=True), "defines no categories"),
+        (lambda: select(FILE, categories=True), "has no branch 'jet_pt'"),
         (lambda: select(FILE, categories={"a/b": bool}), "Cannot name a category"),
     ],
 )

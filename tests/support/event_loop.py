@@ -94,3 +94,47 @@ def run_loop(path, release, **thresholds):
 
 def counts_of(result):
     return [row.events for row in result.cutflow]
+
+
+def transverse(particle):
+    pt, phi = float(particle["pt"]), float(particle["phi"])
+    return pt * math.cos(phi), pt * math.sin(phi)
+
+
+def summed(particles):
+    return tuple(map(sum, zip(*map(transverse, particles), strict=True)))
+
+
+def pair_ptt(pair):
+    """By its definition: the pair's pT less its projection on the thrust axis, in stored units."""
+    (ax, ay), (bx, by) = map(transverse, pair)
+    length = math.hypot(ax - bx, ay - by)
+    if length == 0:
+        return 0.0
+    tx, ty = (ax - bx) / length, (ay - by) / length
+    x, y = summed(pair)
+    along = x * tx + y * ty
+    return math.hypot(x - along * tx, y - along * ty)
+
+
+def has_fusion_jets(event):
+    fields = ("pt", "eta", "phi", "e")
+    lists = zip(*(event[f"jet_{field}"] for field in fields), strict=True)
+    jets = by_pt(dict(zip(fields, map(float, jet), strict=True)) for jet in lists)[:2]
+    if len(jets) < 2 or jets[1]["pt"] <= 25 or abs(jets[0]["eta"] - jets[1]["eta"]) <= 2.8:
+        return False
+    x, y = summed(jets)
+    z = sum(jet["pt"] * math.sinh(jet["eta"]) for jet in jets)
+    mass = math.sqrt((jets[0]["e"] + jets[1]["e"]) ** 2 - x * x - y * y - z * z)
+    pair_x, pair_y = summed(event["pair"])
+    angle = math.remainder(math.atan2(y, x) - math.atan2(pair_y, pair_x), 2 * math.pi)
+    return mass > 400 and abs(angle) > 2.6
+
+
+def category_2025(event):
+    if has_fusion_jets(event):
+        return "two_jets"
+    is_high = pair_ptt(event["pair"]) > 60
+    if all(abs(photon["eta"]) < 0.75 for photon in event["pair"]):
+        return "central_high_ptt" if is_high else "central_low_ptt"
+    return "rest_high_ptt" if is_high else "rest"

@@ -87,6 +87,17 @@ def hard_events(release, size, seed, weighted=False):
     return branches | _weight_branches(release, size, rng, weighted)
 
 
+def hard_jets(size, seed):
+    """0 to 5 massive jets an event, in any order, with equal pTs and pTs on the threshold."""
+    rng = np.random.default_rng([seed, 1])
+    counts = rng.choice(6, size, p=[0.1, 0.1, 0.4, 0.2, 0.1, 0.1])
+    total = counts.sum()
+    pt = np.where(rng.random(total) < 0.2, 25, 20 + rng.exponential(50, total))
+    eta = rng.choice([-1, 1], total) * rng.uniform(0.8, 2.5, total)
+    energy = pt * np.hypot(np.cosh(eta), rng.uniform(0, 1, total))
+    return photon_lists(counts, pt=pt, eta=eta, phi=rng.uniform(-np.pi, np.pi, total), e=energy)
+
+
 def _weight_branches(release, size, rng, weighted):
     """Data has the branches too. The placeholders are those of the real 2020 data."""
 

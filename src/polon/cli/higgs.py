@@ -128,7 +128,7 @@ def command(files: tuple[str, ...], luminosity: float | None, resume: bool, **op
 
 
 def _category_names() -> list[str]:
-    from polon.events.selections import CATEGORIES, OTHER_CATEGORY
+    from polon.events.categories import CATEGORIES, OTHER_CATEGORY
 
     return [*CATEGORIES["atlas-2020"], OTHER_CATEGORY]
 

@@ -20,7 +20,7 @@ from polon.cli.terminal import remark, say
     help="Mass range in GeV.  [default: 100 160, or 105 160 for atlas-2020]",
 )
 @click.option("--bins", type=int, metavar="N", help="Number of bins.  [default: 1 GeV each]")
-@click.option("--categories", is_flag=True, help="Also fill the categories of atlas-2020.")
+@click.option("--categories", is_flag=True, help="Also fill the release's categories.")
 @click.option(
     "--luminosity",
     "luminosity_fb",

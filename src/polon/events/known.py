@@ -1,11 +1,18 @@
 """Comparing a run with the counts that its data set is known to give."""
 
+import math
+
 import numpy as np
 
+from polon.events.categories import CATEGORIES, OTHER_CATEGORY
 from polon.events.counts import Counts
-from polon.events.files.manifests import KnownCounts
+from polon.events.files.manifests import KnownCounts, Manifest
+from polon.events.files.releases import RELEASES
 from polon.events.request import Recipe
-from polon.events.result import KnownCount
+from polon.events.result import KnownCount, KnownYield
+
+# Known yields are given to three or four digits, and were summed in single precision.
+_YIELD_TOLERANCE = 0.002
 
 
 def compare(
@@ -51,4 +58,32 @@ def compare(
     if differing := [count for count in compared if not count.agrees]:
         details = "; ".join(f"{c.name}: {c.found:,}, not {c.expected:,}" for c in differing)
         warnings.append(f"Counts differ from the known ones ({details}). {known.source}".strip())
+    return compared, warnings
+
+
+def compare_yields(
+    manifest: Manifest, recipe: Recipe, counts: Counts
+) -> tuple[list[KnownYield], list[str]]:
+    """The sums of weights that this run can be held to, and warnings about them."""
+    known, release = manifest.known_counts, recipe.selection.name
+    if not known.yields or recipe.selection._describe()["modified"]:
+        return [], []
+    if recipe.luminosity_fb is None:
+        return [], ["The known yields are not compared: these events have no weights."]
+    found = dict(zip(("all", *recipe.selection.cuts), counts.cutflow[1].tolist(), strict=True))
+    categories = [*CATEGORIES[release], OTHER_CATEGORY]
+    if recipe.categories == CATEGORIES[release]:
+        found |= dict(zip(categories, counts.bins[1].sum(axis=1).tolist(), strict=True))
+    scale = recipe.luminosity_fb / (manifest.luminosity_fb or RELEASES[release].luminosity_fb)
+
+    compared, warnings = [], []
+    for name, stated in known.yields.items():
+        if name in found:
+            agrees = math.isclose(found[name], scale * stated, rel_tol=_YIELD_TOLERANCE)
+            compared.append(KnownYield(name, scale * stated, found[name], agrees))
+        elif name not in categories:
+            warnings.append(f"The manifest has a yield for {name!r}, which is no cut or category.")
+    if differing := [each for each in compared if not each.agrees]:
+        details = "; ".join(f"{y.name}: {y.found:,.5g}, not {y.expected:,.5g}" for y in differing)
+        warnings.append(f"Yields differ from the known ones ({details}). {known.source}".strip())
     return compared, warnings

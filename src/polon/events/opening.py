@@ -7,7 +7,7 @@ from pathlib import Path
 
 from polon._errors import DownloadError, InputError
 from polon.events.files.manifests import FileEntry
-from polon.events.files.ntuple import Kind, Ntuple, inspect
+from polon.events.files.ntuple import Kind, Ntuple, Origin, inspect
 from polon.events.files.sources import LocalFile, Source, is_url
 from polon.events.inputs import repeated
 from polon.events.remote.cache import download_path
@@ -28,6 +28,7 @@ class Contents:
     size: int
     entries: int
     uuid: str
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ class OpenedFile:
     @property
     def contents(self) -> Contents:
         ntuple = self.ntuple
-        return Contents(ntuple.release.name, ntuple.kind, self.size, ntuple.entries, ntuple.uuid)
+        return Contents(
+            ntuple.release.name, ntuple.kind, self.size, ntuple.entries, ntuple.uuid, ntuple.origin
+        )
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
+from polon.events.files.baskets import Lists
 from polon.events.files.ntuple import Chunk
 
 
@@ -36,8 +37,8 @@ class Events:
     ``lead`` and ``sub`` are the two photons of the pair, in order of pT, or as stored if
     ``stored_order`` was asked for. Each has the photon branches as NumPy arrays:
     ``events.lead.pt`` (GeV), ``.eta``, ``.isTightID`` and so on.
-    ``mass`` is the pair's mass in GeV. ``events["jet_pt"]`` is any branch as the file stores it,
-    in the file's units: a NumPy array, or an awkward array if it holds lists.
+    ``mass``, ``pt`` and ``ptt`` are those of the pair, in GeV. ``events["jet_pt"]`` is any branch
+    as the file stores it, in the file's units: a NumPy array, or an awkward array of lists.
     """
 
     def __init__(
@@ -82,6 +83,28 @@ class Events:
         return self._mass
 
     @property
+    def pt(self) -> NDArray[np.float64]:
+        """The pair's transverse momentum: the length of p₁ + p₂ in the transverse plane."""
+        return abs(self._transverse_momenta.sum(axis=0))
+
+    @property
+    def ptt(self) -> NDArray[np.float64]:
+        """pTt, the part of the pair's pT across its thrust axis, which is along p₁ − p₂.
+
+        It is 2 abs(p₁ × p₂) / abs(p₁ − p₂) in the transverse plane (ATLAS, arXiv:1207.7214), and
+        zero if the two momenta are equal.
+        """
+        first, second = self._transverse_momenta
+        cross, axis = abs((first.conj() * second).imag), abs(first - second)
+        return np.divide(2 * cross, axis, out=np.zeros(len(self)), where=axis != 0)
+
+    @property
+    def _transverse_momenta(self) -> NDArray[np.complex128]:
+        """px + i py of the two photons, in GeV."""
+        pt, phi = (self._both._stored(name).astype(float) for name in ("pt", "phi"))
+        return pt * np.exp(1j * phi) / self._chunk.release.units_per_gev
+
+    @property
     def _both(self) -> Photons:
         """The pair as arrays of two rows, in either order: most cuts need not sort it."""
         assert self._slots is not None
@@ -113,22 +136,9 @@ class Events:
             return self
         pt = self._chunk.photons("pt")
         rows = self._rows[pt.counts.take(self._rows) >= 2]
-        slots = np.zeros((2, len(rows)), np.int32)
-        slots[1] = 1
         if self._stored_order:
-            return Events(self._chunk, rows, slots, stored_order=True)
-        # Each further photon replaces the softer of the pair if it is harder. Ties keep the
-        # photon stored first, and the pair stays in stored order.
-        slot, crowded = 2, np.flatnonzero(pt.counts.take(rows) > 2)
-        while len(crowded):
-            here, (first, second) = rows.take(crowded), slots.take(crowded, axis=1)
-            a, b, new = (np.fmax(pt.at(here, k), -np.inf) for k in (first, second, slot))
-            replaces = new > np.minimum(a, b)
-            slots[0, crowded] = np.where(replaces & (b > a), second, first)
-            slots[1, crowded] = np.where(replaces, slot, second)
-            slot += 1
-            crowded = crowded[pt.counts.take(here) > slot]
-        return Events(self._chunk, rows, slots)
+            return Events(self._chunk, rows, _first_two(len(rows)), stored_order=True)
+        return Events(self._chunk, rows, two_hardest(pt, rows))
 
     def _rows_where_order_may_matter(self) -> NDArray[Any]:
         """The events with a third photon, or with the softer of two stored first."""
@@ -156,3 +166,28 @@ class Events:
             np.concatenate([pairs._rows, photons._rows[::2]]),
             np.hstack([pairs._both._slots, photons._slots.reshape(-1, 2).T]),
         )
+
+
+def two_hardest(pt: Lists, rows: NDArray[Any]) -> NDArray[Any]:
+    """The places of the two highest values in each of these lists, which must have two or more.
+
+    The two stay in stored order, and a tie keeps the one stored first.
+    """
+    slots = _first_two(len(rows))
+    # Each further particle replaces the softer of the two if it is harder.
+    slot, crowded = 2, np.flatnonzero(pt.counts.take(rows) > 2)
+    while len(crowded):
+        here, (first, second) = rows.take(crowded), slots.take(crowded, axis=1)
+        a, b, new = (np.fmax(pt.at(here, k), -np.inf) for k in (first, second, slot))
+        replaces = new > np.minimum(a, b)
+        slots[0, crowded] = np.where(replaces & (b > a), second, first)
+        slots[1, crowded] = np.where(replaces, slot, second)
+        slot += 1
+        crowded = crowded[pt.counts.take(here) > slot]
+    return slots
+
+
+def _first_two(events: int) -> NDArray[Any]:
+    slots = np.zeros((2, events), np.int32)
+    slots[1] = 1
+    return slots

@@ -13,22 +13,31 @@ from polon._output import PathLike
 from polon._progress import Notices
 from polon._version import __version__
 from polon.events.binning import mass_edges, mass_histogram
+from polon.events.categories import OTHER_CATEGORY
 from polon.events.counts import Counts
 from polon.events.executors import available_cores, open_executor
 from polon.events.files.manifests import FileEntry, Manifest, load_manifest
 from polon.events.files.releases import RELEASES
 from polon.events.files.sources import is_url
 from polon.events.inputs import expand, recognise, refuse_repeats
-from polon.events.known import compare
-from polon.events.opening import Contents, common_kind
+from polon.events.known import compare, compare_yields
+from polon.events.opening import common_kind
+from polon.events.origins import remarks_on, toy_luminosity_fb
 from polon.events.remote.cache import cache_folder
 from polon.events.remote.downloads import entries_of
 from polon.events.remote.schemes import web_server_of
 from polon.events.request import Request, checked_categories, checked_luminosity
-from polon.events.result import CutflowRow, InputFile, KnownCount, SelectionResult, SkippedFile
+from polon.events.result import (
+    CutflowRow,
+    InputFile,
+    KnownCount,
+    KnownYield,
+    SelectionResult,
+    SkippedFile,
+)
 from polon.events.resume import FinishedFiles
 from polon.events.runner import Runner
-from polon.events.selections import OTHER_CATEGORY, Selection, Test
+from polon.events.selections import Selection, Test
 from polon.events.whole_files import Disk
 
 # Threads wait for one another at the GIL beyond the most; remote reads want at least the least.
@@ -69,7 +78,7 @@ def select(
             one, as ATLAS's tutorial does, instead of the two of highest pT.
         bins: A number of bins, or their edges. By default bins are 1 GeV wide.
         range: The mass range. By default 100-160 GeV, or 105-160 GeV for ``atlas-2020``.
-        categories: True for the categories of ``atlas-2020``, or functions like cuts by name.
+        categories: True for the release's own categories, or functions like cuts by name.
             An event goes to the first that takes it, or else to ``"rest"``.
         luminosity_fb: What simulation is weighted to; by default, all data of its release.
         workers: The number of local threads; by default one per core.
@@ -176,18 +185,6 @@ def _inputs(files: Any, dataset: Any, xrootd: bool) -> tuple[Manifest | None, li
     return manifest, entries
 
 
-def _remarks_on_kind(files: Mapping[FileEntry, Contents], kind: str) -> list[str]:
-    if kind == "pseudo-data":
-        return ["These events are simulated; they are not ATLAS data."]
-    odd = [entry for entry, file in files.items() if file.kind not in (None, kind)]
-    if not odd:
-        return []
-    which = "The files"
-    if len(odd) < len(files):
-        which = f"{len(odd):,} of the {len(files):,} files, such as {odd[0].shown},"
-    return [f"{which} look like {files[odd[0]].kind}; they are read as {kind}, as listed."]
-
-
 def _result(
     counts: Counts,
     runner: Runner,
@@ -198,7 +195,7 @@ def _result(
     files = {entry: runner.contents[entry] for entry in entries if entry not in runner.skipped}
     kind, first = common_kind(runner.contents, runner.request) or "data", next(iter(files))
     recipe = runner.request.recipe(first.shown, files[first].release, kind)
-    warnings = _remarks_on_kind(files, kind) + warnings
+    warnings = remarks_on(files, kind) + warnings
     weighted = kind == "simulation"
 
     def histogram(sums: Any) -> Any:
@@ -210,11 +207,14 @@ def _result(
         warnings.append("The histogram is empty: no selected event lies in its range.")
     luminosity_fb = recipe.luminosity_fb
     known_counts: list[KnownCount] = []
+    known_yields: list[KnownYield] = []
     if manifest:
         known_counts, remarks = compare(manifest.known_counts, recipe, counts)
-        warnings += [*remarks, *manifest.notes]
+        known_yields, on_yields = compare_yields(manifest, recipe, counts)
+        warnings += [*remarks, *on_yields, *manifest.notes]
         if not weighted and not skipped:  # part of a data set has an unknown luminosity
             luminosity_fb = manifest.luminosity_fb
+    luminosity_fb = luminosity_fb or toy_luminosity_fb(files)
 
     rows = zip(("all", *recipe.selection.cuts), *counts.cutflow[:2].tolist(), strict=True)
     names = [*recipe.categories, OTHER_CATEGORY] if recipe.categories else []
@@ -236,5 +236,7 @@ def _result(
         skipped=tuple(skipped),
         known_counts=tuple(known_counts),
         version=__version__,
+        known_yields=tuple(known_yields),
+        toy=any(file.origin.toy for file in files.values()),
         resumed=len(runner.saved),
     )

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polon._errors import InputError
+from polon.events.categories import CATEGORIES, OTHER_CATEGORY
 from polon.events.files.ntuple import Kind
 from polon.events.files.releases import RELEASES
-from polon.events.selections import CATEGORIES, OTHER_CATEGORY, RequestError, Selection, Test
+from polon.events.selections import RequestError, Selection, Test
 
 # The other selection takes its pair by quality, so the order of photons cannot matter to it.
 _ORDERED_RELEASE = "atlas-2025"
@@ -32,7 +33,7 @@ class Recipe:
 
     @property
     def has_built_in_categories(self) -> bool:
-        return self.categories in ({}, CATEGORIES.get(self.selection.name))
+        return self.categories in ({}, CATEGORIES[self.selection.name])
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,6 @@ class Request:
     def _categories(self, release: str) -> dict[str, Test]:
         if isinstance(self.categories, dict):
             return self.categories
-        if self.categories and release not in CATEGORIES:
-            raise RequestError(f"{release} defines no categories; give your own from Python.")
         return CATEGORIES[release] if self.categories else {}
 
     def _luminosity_fb(self, release: str, kind: str | None) -> float | None:

@@ -65,6 +65,16 @@ class KnownCount:
 
 
 @dataclass(frozen=True)
+class KnownYield:
+    """A sum of weights that the manifest gives, at this run's luminosity, beside the one found."""
+
+    name: str
+    expected: float
+    found: float
+    agrees: bool
+
+
+@dataclass(frozen=True)
 class _SavedHistogram:
     """Counts are whole numbers, unless there are variances."""
 
@@ -121,7 +131,9 @@ class SelectionResult(Result):
         inputs: The files that were counted.
         skipped: The files that ``skip_failed`` left out, and why.
         known_counts: The counts that the data set's manifest gives, beside those found.
+        known_yields: Likewise for weighted simulation. A yield agrees within 0.2%.
         version: That of polon.
+        toy: True if ``simulate`` wrote any of the files.
         resumed: The number of files taken from an earlier run. It is not saved.
     """
 
@@ -141,6 +153,8 @@ class SelectionResult(Result):
     skipped: tuple[SkippedFile, ...]
     known_counts: tuple[KnownCount, ...]
     version: str
+    known_yields: tuple[KnownYield, ...] = ()
+    toy: bool = False
     resumed: int = field(default=0, compare=False, metadata={"saved": False})
 
     def save(self, path: PathLike) -> None:
@@ -208,6 +222,11 @@ class SelectionResult(Result):
                 order = "pT" if self.selection.get("stored_order") else "stored"
                 found += f", or {count.found_in_other_order:,} in {order} order"
             lines.append(f"Known count, {count.name}: {count.expected:,}; found {found}; {verdict}")
+        lines += [
+            f"Known yield, {each.name}: {each.expected:,.5g}; found {each.found:,.5g}; "
+            + ("agrees" if each.agrees else "DIFFERS")
+            for each in self.known_yields
+        ]
         return lines + [f"Skipped: {file.location}" for file in self.skipped]
 
     def __str__(self) -> str:

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from polon._errors import InputError
 from polon._output import atomic_path
 from polon._version import __version__
 from polon.events.counts import Counts
+from polon.events.files.ntuple import Origin
 from polon.events.files.sources import digest
 from polon.events.opening import Contents, FileToDownload, OpenedFile
 from polon.events.request import Request
@@ -46,13 +48,14 @@ class FinishedFiles:
             saved = json.loads(path.read_bytes())
             contents, sums = saved["contents"], saved["sums"]
             if saved["check"] == digest(path.name, contents, sums):
-                return Contents(**contents), Counts(*map(np.array, sums))
+                origin = Origin(**contents.pop("origin"))
+                return Contents(**contents, origin=origin), Counts(*map(np.array, sums))
         return None
 
     def save(self, file: OpenedFile | FileToDownload, contents: Contents, counts: Counts) -> None:
         """A cache that cannot be written costs only the chance to resume."""
         path = self._path(file)
-        saved = {"contents": vars(contents), "sums": [a.tolist() for a in vars(counts).values()]}
+        saved = {"contents": asdict(contents), "sums": [a.tolist() for a in vars(counts).values()]}
         try:
             with atomic_path(path) as scratch:
                 scratch.write_text(

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from polon._errors import DownloadError, InputError, PolonError
+from polon._in_order import in_order
 from polon._progress import Notices, progress_bar
 from polon.events.counts import Counts, run_task, tasks_of
 from polon.events.files.manifests import FileEntry
 from polon.events.files.sources import is_url
-from polon.events.in_order import in_order
 from polon.events.opening import Contents, FileToDownload, OpenedFile, common_kind, open_file
 from polon.events.remote.schemes import web_server_of
 from polon.events.remote.waiting import BusyError, OnBusy, refuse_to_wait

@@ -18,7 +18,6 @@ from polon._moved import stable_pickle
 from polon.events.pairs import Events, Photons
 
 Test = Callable[[Events], Any]
-OTHER_CATEGORY = "rest"
 
 
 class RequestError(InputError):
@@ -107,11 +106,6 @@ def _atlas_2020(t: Mapping[str, float]) -> list[Cut]:
     ]
 
 
-def unconverted_central(events: Events) -> NDArray[Any]:
-    photons = events._both
-    return np.logical_and(*((abs(photons.eta) < 0.75) & (photons.convType == 0)))
-
-
 _CUTS = {"atlas-2025": _atlas_2025, "atlas-2020": _atlas_2020}
 _SHARED = {"crack_low": 1.37, "crack_high": 1.52, "lead_pt_over_mass": 0.35}
 _THRESHOLDS = {
@@ -131,9 +125,6 @@ _THRESHOLDS = {
         "mass_low": 105.0,
         "mass_high": 160.0,
     },
-}
-CATEGORIES: dict[str, dict[str, Test]] = {
-    "atlas-2020": {"unconverted_central": unconverted_central}
 }
 
 

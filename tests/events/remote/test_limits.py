@@ -10,7 +10,8 @@ from support.ntuples import fixture_path, hard_events, write_manifest, write_ntu
 from support.web_server import fixed_window, sliding_window, token_bucket
 
 from polon import DownloadError, InputError, Selection, fetch, select
-from polon.events import in_order, whole_files
+from polon import _in_order as in_order
+from polon.events import whole_files
 from polon.events.remote import downloads, web
 
 
@@ -252,7 +253,6 @@ def test_a_cache_that_cannot_be_written_costs_only_a_warning(files, manifest):
     ("options", "message"),
     [
         ({"selection": "atlas-2020"}, "Use the selection atlas-2025"),
-        ({"categories": True}, "defines no categories"),
         ({"selection": Selection("atlas-2025").with_cut("bad", lambda e: 1 / 0)}, "ZeroDivision"),
     ],
 )

@@ -48,16 +48,22 @@ class FileEntry:
 
 @dataclass(frozen=True)
 class KnownCounts:
-    """What the release's unchanged selection is known to give."""
+    """What the release's unchanged selection is known to give.
+
+    ``yields`` are sums of weights, after a cut or in a category, at the manifest's luminosity.
+    """
 
     source: str = ""
     cutflow: dict[str, int] = field(default_factory=dict)
     categories: dict[str, int] = field(default_factory=dict)
     mass_range: dict[str, float] = field(default_factory=dict)
+    yields: dict[str, float] = field(default_factory=dict)
 
     @property
     def has_any_after_cuts(self) -> bool:
-        return bool(self.cutflow.keys() - {"all"} or self.categories or self.mass_range)
+        return bool(
+            self.cutflow.keys() - {"all"} or self.categories or self.mass_range or self.yields
+        )
 
 
 @dataclass(frozen=True)
@@ -232,6 +238,9 @@ class _Reader:
     def _counts(self, node: yaml.Node) -> dict[str, int]:
         return {key: self._count(value) for key, value in self._items(node).items()}
 
+    def _yields(self, node: yaml.Node) -> dict[str, float]:
+        return {key: self._positive(value) for key, value in self._items(node).items()}
+
     def _mass_range(self, node: yaml.Node) -> dict[str, float]:
         values = self._record(node, low=self._number, high=self._number, events=self._count)
         if len(values) != 3 or values["low"] >= values["high"]:
@@ -245,6 +254,7 @@ class _Reader:
             cutflow=self._counts,
             categories=self._counts,
             mass_range=self._mass_range,
+            yields=self._yields,
         )
         return KnownCounts(**values)
 

@@ -1,9 +1,9 @@
 """Opening an ntuple: what it holds, and its branches over a range of entries."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from polon._errors import InputError, MissingExtraError, PolonError
 from polon.events.files.baskets import BasketTable, Lists, UnusualBasketError, read_branch
-from polon.events.files.releases import PSEUDO_DATA_MARK, RELEASES, Release
+from polon.events.files.releases import RELEASES, TOY_LUMINOSITY, TOY_MARK, Release
 from polon.events.files.sources import Source, SourceStream
 
 Kind = Literal["data", "simulation", "pseudo-data"]
@@ -25,6 +25,20 @@ _EVENTS_TO_TELL_BY = 1000
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What a file says of where its events come from.
+
+    Weighted simulation has the ``channel`` that names its sample, and that sample's
+    ``sum_of_weights``. A ``toy`` was written by ``simulate``, and may state its ``luminosity_fb``.
+    """
+
+    channel: int | None = None
+    sum_of_weights: float | None = None
+    toy: bool = False
+    luminosity_fb: float | None = None
+
+
+@dataclass(frozen=True)
 class Ntuple:
     """What a file holds. ``kind`` is None if it has no events to tell by."""
 
@@ -32,6 +46,7 @@ class Ntuple:
     kind: Kind | None
     entries: int
     uuid: str
+    origin: Origin
     tables: dict[str, BasketTable]
 
     @cached_property
@@ -45,7 +60,7 @@ class Ntuple:
         else:
             ends = self.tables["photon_pt"].entries
             ends = ends[ends < self.entries]
-            photons = [table for table in self.tables.values() if table.header_bytes is not None]
+            photons = [table for name, table in self.tables.items() if name.startswith("photon_")]
             twice = sum((table.straddling(ends) for table in photons), np.zeros(len(ends)))
             starts = [0] if self.entries else []
             for end, waste in zip(ends.tolist(), twice.tolist(), strict=True):
@@ -144,7 +159,7 @@ def inspect(source: Source) -> Ntuple:
             )
         release = found[0]
         with _naming_damage(source, "the tree", classes[release.tree] != "TTree"):
-            return _described(source, file, release, is_toy=PSEUDO_DATA_MARK in classes)
+            return _described(source, file, release, is_toy=TOY_MARK in classes)
 
 
 def _described(source: Source, file: Any, release: Release, *, is_toy: bool) -> Ntuple:
@@ -154,27 +169,35 @@ def _described(source: Source, file: Any, release: Release, *, is_toy: bool) -> 
         raise ValueError(f"it claims {entries:,} events")
     names = set(tree.keys())
     kind: Kind | None = None
-    if entries and is_toy:
-        kind = "pseudo-data"
+    head, origin = cache(partial(_first_values, source, tree, names)), Origin(toy=is_toy)
+    if entries and _has_generator_weights(head, names, release):
+        kind = "simulation"
+        channel, total = (float(head(n)[0]) for n in ("channelNumber", release.sum_of_weights))
+        origin = Origin(int(np.nan_to_num(channel)) or None, total, is_toy)
     elif entries:
-        kind = "simulation" if _has_generator_weights(source, tree, names, release) else "data"
+        kind = "pseudo-data" if is_toy else "data"
+    if is_toy and TOY_LUMINOSITY in file:
+        origin = replace(origin, luminosity_fb=float(str(file[TOY_LUMINOSITY])))
     tables = {name: BasketTable.of(tree[name]) for name in release.branches if name in names}
     usable = {name: table for name, table in tables.items() if table is not None}
-    return Ntuple(release, kind, entries, str(file.file.uuid), usable)
+    return Ntuple(release, kind, entries, str(file.file.uuid), origin, usable)
 
 
-def _has_generator_weights(source: Source, tree: Any, names: set[str], release: Release) -> bool:
+def _first_values(source: Source, tree: Any, names: set[str], name: str) -> NDArray[Any]:
+    """The start of a branch with one number per event, or a zero if there is no such branch."""
+    if name not in names:
+        return np.zeros(1)
+    with _naming_damage(source, f"the branch {name}", not isinstance(tree, uproot.TTree)):
+        array = _decoded(tree[name], 0, min(_EVENTS_TO_TELL_BY, tree.num_entries))
+    if array.ndim != 1 or array.fields:
+        raise InputError(f"In {source.name}, {name} must hold one number per event.")
+    return ak.to_numpy(array)
+
+
+def _has_generator_weights(
+    head: Callable[[str], NDArray[Any]], names: set[str], release: Release
+) -> bool:
     """Data files have the weight branches too, but filled with placeholders."""
-
-    def head(name: str) -> NDArray[Any]:
-        if name not in names:
-            return np.zeros(1)
-        with _naming_damage(source, f"the branch {name}", not isinstance(tree, uproot.TTree)):
-            array = _decoded(tree[name], 0, min(_EVENTS_TO_TELL_BY, tree.num_entries))
-        if array.ndim != 1 or array.fields:
-            raise InputError(f"In {source.name}, {name} must hold one number per event.")
-        return ak.to_numpy(array)
-
     weights, runs = head("mcWeight"), head("runNumber")
     # The sum of weights proves nothing: in data it may be the number of events.
     factors = map(head, release.event_weights + release.cross_section)
@@ -206,7 +229,7 @@ class Chunk:
         self.source, self.release, self.size = source, release, stop - start
         self._tables, self._start, self._stop = tables, start, stop
         self._numbers: dict[str, NDArray[Any]] = {}
-        self._photons: dict[str, Lists] = {}
+        self._lists: dict[str, Lists] = {}
         self._arrays: dict[str, Any] = {}
         self._opened_tree: Any = None
 
@@ -244,19 +267,28 @@ class Chunk:
 
     def photons(self, field: str) -> Lists:
         """The branch ``photon_<field>``, with one number per photon."""
-        if field not in self._photons:
-            name = f"photon_{field}"
+        return self._of_each("photon", field)
+
+    def jets(self, field: str) -> Lists:
+        """The branch ``jet_<field>``, with one number per jet."""
+        return self._of_each("jet", field)
+
+    def _of_each(self, particle: str, field: str) -> Lists:
+        name = f"{particle}_{field}"
+        if name not in self._lists:
             column = self._read(name)
             if not isinstance(column, Lists):
-                raise InputError(f"In {self.source.name}, {name} must hold one number per photon.")
-            counts = column.counts if field == "pt" else self.photons("pt").counts
+                raise InputError(
+                    f"In {self.source.name}, {name} must hold one number per {particle}."
+                )
+            counts = column.counts if field == "pt" else self._of_each(particle, "pt").counts
             if not np.array_equal(column.counts, counts):
                 raise InputError(
-                    f"In {self.source.name}, {name} and photon_pt disagree on the number of "
-                    "photons in an event. The file is damaged or was written wrongly."
+                    f"In {self.source.name}, {name} and {particle}_pt disagree on the number of "
+                    f"{particle}s in an event. The file is damaged or was written wrongly."
                 )
-            self._photons[field] = replace(column, counts=counts)  # one copy is enough
-        return self._photons[field]
+            self._lists[name] = replace(column, counts=counts)  # one copy is enough
+        return self._lists[name]
 
     def _read(self, name: str) -> NDArray[Any] | Lists:
         if name in self._tables:
