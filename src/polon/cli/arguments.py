@@ -19,7 +19,7 @@ Options = dict[str, Any]
 # The options that take one value, or NAME=VALUE for each category: the argument, and its reader.
 _BY_CATEGORY: Mapping[str, tuple[str, Callable[[str, str], Any]]] = {
     "resolution": ("resolution", values.as_number),
-    "fraction": ("fractions", values.as_number),
+    "fraction": ("fractions", values.as_fraction),
     "luminosity": ("luminosity", values.as_number),
     "efficiency": ("efficiency", values.as_size),
     "background": ("background", lambda text, _: text),
@@ -50,7 +50,7 @@ def take_spectra(inputs: Sequence[str], options: Options) -> "dict[str, Spectrum
 
 @elapsed_time("Preparing the signal")
 def take_signals(options: Options, categories: Sequence[str], windows: int = 1) -> list[Options]:
-    """The ``mass``, ``width`` and ``shape`` for each window. Their options are removed."""
+    """The ``mass``, ``width``, ``shape`` and ``n_signal`` of each window. Their options go."""
 
     def each_window(key: str, names: Sequence[str] = ()) -> list[Sequence[str]]:
         texts, option = options.pop(key, ()), f"--{key.replace('_', '-')}"
@@ -70,11 +70,12 @@ def take_signals(options: Options, categories: Sequence[str], windows: int = 1) 
 
     # A template that several categories name must be one object, or its events count twice.
     as_shape, signals = cache(values.as_shape), []
-    for mass, width, shape, simulated in zip(
+    for mass, width, shape, simulated, events in zip(
         each_window("mass"),
         each_window("width", categories),
         each_window("shape", categories),
         each_window("template_mass"),
+        each_window("n_signal", categories),
         strict=True,
     ):
         at = read(simulated, (), "--template-mass", values.as_number)
@@ -85,6 +86,7 @@ def take_signals(options: Options, categories: Sequence[str], windows: int = 1) 
                 "width": read(width, categories, "--width", values.as_setting),
                 "shape": shapes or as_shape(None, at),
             }
+            | given(n_signal=read(events, categories, "--n-signal", values.as_size))
         )
     return signals
 

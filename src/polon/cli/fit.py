@@ -15,6 +15,7 @@ from polon.cli.options import (
     fraction_option,
     given,
     interval_option,
+    n_signal_option,
     output_options,
     shape_options,
     spectrum_options,
@@ -33,7 +34,7 @@ _SIGNAL_ONLY = (*_ONE_PEAK_ONLY, "no_minos", "calculator", *idle.TOY_OPTIONS)
 @interval_option(
     "--window",
     "Where the signal lies. Required, unless --background-only. Repeat it to fit several peaks "
-    "together; --mass, --width and --shape are then given for each, in order, with auto for the "
+    "together; --mass, --width, --shape and --n-signal are then given for each, in order, with auto for the "
     "default.",
     multiple=True,
 )
@@ -51,6 +52,7 @@ _SIGNAL_ONLY = (*_ONE_PEAK_ONLY, "no_minos", "calculator", *idle.TOY_OPTIONS)
     "'points(100:1.4,160:2.1)'.  [default: free]",
 )
 @shape_options
+@n_signal_option
 @fraction_option
 @spectrum_options
 @background_option
@@ -65,9 +67,6 @@ _SIGNAL_ONLY = (*_ONE_PEAK_ONLY, "no_minos", "calculator", *idle.TOY_OPTIONS)
     help="Fit no signal. With --mass and --width, give the expected limit.",
 )
 @click.option("--blind", is_flag=True, help="The same, with the window's counts erased first.")
-@click.option(
-    "--n-signal", type=float, metavar="N", help="With either, give the expected Z of N events."
-)
 @output_options
 def command(inputs: tuple[str, ...], background_only: bool, **options: Any) -> None:
     """Fit a signal in a window of a spectrum.
@@ -103,6 +102,7 @@ def command(inputs: tuple[str, ...], background_only: bool, **options: Any) -> N
         else:
             for key, plural in (("mass", "masses"), ("width", "widths"), ("shape", "shapes")):
                 arguments[plural] = [signal[key] for signal in signals]
+            arguments["n_signals"] = [signal.get("n_signal") for signal in signals]
             result = polon.fit_peaks(spectra, windows=windows, executor=executor, **arguments)
     delivery.deliver(result)
 
@@ -116,8 +116,6 @@ def _check_usage(options: dict[str, Any], *, alone: bool) -> None:
     if alone:
         _check_background_alone(options)
     else:
-        if options["n_signal"] is not None:
-            raise click.UsageError("--n-signal needs --background-only or --blind.")
         if len(options["window"]) > 1 and (unused := idle.typed(options, *_ONE_PEAK_ONLY)):
             raise click.UsageError(f"A fit of several windows does not take {flags(unused)}.")
         if options["calculator"] != "toys":

@@ -110,7 +110,18 @@ shape_options = together(
     ),
 )
 
-fraction_option = _repeated("--fraction", "NAME=F", "Each category's share of the signal.")
+fraction_option = _repeated(
+    "--fraction",
+    "NAME=F",
+    "Each category's share of the signal; or free, to give each a yield of its own.  "
+    "[default: the shares of the templates]",
+)
+n_signal_option = _repeated(
+    "--n-signal",
+    "N",
+    "The events that theory expects, for the signal strength and the expected Z: a number or a "
+    "function of m. With categories, their total or NAME=N for each.  [default: the template's]",
+)
 background_option = _repeated("--background", "INPUT", "Pin the background to this histogram.")
 systematic_option = _repeated(
     "--systematic",
@@ -176,6 +187,15 @@ report_options = together(
     click.option("-o", "--output", metavar="DIR", help="Write the full report to this folder."),
     click.option(
         "--experiment", metavar="NAME", help="Put this experiment's label on the report's figures."
+    ),
+    click.option(
+        "--com", type=float, metavar="TEV", help="Put this collision energy on the figures."
+    ),
+    click.option(
+        "--lumi",
+        type=float,
+        metavar="FB",
+        help="Put this luminosity, in inverse femtobarns, on the figures. It changes no number.",
     ),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON document instead."),
 )

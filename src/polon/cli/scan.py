@@ -13,6 +13,7 @@ from polon.cli.options import (
     fraction_option,
     given,
     interval_option,
+    n_signal_option,
     output_options,
     shape_options,
     spectrum_options,
@@ -53,15 +54,13 @@ from polon.cli.values import as_masses, as_widths
     type=click.Choice(["excess", "deficit", "both"]),
     help="What to search for.  [default: excess]",
 )
+@n_signal_option
 @fraction_option
 @spectrum_options
 @background_option
 @interval_option("--blind", "Erase this region's counts first. May be repeated.", multiple=True)
 @systematic_options
 @click.option("--limits", is_flag=True, help="Also find CLs upper limits at each mass.")
-@click.option(
-    "--n-signal", type=float, metavar="N", help="Also give the expected Z of N events at each mass."
-)
 @click.option("--fit-peaks", is_flag=True, help="Then fit the strong peaks together.")
 @calculator_options
 @toy_options(2000)

@@ -30,6 +30,10 @@ def as_number(text: str, option: str) -> float:
         raise InputError(f"{option} takes a number, not {text!r}.") from None
 
 
+def as_fraction(text: str, option: str) -> float | str:
+    return text if text == "free" else as_number(text, option)
+
+
 def as_size(text: str, option: str) -> float | Formula:
     """A number, or a function of the mass."""
     if is_formula(text):

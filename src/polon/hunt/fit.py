@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble.summary import results_of
 from polon.hunt.infer.calculator import Calculator
-from polon.hunt.inputs.arguments import LEVEL_HINT, intervals, pinned_events
-from polon.hunt.inputs.data import Data
+from polon.hunt.inputs.analysis import Analysis
+from polon.hunt.inputs.arguments import LEVEL_HINT, intervals
 from polon.hunt.inputs.method import Method
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak, Size, Systematic
@@ -22,7 +21,7 @@ from polon.hunt.results import FitResult, Interval
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
 from polon.hunt.steps import paper
-from polon.hunt.steps.measure import two_stages
+from polon.hunt.steps.measure import TwoStages, two_stages
 from polon.spectra.request import Request
 
 
@@ -34,7 +33,8 @@ def fit(
     mass: Setting | None = None,
     width: Setting | Mapping[str, Setting | None] | None = None,
     shape: Shape | str | Mapping[str, Shape] | None = None,
-    fractions: Mapping[str, float] | None = None,
+    n_signal: Size | Mapping[str, Size] | None = None,
+    fractions: Mapping[str, float] | str | None = None,
     known: Mapping[str, Peak | Template] | None = None,
     systematics: Sequence[Systematic] = (),
     luminosity: float | Mapping[str, float] | None = None,
@@ -79,7 +79,11 @@ def fit(
         width: Likewise, or a function of the mass, or a mapping by category. A template or a
             fitted shape keeps its own width by default.
         shape: A Gaussian by default; may be a mapping by category.
-        fractions: Each category's share of the signal. Without them each yield is free.
+        n_signal: The events that theory expects, and so the unit of the signal strength: a number,
+            a function of the mass, or a mapping of those by category. By default they are those
+            of a template or a fitted shape.
+        fractions: Each category's share of the signal. By default the shares are those of the
+            expected events. If there are none, or with "free", each category's yield is free.
         known: Resonances on top of the smooth background, each a ``Peak`` or a ``Template``.
         systematics: Errors on the signal's rate, mass and width, and spurious signals.
         luminosity: Also state the yield and the limit as cross sections: in fb for fb⁻¹.
@@ -139,27 +143,28 @@ def fit(
     )
     if is_paper := one_of(convention, "convention", "default", "paper") == "paper":
         method = paper.method(method)
-    request = Request.checked(
-        range, bins, column, columns, weight, expected_counts, may_be_empty=background is not None
+    analysis = Analysis.read(
+        data,
+        Request.checked(range, bins, column, columns, weight, expected_counts),
+        method,
+        likelihood=likelihood,
+        mask=mask,
+        label=label,
+        unit=unit,
+        background=background,
+        known=known,
+        luminosity=luminosity,
+        efficiency=efficiency,
     )
-    read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
-    if (pinned := pinned_events(background, read.spectra)) is not None:
-        method = replace(method, pinned=pinned)
-    window = interval(window, "window")
-    read.require_unmasked(window)
-    exposure = building.Exposure.of(read.spectra, luminosity, efficiency)
-    shares = read.shares(fractions, exposure, needed=limit or calculator == "toys")
-    shape = paper.shape(read, shape) if is_paper else shape
-    signal = building.signal(
-        read.spectra, window, mass=mass, width=width, shape=shape, shares=shares
+    signal = _Signal(
+        interval(window, "window"),
+        mass,
+        width,
+        paper.shape(analysis.data, shape) if is_paper else shape,
+        n_signal,
     )
-    signals = building.with_systematics(read.spectra, [signal], systematics)
-
-    stages = two_stages(
-        read, method, signals, [window], building.known_components(read.spectra, known)
-    )
-    (result,) = results_of(
-        read, method, stages, [window], calculation, exposure, minos=minos, limit=limit
+    stages, (result,) = _measured(
+        analysis, [signal], fractions, systematics, calculation, minos=minos, limit=limit
     )
     return paper.result(result, stages) if is_paper else result
 
@@ -172,7 +177,8 @@ def fit_peaks(
     masses: Sequence[Setting | None] | None = None,
     widths: Sequence[Setting | None] | None = None,
     shapes: Sequence[Shape | None] | None = None,
-    fractions: Mapping[str, float] | None = None,
+    n_signals: Sequence[Size | Mapping[str, Size] | None] | None = None,
+    fractions: Mapping[str, float] | str | None = None,
     known: Mapping[str, Peak | Template] | None = None,
     systematics: Sequence[Systematic] = (),
     luminosity: float | Mapping[str, float] | None = None,
@@ -201,9 +207,9 @@ def fit_peaks(
 ) -> tuple[FitResult, ...]:
     """Fit one peak in each window, all together on one background.
 
-    ``masses``, ``widths`` and ``shapes`` hold one setting for each window; the rest is as in
-    ``fit``. There is one result for each window. Its Z and its limit are those of that peak, with
-    the others free.
+    ``masses``, ``widths``, ``shapes`` and ``n_signals`` hold one setting for each window; the rest
+    is as in ``fit``. There is one result for each window. Its Z and its limit are those of that
+    peak, with the others free.
 
     Example:
         >>> import polon
@@ -217,35 +223,77 @@ def fit_peaks(
     calculation = Calculator.of(calculator, confidence_level, toys, seed, executor, progress)
     minos, limit = switch(minos, "minos"), switch(limit, "limit", LEVEL_HINT)
     method = Method(kernel, structure, other_peaks, progress=progress)
-    request = Request.checked(range, bins, column, columns, weight, expected_counts)
-    read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
+    analysis = Analysis.read(
+        data,
+        Request.checked(range, bins, column, columns, weight, expected_counts),
+        method,
+        likelihood=likelihood,
+        mask=mask,
+        label=label,
+        unit=unit,
+        known=known,
+        luminosity=luminosity,
+        efficiency=efficiency,
+    )
     checked = intervals(windows, "window")
-    settings = [
-        [None] * len(checked) if each is None else each for each in (masses, widths, shapes)
-    ]
+    given = masses, widths, shapes, n_signals
+    settings = [[None] * len(checked) if each is None else each for each in given]
     if not checked or any(not np.iterable(s) or len(s) != len(checked) for s in settings):
-        raise InputError("Give at least one window, and one mass, width or shape for each window.")
-    exposure = building.Exposure.of(read.spectra, luminosity, efficiency)
-    shares = read.shares(fractions, exposure, needed=limit or calculator == "toys")
-    signals = []
-    for number, (window, mass, width, shape) in enumerate(zip(checked, *settings, strict=True), 1):
-        read.require_unmasked(window)
+        raise InputError(
+            "Give at least one window, and one mass, width, shape or yield for each window."
+        )
+    signals = [
+        _Signal(*each, number)
+        for number, each in enumerate(zip(checked, *settings, strict=True), 1)
+    ]
+    return _measured(
+        analysis, signals, fractions, systematics, calculation, minos=minos, limit=limit
+    )[1]
+
+
+class _Signal(NamedTuple):
+    """The user's settings for one peak. One of several has a ``number``."""
+
+    window: Interval
+    mass: Any
+    width: Any
+    shape: Any
+    n_signal: Any
+    number: int = 0
+
+
+def _measured(
+    analysis: Analysis,
+    settings: Sequence[_Signal],
+    fractions: Any,
+    systematics: Any,
+    calculator: Calculator,
+    *,
+    minos: bool,
+    limit: bool,
+) -> tuple[TwoStages, tuple[FitResult, ...]]:
+    data, method = analysis.data, analysis.method
+    signals, normalisations = [], []
+    for window, mass, width, shape, n_signal, number in settings:
+        data.require_unmasked(window)
+        own = analysis.normalisation(
+            window, mass, shape=shape, fractions=fractions, n_signal=n_signal
+        )
+        normalisations.append(own.requiring_shares() if limit or calculator.kind == "toys" else own)
         signals.append(
             building.signal(
-                read.spectra,
+                data.spectra,
                 window,
                 mass=mass,
                 width=width,
                 shape=shape,
-                shares=shares,
+                shares=own.shares,
                 number=number,
             )
         )
-    signals = building.with_systematics(read.spectra, signals, systematics)
-
-    stages = two_stages(
-        read, method, signals, checked, building.known_components(read.spectra, known)
-    )
-    return results_of(
-        read, method, stages, checked, calculation, exposure, minos=minos, limit=limit
+    windows = [each.window for each in settings]
+    signals = analysis.with_systematics(signals, systematics)
+    stages = two_stages(data, method, signals, windows, analysis.known)
+    return stages, results_of(
+        data, method, stages, windows, calculator, normalisations, minos=minos, limit=limit
     )

@@ -7,17 +7,21 @@ import numpy as np
 
 from polon._arrays import Flags
 from polon._blas import single_blas_thread
-from polon._checks import interval, positive, switch
+from polon._checks import interval, switch
 from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble import accounts
+from polon.hunt.background.solution import Solution
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import check_limit, check_signal
+from polon.hunt.diagnostics.strength import check_level, check_normalisation
 from polon.hunt.infer.calculator import Calculator
+from polon.hunt.inputs.analysis import Analysis
 from polon.hunt.inputs.data import Data
 from polon.hunt.inputs.method import Method
-from polon.hunt.model import building
+from polon.hunt.model.components import Component
 from polon.hunt.model.declared import Peak, Size, Systematic
+from polon.hunt.model.normalisation import Normalisation
 from polon.hunt.results import BackgroundResult, BinnedModel, Estimate, Interval, Sensitivity
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
@@ -36,7 +40,7 @@ def fit_background(
     mass: float | None = None,
     width: Setting | Mapping[str, Setting] | None = None,
     shape: Shape | str | Mapping[str, Shape] | None = None,
-    n_signal: float | None = None,
+    n_signal: Size | Mapping[str, Size] | None = None,
     fractions: Mapping[str, float] | None = None,
     known: Mapping[str, Peak | Template] | None = None,
     systematics: Sequence[Systematic] = (),
@@ -67,7 +71,8 @@ def fit_background(
     Args:
         blind: Erase the window's counts first, so that nothing in the result depends on them.
         mass: With ``width`` and ``shape``, a signal whose expected limit is wanted.
-        n_signal: A yield of that signal, whose expected significance is wanted.
+        n_signal: The events of that signal, as in ``fit``. With them, a template or a fitted shape,
+            the result has the expected significance and the limit on the signal strength.
 
     The other arguments are those of ``fit``.
 
@@ -86,44 +91,43 @@ def fit_background(
         switch(blind, "blind"),
         Method(kernel, structure, other_peaks, progress=progress),
     )
-    request = Request.checked(range, bins, column, columns, weight, expected_counts)
-    read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
+    analysis = Analysis.read(
+        data,
+        Request.checked(range, bins, column, columns, weight, expected_counts),
+        method,
+        likelihood=likelihood,
+        mask=mask,
+        label=label,
+        unit=unit,
+        known=known,
+        luminosity=luminosity,
+        efficiency=efficiency,
+    )
     wants_signal = bool(systematics) or any(
         each is not None for each in (mass, width, shape, n_signal, fractions, luminosity)
     )
     if window is None and (blind or wants_signal):
         raise InputError("Working blind, and the sensitivity to a signal, both need a window.")
     window = None if window is None else interval(window, "window")
-    inside = read.inside(window) if window else read.inside()
-    read = read.blind(inside) if blind else read
-    exposure, signal = building.Exposure.of(read.spectra, luminosity, efficiency), None
+    inside = analysis.data.inside(window) if window else analysis.data.inside()
+    analysis = analysis.blind(inside) if blind else analysis
+    read, signal, normalisation = analysis.data, None, None
     if window and wants_signal:
-        shares = read.shares(fractions, exposure)
-        signal = fixed_signal(read, window, shares, mass=mass, width=width, shape=shape)
-        (signal,) = building.with_systematics(read.spectra, [signal], systematics)
-    n_signal = None if n_signal is None else positive(n_signal, "signal yield")
+        normalisation = analysis.normalisation(
+            window, mass, shape=shape, fractions=fractions, n_signal=n_signal
+        ).requiring_shares()
+        signal = fixed_signal(
+            read, window, normalisation.shares, mass=mass, width=width, shape=shape
+        )
+        (signal,) = analysis.with_systematics([signal], systematics)
 
     found, sensitivity = Diagnostics(), None
     findings, solution = sideband_solution(
-        read, method, window, signal, building.known_components(read.spectra, known), found
+        read, analysis.method, window, signal, analysis.known, found
     )
-    if signal:
-        empty = expecting(read, solution, signal, 0.0)
-        test, templates = score_test(empty, signal)
-        check_signal(found, read, solution, empty, signal, test)
-        expectation = Expectation([(smooth_part(empty), signal)], Scales.of(test, templates))
-        (limit,), at = expectation.limits(calculator), empty[signal.mass]
-        check_limit(found, converged=bool(expectation.converged.all()))
-        cross_section = limit.as_cross_section(luminosity=exposure(at)) if exposure else None
-        sensitivity = Sensitivity(
-            mass=at,
-            width=empty[signal.width],
-            n_signal_error=empty.error(signal.n_events, signal.yields),
-            limit=limit,
-            n_signal=n_signal,
-            expected_z=n_signal and float(expectation.z(np.array([n_signal]))[0]),
-            cross_section_limit=cross_section,
-        )
+    if signal and normalisation:
+        sensitivity = _sensitivity(found, read, solution, signal, normalisation, calculator)
+    check_level(found, calculator, has_limit=bool(sensitivity))
 
     fields = accounts.background_fields(
         read, solution, [each.used for each in solution.model.channels]
@@ -138,6 +142,35 @@ def fit_background(
         sensitivity=sensitivity,
         known=accounts.known_peaks(solution.fit),
         other_peaks=accounts.found_peaks(findings, solution.fit),
+    )
+
+
+def _sensitivity(
+    found: Diagnostics,
+    data: Data,
+    solution: Solution,
+    signal: Component,
+    normalisation: Normalisation,
+    calculator: Calculator,
+) -> Sensitivity:
+    empty = expecting(data, solution, signal, 0.0)
+    test, templates = score_test(empty, signal)
+    check_signal(found, data, solution, empty, signal, test)
+    expectation = Expectation([(smooth_part(empty), signal)], Scales.of(test, templates))
+    (limit,), mass = expectation.limits(calculator), empty[signal.mass]
+    check_limit(found, converged=bool(expectation.converged.all()))
+    check_normalisation(found, normalisation)
+    exposure = normalisation.exposure
+    n_signal = normalisation.expected(mass) if normalisation.expected else None
+    return Sensitivity(
+        mass=mass,
+        width=empty[signal.width],
+        n_signal_error=empty.error(signal.n_events, signal.yields),
+        limit=limit,
+        n_signal=n_signal,
+        expected_z=n_signal and float(expectation.z(np.array([n_signal]))[0]),
+        cross_section_limit=limit._over(exposure(mass)) if exposure else None,
+        signal_strength_limit=limit._over(n_signal) if n_signal else None,
     )
 
 

@@ -18,14 +18,14 @@ from polon.hunt.assemble.summary import results_of
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.scan import check_joint_fits
 from polon.hunt.infer.calculator import Calculator
+from polon.hunt.inputs.analysis import Analysis
 from polon.hunt.inputs.arguments import (
     LEVEL_HINT,
+    SIGNS,
     masked_bins,
-    pinned_events,
     scanned_masses,
     scanned_widths,
 )
-from polon.hunt.inputs.data import Data
 from polon.hunt.inputs.method import Method
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak, Size, Systematic
@@ -37,8 +37,6 @@ from polon.hunt.shapes.settings import Setting
 from polon.hunt.steps.measure import two_stages
 from polon.hunt.steps.prepare import MOST_PEAKS, searched
 from polon.spectra.request import Request
-
-_SIGNS = {"excess": (1.0,), "deficit": (-1.0,), "both": (1.0, -1.0)}
 
 
 @single_blas_thread()
@@ -56,7 +54,7 @@ def scan(
     systematics: Sequence[Systematic] = (),
     luminosity: float | Mapping[str, float] | None = None,
     efficiency: Size | Mapping[str, Size] | None = None,
-    n_signal: Size | None = None,
+    n_signal: Size | Mapping[str, Size] | None = None,
     toys: int = 2000,
     seed: int | None = 0,
     limits: bool = False,
@@ -95,10 +93,10 @@ def scan(
             peak that is found.
         sign: Search for an "excess", a "deficit" or "both". With "deficit", limits are on the
             number of events that are missing.
-        fractions: Each category's share of the signal. Several categories need them, or their
-            efficiencies.
-        n_signal: The events that a signal would have, as a number or a function of the mass. Each
-            of the result's ``expected`` points then has its median Z.
+        fractions: Each category's share of the signal. Several categories need them, unless their
+            templates, efficiencies or ``n_signal`` give the shares.
+        n_signal: The events that theory expects, as in ``fit``. With them, a template or a fitted
+            shape, each mass has a signal strength and each ``expected`` point its median Z.
         toys: Background-only toys for the global p-value. With none it is asymptotic. The
             calculator "toys" also runs this many for each hypothesis at each mass.
         seed: Seeds the toys. None draws a seed, which the result records.
@@ -120,32 +118,37 @@ def scan(
     """
     calculation = Calculator.of(calculator, confidence_level, toys, seed, executor, progress)
     limits, fit_peaks = switch(limits, "limits", LEVEL_HINT), switch(fit_peaks, "fit_peaks")
-    signs = _SIGNS[one_of(sign, "sign", *_SIGNS)]
+    signs = SIGNS[one_of(sign, "sign", *SIGNS)]
     settings = scanned_widths(width, resolution, widths, shape)
     if sign == "deficit" and limits and calculator == "toys":
         raise InputError("Limits on a deficit are asymptotic; use another calculator.")
     method = Method(kernel, structure, other_peaks, progress=progress)
-    request = Request.checked(
-        range, bins, column, columns, weight, expected_counts, may_be_empty=background is not None
+    analysis = Analysis.read(
+        data,
+        Request.checked(range, bins, column, columns, weight, expected_counts),
+        method,
+        likelihood=likelihood,
+        mask=mask,
+        label=label,
+        unit=unit,
+        background=background,
+        known=known,
+        luminosity=luminosity,
+        efficiency=efficiency,
     )
-    read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
-    if (pinned := pinned_events(background, read.spectra)) is not None:
-        method = replace(method, pinned=pinned)
+    read, method = analysis.data, analysis.method
     blinded = masked_bins(list(read.spectra.values()), blind, "blind region")
     unblinded = read.unmasked
     read = replace(read.blind(blinded), masked=list(map(np.logical_or, read.masked, blinded)))
-    exposure = building.Exposure.of(read.spectra, luminosity, efficiency)
-    shares = read.shares(fractions, exposure)
-    signals = [
-        building.signal(read.spectra, read.span, mass=None, width=each, shape=shape, shares=shares)
-        for each in settings
-    ]
-    signals = building.with_systematics(
-        read.spectra, list(map(building.with_fixed_shape, signals)), systematics
-    )
+    analysis = replace(analysis, data=read)
     asked = None if masses is None else scanned_masses(masses, read.span)
-
-    expected_yield = None if n_signal is None else building.fixed_slot(n_signal, "signal yield")
+    normalisation = analysis.normalisation(
+        read.span if asked is None else (asked[0], asked[-1]),
+        shape=shape,
+        fractions=fractions,
+        n_signal=n_signal,
+    )
+    signals = analysis.scanned_signals(settings, shape, normalisation, systematics)
     if not any(each.any() for each in read.unmasked):
         raise InputError("Every bin is masked, so there is no sensitivity to a signal.")
 
@@ -153,17 +156,25 @@ def scan(
         read,
         method,
         signals,
-        building.known_components(read.spectra, known),
+        analysis.known,
         read.unmasked,
         masses=asked,
         most_peaks=MOST_PEAKS if method.finds_peaks else 1,
         dips_are_signal=-1 in signs,
     )
     scanned = Scanned(
-        read, findings, signals, asked, signs, calculation, exposure, unblinded, method.finds_peaks
+        read,
+        findings,
+        signals,
+        asked,
+        signs,
+        calculation,
+        normalisation,
+        unblinded,
+        method.finds_peaks,
     )
     found = Diagnostics()
-    points, expected, peaks = scanned.results(found, expected_yield, limits=limits)
+    points, expected, peaks = scanned.results(found, limits=limits)
     fits = _joint_fits(scanned, method, peaks, limit=limits) if fit_peaks else ()
     check_joint_fits(found, fits)
 
@@ -206,7 +217,8 @@ def _joint_fits(
         amount = building.free_yield(f"peak{number}.n_signal", data.spectra)
         signals.append(replace(like.changed(mass=mass, n_events=amount), name=f"peak{number}"))
     windows = [peak.window for peak in chosen]
+    normalisations = [scanned.normalisation] * len(chosen)
     stages = two_stages(data, method, signals, windows, [], scanned.findings)
     return results_of(
-        data, method, stages, windows, scanned.calculator, scanned.exposure, minos=True, limit=limit
+        data, method, stages, windows, scanned.calculator, normalisations, minos=True, limit=limit
     )

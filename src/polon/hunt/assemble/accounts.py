@@ -9,10 +9,11 @@ import numpy as np
 
 from polon._arrays import Flags, Floats
 from polon.gp.likelihood import Poisson
+from polon.hunt.assemble.budget import ErrorSources
 from polon.hunt.background import structure
 from polon.hunt.background.solution import Solution
 from polon.hunt.infer import goodness
-from polon.hunt.infer.fitted import Fitted, Quantity, inverse_root
+from polon.hunt.infer.fitted import Fitted, Quantity
 from polon.hunt.inputs.data import Data
 from polon.hunt.model.components import Component
 from polon.hunt.model.parameters import Parameter, parameters_in
@@ -117,7 +118,7 @@ def binned_model(
         other_peaks=sum((events for each, events in curves.items() if each not in signals), none),
         event_weight=np.ones_like(none) if counts.gaussian else counts.scale,
         components={
-            name: np.where(abs(curves[each]) < 1e-9, 0.0, curves[each])
+            name: np.where(abs(curves[each]) < 1e-9 * counts.scale, 0.0, curves[each])
             for each, name in names_of(fit).items()
         },
         gaussian_variances=counts.scale**2 if counts.gaussian else None,
@@ -198,30 +199,9 @@ def background_fields(
 def error_parts(
     fit: Fitted, signal: Component, error: float | None
 ) -> tuple[dict[str, Pull], ErrorBudget | None]:
-    """The systematics' pulls, and the yield's ``error`` split by holding parameters in turn."""
-    systematics = list(dict.fromkeys(e.parameter for term in signal.terms for e in term.effects))
-    model, gradient = fit.model, fit.slopes(signal.n_events, signal.parameters)
-
-    def variance(free: Flags) -> float:
-        return float(
-            np.square(gradient[free] @ inverse_root(fit.information[np.ix_(free, free)])).sum()
-        )
-
-    shifts, pulls = fit.covariance @ gradient, {}
-    for each in systematics:
-        spread = float(np.sqrt(fit.covariance[(place := model.index[each]), place]))
-        pulls[each.name] = Pull(fit[each], spread, float(shifts[place] / spread))
-    if not error:
-        return pulls, None
-    others = ~model.flags(systematics)
-    levels = [
-        0.0,
-        variance(others & model.flags(signal.parameters)),
-        variance(others),
-        float(shifts @ gradient),
-    ]
-    shares = np.maximum(np.diff(levels), 0.0)
-    return pulls, ErrorBudget(*(error * np.sqrt(shares / shares.sum())).tolist())
+    """The systematics' pulls and the budget of the yield's ``error``, without Minuit."""
+    sources = ErrorSources.by_fisher(fit, signal, signal.parameters)
+    return sources.pulls({}), sources.budget(signal.n_events, error)
 
 
 def without_observed(limit: Limit | None) -> Limit | None:

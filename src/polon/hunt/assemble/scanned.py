@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,7 @@ from polon._arrays import Flags, Floats
 from polon._errors import InputError
 from polon._progress import progress_bar
 from polon.hunt.assemble import accounts
+from polon.hunt.assemble.agreement import Agreement
 from polon.hunt.assemble.peak_list import Tested, listed_peaks
 from polon.hunt.background.solution import Solution
 from polon.hunt.diagnostics.background import (
@@ -24,16 +25,17 @@ from polon.hunt.diagnostics.background import (
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.scan import check_components, check_convergence, check_points
 from polon.hunt.diagnostics.signal import check_shape, check_toy_limits
+from polon.hunt.diagnostics.strength import check_agreement, check_level, check_normalisation
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import FEW_EVENTS
 from polon.hunt.infer.look_elsewhere import LookElsewhere
 from polon.hunt.infer.scores import ScoreTest
 from polon.hunt.inputs.data import Data
-from polon.hunt.model.building import Exposure
 from polon.hunt.model.components import Component
 from polon.hunt.model.grid import even_grid, widths_by_bin
-from polon.hunt.model.parameters import Slot, at_masses
+from polon.hunt.model.normalisation import Normalisation
+from polon.hunt.model.parameters import at_masses
 from polon.hunt.results import Estimate, ExpectedPoint, Limit, ScanPeak, ScanPoint
 from polon.hunt.search.findings import Findings
 from polon.hunt.search.peaks import found_in
@@ -46,6 +48,8 @@ TESTS_PER_WIDTH = 3.0
 _MARGIN = 2.0
 # A mass is tested if about half of its signal lies in the fitted bins.
 _LEAST_VISIBLE = 0.49
+
+_AtMass = TypeVar("_AtMass", ScanPoint, ScanPeak, ExpectedPoint)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Scanned:
     asked: Floats | None
     signs: tuple[float, ...]
     calculator: Calculator
-    exposure: Exposure | None
+    normalisation: Normalisation
     unblinded: Sequence[Flags]
     keeps_peaks: bool
 
@@ -72,6 +76,15 @@ class Scanned:
     @cached_property
     def curves(self) -> list[Curves]:
         return [self._curves(self.solution.fit, each) for each in self.signals]
+
+    @cached_property
+    def score_test(self) -> ScoreTest:
+        """That of all masses and widths, in the order of the points."""
+        test = self.curves[0].score_test
+        if len(self.curves) == 1:
+            return test
+        by_channel = zip(*(each.templates for each in self.curves), strict=True)
+        return ScoreTest(test.fit, [sparse.vstack(each, format="csr") for each in by_channel])
 
     def _curves(self, fit: Fitted, signal: Component) -> Curves:
         masses = _default_masses(self.data, signal, fit) if self.asked is None else self.asked
@@ -88,7 +101,7 @@ class Scanned:
         return Curves(fit, signal, masses[rows], templates, self.keeps_peaks)
 
     def results(
-        self, found: Diagnostics, n_signal: Slot | None, *, limits: bool
+        self, found: Diagnostics, *, limits: bool
     ) -> tuple[tuple[ScanPoint, ...], tuple[ExpectedPoint, ...], tuple[ScanPeak, ...]]:
         tested: list[Tested] = []
         expected: list[ExpectedPoint] = []
@@ -97,16 +110,17 @@ class Scanned:
             for curves in self.curves:
                 own, band = self._tested(curves, bar.update, limits=limits)
                 tested.append(own)
-                expected += self._expected(curves, band, n_signal)
+                expected += self._expected(curves, band)
         points = self._checked(tested, found)
-        test = self.curves[0].score_test
-        if len(self.curves) > 1:
-            by_channel = zip(*(each.templates for each in self.curves), strict=True)
-            test = ScoreTest(test.fit, [sparse.vstack(each, format="csr") for each in by_channel])
-        elsewhere = LookElsewhere.of(test, self.signs, len(self.curves), self.calculator.toys)
+        elsewhere = LookElsewhere.of(
+            self.score_test, self.signs, len(self.curves), self.calculator.toys
+        )
         peaks = listed_peaks(self.findings, tested, elsewhere, self.signs, self.data.span)
-        peaks = tuple(replace(each, cross_section=self._cross_section(each)) for each in peaks)
+        peaks = tuple(self._completed(each, tested, expected) for each in peaks)
         check_points(found, points, peaks)
+        check_agreement(found, peaks[0].compatibility_p)
+        check_normalisation(found, self.normalisation)
+        check_level(found, self.calculator, has_limit=limits)
         return tuple(points), tuple(expected), peaks
 
     @cached_property
@@ -149,12 +163,7 @@ class Scanned:
             band = [each for each in map(accounts.without_observed, seen) if each]
         return Tested(curves, blocks, chosen, points, point), band
 
-    def _expected(
-        self,
-        curves: Curves,
-        band: list[Limit] | None,
-        n_signal: Slot | None,
-    ) -> list[ExpectedPoint]:
+    def _expected(self, curves: Curves, band: list[Limit] | None) -> list[ExpectedPoint]:
         if any(each.any() for each in self.data.blinded):
             fit = curves.fit.carried_to(curves.fit.model.using(self.unblinded))
             curves = self._curves(fit, curves.signal)
@@ -162,15 +171,13 @@ class Scanned:
         masses, none = curves.masses, [None] * len(curves.masses)
         errors = np.hypot(curves.scales.errors, _spurious(curves.signal, masses))
         z = None
-        if n_signal is not None:
-            z = curves.expectation(self.signs[0]).z(_column(n_signal, masses)).tolist()
+        if expected := self.normalisation.expected:
+            z = curves.expectation(self.signs[0]).z(_column(expected, masses)).tolist()
         columns = masses.tolist(), curves.widths.tolist(), errors.tolist(), band or none, z or none
-        return [
-            replace(each, cross_section_limit=self._cross_section_limit(each))
-            if self.exposure
-            else each
-            for each in map(ExpectedPoint, *columns)
-        ]
+        points = [self._in_other_units(each) for each in map(ExpectedPoint, *columns)]
+        if not expected:
+            return points
+        return [replace(each, expected_signal=expected(each.mass)) for each in points]
 
     def _checked(self, tested: Sequence[Tested], found: Diagnostics) -> list[ScanPoint]:
         """The points, without observed limits where the diagnostics forbid an exclusion."""
@@ -213,25 +220,40 @@ class Scanned:
             else each
             for each in points
         ]
-        if not self.exposure:
-            return points
-        return [
-            replace(
-                each,
-                cross_section=self._cross_section(each),
-                cross_section_limit=self._cross_section_limit(each),
-            )
-            for each in points
-        ]
+        return list(map(self._in_other_units, points))
 
-    def _cross_section(self, at: ScanPoint | ScanPeak) -> Estimate | None:
-        estimate = Estimate(at.n_signal, at.n_signal_error, None, None)
-        return estimate._times(1 / self.exposure(at.mass)) if self.exposure else None
+    def _in_other_units(self, at: _AtMass) -> _AtMass:
+        """With its yield and its limit also as a cross section and as a signal strength."""
+        fields: dict[str, Any] = {}
+        known = self.normalisation
+        for name, unit in (("cross_section", known.exposure), ("signal_strength", known.expected)):
+            if unit and not isinstance(at, ExpectedPoint):
+                events = Estimate(at.n_signal, at.n_signal_error, None, None)
+                fields[name] = events._times(1 / unit(at.mass))
+            if unit and not isinstance(at, ScanPeak) and at.limit:
+                fields[f"{name}_limit"] = at.limit._over(unit(at.mass))
+        return replace(at, **fields) if fields else at
 
-    def _cross_section_limit(self, at: ScanPoint | ExpectedPoint) -> Limit | None:
-        if not self.exposure or not at.limit:
-            return None
-        return at.limit.as_cross_section(luminosity=self.exposure(at.mass))
+    def _completed(
+        self, peak: ScanPeak, tested: Sequence[Tested], expected: Sequence[ExpectedPoint]
+    ) -> ScanPeak:
+        """With what is expected at its mass, and with each category's own signal strength."""
+        peak, unit = self._in_other_units(peak), self.normalisation.expected
+
+        def distance(point: ScanPoint | ExpectedPoint) -> float:
+            return abs(point.mass - peak.mass) + abs(point.width - peak.width)
+
+        if unit:
+            peak = replace(peak, expected_z=min(expected, key=distance).z)
+        if len(self.data.spectra) == 1:
+            return peak
+        pairs = (pair for each in tested for pair in zip(each.points, each.chosen, strict=True))
+        _, (block, place) = min(pairs, key=lambda pair: distance(pair[0]))
+        agreement, strengths = Agreement(*block.test.fit_at(place)), {}
+        if unit:
+            named = zip(self.data.spectra, agreement.strengths(unit), strict=True)
+            strengths = {name: each for name, each in named if each}
+        return replace(peak, compatibility_p=agreement.p, category_strengths=strengths)
 
 
 def _column(slot: Any, masses: Floats) -> Floats:

@@ -14,6 +14,7 @@ from polon.hunt.infer.scores import Templates
 from polon.hunt.infer.tasks import checked_executor
 from polon.hunt.infer.toys import Toys
 
+DEFAULT_LEVEL = 0.95
 # Every toy's result is kept in memory, and a larger number is most likely a typing error.
 MAX_TOYS = 10_000_000
 # With fewer toys, not even ten lie in the 5% tail that sets a limit.

@@ -1,11 +1,12 @@
-"""The likelihood against one yield, with all else profiled."""
+"""The likelihood against a yield or any other quantity, with all else profiled."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from polon._arrays import Floats, Indices
+from polon._arrays import Flags, Floats, Indices
 from polon.hunt.infer.fitted import Fitted, Quantity
 from polon.hunt.infer.maximise import Effort, Expansion, Maxima, maximise, solver_for
 from polon.hunt.infer.scores import Templates
@@ -128,28 +129,59 @@ class YieldProfile:
 def profile_of(
     fit: Fitted, quantity: Quantity, parameters: list[Parameter], sigmas: Floats
 ) -> tuple[Floats, Floats]:
-    """Points (value, −2 Δ log L) on the profile of any function, about ``sigmas`` from its best.
+    """Points (value, −2 Δ log L) on the profile of any function, about ``sigmas`` from its best."""
+    model = fit.model
+    columns = [model.index[each] for each in parameters]
+
+    def with_slopes(x: Floats, rows: Indices) -> tuple[Floats, Floats]:
+        values, slopes = model.values(x, 0 * rows).with_slopes(quantity, parameters)
+        gradients = np.zeros_like(x)
+        gradients[:, columns] = slopes[..., 0]
+        return values[:, 0], gradients
+
+    values, q, converged = _pulled(fit, with_slopes, sigmas)
+    return values[converged], q[converged]
+
+
+def parameter_profiles(
+    fit: Fitted, parameters: list[Parameter], sigmas: Floats
+) -> list[tuple[Floats, Floats]]:
+    """The same for each of several parameters, in one batch."""
+    if not parameters:
+        return []
+    places = np.repeat([fit.model.index[each] for each in parameters], len(sigmas))
+
+    def with_slopes(x: Floats, rows: Indices) -> tuple[Floats, Floats]:
+        return x[np.arange(len(x)), places[rows]], np.eye(fit.model.size)[places[rows]]
+
+    found = _pulled(fit, with_slopes, np.tile(sigmas, len(parameters)))
+    by_parameter = zip(*(each.reshape(len(parameters), -1) for each in found), strict=True)
+    return [(values[converged], q[converged]) for values, q, converged in by_parameter]
+
+
+def _pulled(
+    fit: Fitted, with_slopes: Callable[[Floats, Indices], tuple[Floats, Floats]], sigmas: Floats
+) -> tuple[Floats, Floats, Flags]:
+    """For each row a value of its function, −2 Δ log L there, and whether that fit converged.
 
     A quadratic penalty, like a spring, pulls the function towards each value. The penalised maximum
     is the best point that has its own value of the function, so it lies on the profile.
     """
-    model, gradient = fit.model, fit.slopes(quantity, parameters)
-    response = fit.covariance @ gradient
-    error, columns = float(np.sqrt(response @ gradient)), [model.index[p] for p in parameters]
+    rows = np.arange(len(sigmas))
+    centres, gradients = with_slopes(np.tile(fit.x, (len(rows), 1)), rows)
+    responses = gradients @ fit.covariance
+    errors = np.sqrt(np.vecdot(responses, gradients))
     # In units of the likelihood's own curvature. The targets overshoot by what the spring gives.
     stiffness = 10.0
-    targets = fit[quantity] + error * sigmas * (1 + 1 / stiffness)
+    targets = centres + errors * sigmas * (1 + 1 / stiffness)
 
-    def spring(x: Floats, rows: Indices) -> Expansion:
-        value, slopes = model.values(x, 0 * rows).with_slopes(quantity, parameters)
-        pull, along = (targets[rows] - value[:, 0]) / error, np.zeros_like(x)
-        along[:, columns] = slopes[..., 0] / error
+    def spring(x: Floats, chosen: Indices) -> Expansion:
+        values, slopes = with_slopes(x, chosen)
+        pull, along = (targets[chosen] - values) / errors[chosen], slopes / errors[chosen, None]
         curvature = stiffness * along[:, :, None] * along[:, None, :]
         return -stiffness * pull**2 / 2, stiffness * pull[:, None] * along, curvature
 
-    rows = np.arange(len(sigmas))
-    start = fit.x + np.outer(np.clip(sigmas, -1.5, 1.5), response / error)
-    best = maximise(model, start, rows=rows, penalty=spring, effort=_PROFILED)
+    start = fit.x + (np.clip(sigmas, -1.5, 1.5) / errors)[:, None] * responses
+    best = maximise(fit.model, start, rows=rows, penalty=spring, effort=_PROFILED)
     q = 2 * (fit.value - best.value + spring(best.x, rows)[0])
-    values = quantity(model.values(best.x, 0 * rows))[:, 0]
-    return values[best.converged], np.maximum(q, 0.0)[best.converged]
+    return with_slopes(best.x, rows)[0], np.maximum(q, 0.0), best.converged

@@ -17,6 +17,7 @@ from polon.spectra.messages import naming
 from polon.spectra.request import Request
 
 LEVEL_HINT = "To choose the confidence level, give confidence_level."
+SIGNS = {"excess": (1.0,), "deficit": (-1.0,), "both": (1.0, -1.0)}
 
 
 def intervals(value: Any, name: str) -> list[tuple[float, float]]:

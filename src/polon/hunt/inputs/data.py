@@ -10,8 +10,8 @@ import numpy as np
 from polon._arrays import Flags
 from polon._errors import InputError
 from polon.hunt.inputs.arguments import masked_bins, window_bins
-from polon.hunt.model.building import Exposure, shares_of
 from polon.hunt.model.counts import Counts, erase
+from polon.hunt.model.normalisation import Normalisation, shares_of
 from polon.hunt.model.parameters import Slot
 from polon.hunt.results import Interval
 from polon.spectra import Spectrum
@@ -75,17 +75,9 @@ class Data:
     def sidebands(self, *windows: Interval) -> list[Flags]:
         return [~(a | b) for a, b in zip(self.inside(*windows), self.masked, strict=True)]
 
-    def shares(
-        self, fractions: Any, exposure: Exposure | None = None, *, needed: bool = True
-    ) -> list[Slot] | None:
-        """Each category's share of the signal, or None if each has a yield of its own."""
-        shares = shares_of(self.spectra, fractions, exposure)
-        if shares is None and needed:
-            raise InputError(
-                "Several categories need their fractions of the signal here. Only a fit without a "
-                "limit or toys can leave each one's yield free."
-            )
-        return shares
+    def shares(self, fractions: Any) -> list[Slot] | None:
+        """Each category's share of the signal."""
+        return Normalisation(shares_of(self.spectra, fractions)).requiring_shares().shares
 
     def require_unmasked(self, window: Interval) -> None:
         if all(m[inside].all() for m, inside in zip(self.masked, self.inside(window), strict=True)):

@@ -1,127 +1,46 @@
 """Components from the user's settings, which are checked on the way."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from polon._checks import finite, positive
 from polon._errors import InputError
+from polon.hunt.model.categories import Spectra, by_category, is_by_category, shapes_by_category
 from polon.hunt.model.components import Component, Effect, Term
 from polon.hunt.model.declared import Peak, Systematic
-from polon.hunt.model.parameters import Parameter, Slot, as_slot
+from polon.hunt.model.normalisation import shares_of
+from polon.hunt.model.parameters import UP_TO_ONE, Parameter, Slot, as_slot, fixed_slot, times
 from polon.hunt.results import Interval
-from polon.hunt.shapes import Shape, Template, as_shape
+from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Prior
 from polon.spectra.spectrum import Spectrum
 
-Spectra = Mapping[str, Spectrum]
 # A free width starts at this fraction of the narrowest bin. A narrower peak would fill one bin
 # whatever its width.
 _NARROWEST = 0.2
-# Bounds are exclusive, and this one lets 1 itself pass.
-_UP_TO_ONE = 1 + 1e-9
 # A relative size must leave its factor positive, and the mass's for five errors. One above 1 is
 # usually a percentage given by mistake.
 _EFFECT_BOUNDS = {
-    "rate": (-1, _UP_TO_ONE),
+    "rate": (-1, UP_TO_ONE),
     "mass": (-0.2, 0.2),
-    "width": (-1, _UP_TO_ONE),
+    "width": (-1, UP_TO_ONE),
     "events": (-np.inf, np.inf),
 }
 
 
-def by_category(setting: Any, name: str, spectra: Spectra, *, optional: bool = False) -> list[Any]:
-    """One setting for each category, from a mapping or from one for all."""
-    if not isinstance(setting, Mapping):
-        return [setting] * len(spectra)
-    named = {str(key): value for key, value in setting.items()}
-    if named.keys() - spectra.keys() or (not optional and named.keys() != spectra.keys()):
-        raise InputError(
-            f"The {name} is given for {list(named)}, but the categories are "
-            f"{list(spectra)}. Give one for each category."
-        )
-    return [named.get(category) for category in spectra]
-
-
-def _value(slot: Any, mass: float) -> float:
-    return slot(mass) if callable(slot) else slot
-
-
-@dataclass(frozen=True)
-class _Product:
-    first: Slot
-    second: Slot
-
-    def __call__(self, mass: float) -> float:
-        return _value(self.first, mass) * _value(self.second, mass)
-
-
-def _times(first: Any, second: Any) -> Slot:
-    return _Product(first, second) if callable(first) or callable(second) else first * second
-
-
-@dataclass(frozen=True)
-class Exposure:
-    """The events that a unit of cross section gives in each category: luminosity × efficiency."""
-
-    parts: tuple[Slot, ...]
-
-    @classmethod
-    def of(cls, spectra: Spectra, luminosity: Any, efficiency: Any) -> "Exposure | None":
-        if luminosity is None:
-            if efficiency is not None:
-                raise InputError("An efficiency gives a cross section only with the luminosity.")
-            return None
-        amounts = [
-            positive(each, "luminosity") for each in by_category(luminosity, "luminosity", spectra)
-        ]
-        if len(spectra) > 1 and not isinstance(efficiency, Mapping):
-            raise InputError(f"Give a mapping with the efficiency of each of {list(spectra)}.")
-        efficiencies = by_category(1.0 if efficiency is None else efficiency, "efficiency", spectra)
-        slots = [fixed_slot(each, "efficiency", (0.0, _UP_TO_ONE)) for each in efficiencies]
-        return cls(tuple(map(_times, amounts, slots)))
-
-    def __call__(self, mass: float) -> float:
-        return sum(_value(part, mass) for part in self.parts)
-
-    def inverse(self, mass: float) -> float:
-        return 1 / self(mass)
-
-    @property
-    def shares(self) -> list[Slot]:
-        varies = any(map(callable, self.parts))
-        return [_times(part, self.inverse if varies else self.inverse(0.0)) for part in self.parts]
-
-
-def fixed_slot(setting: Any, name: str, bounds: Interval = (0.0, np.inf)) -> Slot:
-    """A number, or a function of the mass."""
-    return as_slot(setting if callable(setting) else finite(setting, name), name, bounds)
-
-
-def shares_of(
-    spectra: Spectra, fractions: Any, exposure: Exposure | None = None
-) -> list[Slot] | None:
-    """Each category's share of a yield, or None if each has a yield of its own."""
-    if fractions is None:
-        if len(spectra) == 1:
-            return [1.0]
-        return exposure.shares if exposure else None
-    if exposure and len(spectra) > 1:
-        raise InputError("The efficiencies set the categories' fractions; do not give both.")
-    if not isinstance(fractions, Mapping):
-        raise InputError("Give the fractions as a mapping from category names to numbers.")
-    given = zip(spectra, by_category(fractions, "fraction", spectra), strict=True)
-    shares = [finite(share, f"fraction of category {name!r}") for name, share in given]
-    if min(shares) < 0 or not any(shares):
-        raise InputError("The fractions must not be negative, and not all zero.")
-    return [share / sum(shares) for share in shares]
-
-
 def free_yield(name: str, spectra: Spectra) -> Parameter:
-    events = 10 + sum(float(abs(spectrum.counts).sum()) for spectrum in spectra.values())
+    """Its reach is all the events there are, and ten entries more in case there are none."""
+    events = sum(float(abs(each.counts).sum()) + 10 * _weight(each) for each in spectra.values())
     return Parameter(name, 0.0, events, -10 * events)
+
+
+def _weight(spectrum: Spectrum) -> float:
+    """Σw² / Σw, the typical weight of an entry."""
+    if spectrum.variances is None or not spectrum.counts.any():
+        return 1.0
+    return float(spectrum.variances.sum() / abs(spectrum.counts).sum())
 
 
 def signal(
@@ -169,9 +88,8 @@ def _shapes(
     """Each category's shape and its settings. Categories share a setting that is given once."""
     shared: dict[str, Slot] = {}
     found = []
-    given = by_category(shape, "shape", spectra), by_category(width, "width", spectra)
-    for category, choice, own_width in zip(spectra, *given, strict=True):
-        own = as_shape(choice)
+    given = shapes_by_category(shape, spectra), by_category(width, "width", spectra)
+    for category, own, own_width in zip(spectra, *given, strict=True):
         inherited = own_width is None and own.width is not None
         if own_width is None:
             own_width = own.width if inherited else free_width
@@ -179,7 +97,7 @@ def _shapes(
             raise InputError(f"Give the {prefix}width, as a number, a pair or a Prior.")
         slots = {}
         for name, setting in {"width": own_width, **own.parameters}.items():
-            separate = isinstance(width if name == "width" and not inherited else shape, Mapping)
+            separate = is_by_category(width if name == "width" and not inherited else shape)
             label = prefix + (f"{name}[{category}]" if separate and category else name)
             least = 0.0 if name == "width" else own._minima.get(name, -np.inf)
             if label not in shared:
@@ -276,7 +194,7 @@ def with_systematics(
         for systematic, by_channel in zip(given, sizes, strict=True):
             own = dict(by_channel[term.channel])
             if "events" in own and not isinstance(systematic.events, Mapping):
-                own["events"] = _times(own["events"], term.share)
+                own["events"] = times(own["events"], term.share)
             if own or lists_all:
                 found.append(Effect(parameters[systematic.name], **own))
         return replace(term, effects=tuple(found))

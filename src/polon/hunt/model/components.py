@@ -154,6 +154,10 @@ class Component:
     def parameters(self) -> list[Parameter]:
         return parameters_in(*self.yields, *(p for term in self.terms for p in term.parameters))
 
+    @cached_property
+    def systematics(self) -> list[Parameter]:
+        return parameters_in(*(each.parameter for term in self.terms for each in term.effects))
+
     @property
     def tails(self) -> bool:
         return self.terms[0].tails is not None

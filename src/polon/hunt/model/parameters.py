@@ -9,10 +9,12 @@ import numpy as np
 from polon._arrays import Floats, Indices
 from polon._checks import finite, interval
 from polon._errors import InputError
-from polon.hunt.shapes.settings import Prior
+from polon.hunt.shapes.settings import Prior, Proportional
 
 # Derivatives are forward differences over this fraction of a parameter's reach.
 _STEP = 1e-6
+# Bounds are exclusive, and this one lets 1 itself pass.
+UP_TO_ONE = 1 + 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +48,33 @@ def at_masses(function: Callable[[float], float], mass: Any) -> Any:
     """A function of one mass, at a number or at a column of them."""
     if not np.ndim(mass):
         return function(float(mass))
+    # A resolution is the usual width, and needs no loop. Bad values go on to raise below.
+    if isinstance(function, _Checked) and isinstance(function.function, Proportional):
+        widths = function.function.fraction * mass.reshape(-1, 1)
+        if ((function.bounds[0] < widths) & (widths < function.bounds[1])).all():
+            return widths
     masses = mass.ravel().tolist()
     found = {each: function(each) for each in set(masses)}
     return np.array([found[each] for each in masses])[:, None]
+
+
+def value_at(slot: Any, mass: float) -> float:
+    """A number, or a function of the mass."""
+    return slot(mass) if callable(slot) else slot
+
+
+@dataclass(frozen=True)
+class _Product:
+    first: Slot
+    second: Slot
+
+    def __call__(self, mass: float) -> float:
+        return value_at(self.first, mass) * value_at(self.second, mass)
+
+
+def times(first: Any, second: Any) -> Slot:
+    """The product of numbers or functions of the mass."""
+    return _Product(first, second) if callable(first) or callable(second) else first * second
 
 
 @dataclass(slots=True)
@@ -129,3 +155,8 @@ def as_slot(setting: Any, name: str, bounds: tuple[float, float] = (-np.inf, np.
     low = _checked(low + margin * (low == least), name, bounds)
     high = _checked(high - margin * (high == most), name, bounds)
     return Parameter(name, (low + high) / 2, (high - low) / 4, low, high)
+
+
+def fixed_slot(setting: Any, name: str, bounds: tuple[float, float] = (0.0, np.inf)) -> Slot:
+    """A user's number, or function of the mass."""
+    return as_slot(setting if callable(setting) else finite(setting, name), name, bounds)

@@ -106,6 +106,7 @@ class FitResult(Diagnosed):
         mass_budget: The same for the mass, if it is free.
         profiles: The likelihood against each of ``parameters``, and against the ``mass``, ``width``
             and ``signal_strength``. Like the yield's ``profile`` they need ``minos``.
+            They are worked out when they are first read, or saved.
     """
 
     kind: ClassVar[str] = "fit"

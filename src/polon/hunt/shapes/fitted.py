@@ -1,6 +1,7 @@
 """A shape whose parameters were fitted to simulated signal, at one mass or several."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,7 @@ class ShapeFit:
         distance: The largest gap between the fitted and the simulated cumulative distributions.
         outside: The fraction of the fitted shape that lies beyond the histogram's ends.
         problems: Why the fit cannot be trusted, if it cannot.
+        events: The simulated yield over the whole shape: the histogram's sum over 1 − ``outside``.
     """
 
     mass: float
@@ -31,6 +33,7 @@ class ShapeFit:
     distance: float
     outside: float
     problems: tuple[str, ...]
+    events: float | None = None
 
     @property
     def valid(self) -> bool:
@@ -64,6 +67,16 @@ class Interpolated:
         return f"<{', '.join(f'{value:.4g} at {mass:g}' for mass, value in points)}>"
 
 
+@dataclass(frozen=True)
+class _Exponential:
+    """Yields fall by powers of ten, so it is their ``logarithm`` that is interpolated."""
+
+    logarithm: Interpolated
+
+    def __call__(self, mass: float) -> float:
+        return math.exp(self.logarithm(mass))
+
+
 @stable_pickle
 class FittedShape(Shape):
     """What ``fit_shape`` returns: a shape that carries its own width and shift.
@@ -93,6 +106,19 @@ class FittedShape(Shape):
         return all(fit.valid for fit in self.fits)
 
     @property
+    def events(self) -> float | Callable[[float], float] | None:
+        """The simulated yield, and the unit of a fit's ``signal_strength``.
+
+        With several masses it is a function of the mass. Shapes of earlier releases have none.
+        """
+        yields = [fit.events for fit in self.fits if fit.events is not None]
+        if len(set(yields)) < 2:
+            return yields[0] if yields else None
+        return _Exponential(
+            Interpolated([fit.mass for fit in self.fits], list(map(math.log, yields)))
+        )
+
+    @property
     def mass_range(self) -> tuple[float, float]:
         """The lowest and the highest simulated mass."""
         return self.fits[0].mass, self.fits[-1].mass
@@ -113,6 +139,8 @@ class FittedShape(Shape):
                 f"{name} {each.value:.4g}" + (f" ± {each.error:.2g}" if each.error else "")
                 for name, each in fit.parameters.items()
             ]
+            if fit.events is not None:
+                numbers.append(f"{fit.events:.4g} events")
             if fit.goodness_of_fit.p is not None:
                 numbers.append(f"p = {fit.goodness_of_fit.p:.2g}")
             lines.append(f"  mass {fit.mass:g}: {', '.join(numbers)}")

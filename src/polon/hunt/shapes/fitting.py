@@ -13,7 +13,8 @@ from polon.hunt.shapes.base import Shape
 from polon.hunt.shapes.fitted import FittedShape
 from polon.hunt.shapes.histogram_fit import fit_histogram
 from polon.hunt.shapes.tails import CrystalBall
-from polon.spectra import as_spectrum
+from polon.spectra import as_spectra
+from polon.spectra.messages import naming, quoted
 
 
 def fit_shape(
@@ -26,7 +27,7 @@ def fit_shape(
     expected_counts: bool = False,
     strict: bool = True,
     **settings: Any,
-) -> FittedShape:
+) -> FittedShape | Any:
     """Fit a shape's width, shift and parameters to simulated signal, and interpolate them in mass.
 
     Each histogram gets a binned maximum-likelihood fit. The errors allow for event weights
@@ -47,7 +48,8 @@ def fit_shape(
             that fixes it, or a pair that bounds it.
 
     Returns:
-        A shape to give as ``shape=``, with its default ``width`` and the ``fits`` behind it.
+        A shape to give as ``shape=``, with its default ``width``, the simulated ``events`` and the
+        ``fits`` behind it. For histograms with categories, a mapping with the shape of each.
 
     Raises:
         InputError: The input is bad, or the shape does not describe it.
@@ -67,10 +69,26 @@ def fit_shape(
         )
     settings = defaults | settings
     reading: Any = {"range": range, "bins": bins, "expected_counts": expected_counts}
-    fits = [
-        fit_histogram(as_spectrum(histogram, **reading), family, nominal, settings)
-        for nominal, histogram in _by_mass(histograms, mass)
-    ]
+    simulated = [(at, as_spectra(each, **reading)) for at, each in _by_mass(histograms, mass)]
+    names = list(simulated[0][1])
+    if max(len(spectra) for _, spectra in simulated) == 1:
+        single = [(at, *spectra.values()) for at, spectra in simulated]
+        return _fitted(single, family, settings, strict=strict)
+    if any(spectra.keys() != set(names) for _, spectra in simulated):
+        raise InputError("The histograms differ in their categories; give the same at each mass.")
+    shapes = {}
+    for name in names:
+        with naming(f"Category {quoted(name)}"):
+            own = [(at, spectra[name]) for at, spectra in simulated]
+            shapes[name] = _fitted(own, family, settings, strict=strict)
+    return shapes
+
+
+def _fitted(
+    simulated: Sequence[Any], family: Shape, settings: Mapping[str, Any], *, strict: bool
+) -> FittedShape:
+    """``simulated`` holds pairs of a mass and its spectrum."""
+    fits = [fit_histogram(spectrum, family, mass, settings) for mass, spectrum in simulated]
     problems = [f"At mass {fit.mass:g}: {problem}" for fit in fits for problem in fit.problems]
     if strict and problems:
         raise InputError(

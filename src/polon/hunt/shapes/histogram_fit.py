@@ -98,7 +98,8 @@ def fit_histogram(
         else Estimate(value, 0.0, 0.0, 0.0, fixed=True)
         for name, value in found.items()
     }
-    return ShapeFit(origin, estimates, goodness, distance, outside, tuple(problems))
+    events = float(counts.sum() / fractions(best).sum())
+    return ShapeFit(origin, estimates, goodness, distance, outside, tuple(problems), events)
 
 
 def _ranges(
