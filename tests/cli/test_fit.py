@@ -153,7 +153,7 @@ def test_an_unusable_folder_is_refused_before_the_input_is_read(directory):
         (f"{FIT} --shape landau", "neither a shape nor a file"),
         (f"{FIT} --template-mass 125", "needs a template"),
         ("fit a.csv --window 118 132 --kernel cubic", "cubic"),
-        (f"{FIT} --n-signal 10", "needs --background-only or --blind"),
+        (f"{FIT} --n-signal -10", "signal yield must be above 0"),
         (f"{FIT} --blind --weak-signal --paper", "does not take --weak-signal and --paper"),
         (f"{FIT} --blind --limit", "needs the signal's --mass and --width"),
         (f"{FIT} --experiment ATLAS", "add -o DIR"),

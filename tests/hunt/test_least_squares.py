@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from iminuit import Minuit
 from scipy.stats import norm
 from support.peaks import EDGES, WINDOW, falling, peak, toy
 from support.references import least_squares, weighted
@@ -39,7 +40,16 @@ def test_pull_impact_and_budget(kind):
         covariance.diagonal() ** 0.5,
     )
     assert (pull.pull, pull.error) == pytest.approx((best[1], errors[1]), abs=0.01)
-    impact = covariance[0, 1] / errors[1]
+
+    def cost(events, theta):
+        shape = signal(theta) * events / EVENTS
+        total = falling() + (peak(events + size * theta) if kind == "events" else shape)
+        return np.sum(total - counts - counts * np.log(total / counts)) + theta**2 / 2
+
+    # An impact feels the signal's curvature in θ, which least squares leave out.
+    exact = Minuit(cost, EVENTS, 0.1)
+    exact.errordef, exact.tol = Minuit.LIKELIHOOD, 1e-4
+    impact = exact.migrad().hesse().covariance[0, 1] / exact.errors[1]
     assert pull.impact == pytest.approx(impact, rel=0.03, abs=0.5)
     assert result.n_signal.error == pytest.approx(errors[0], rel=0.015)
     statistics = np.sum(peak(1) ** 2 / counts) ** -0.5

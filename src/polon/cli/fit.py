@@ -34,8 +34,8 @@ _SIGNAL_ONLY = (*_ONE_PEAK_ONLY, "no_minos", "calculator", *idle.TOY_OPTIONS)
 @interval_option(
     "--window",
     "Where the signal lies. Required, unless --background-only. Repeat it to fit several peaks "
-    "together; --mass, --width, --shape and --n-signal are then given for each, in order, with auto for the "
-    "default.",
+    "together; --mass, --width, --shape and --n-signal are then given for each, in order, with "
+    "auto for the default.",
     multiple=True,
 )
 @click.option(

@@ -59,6 +59,7 @@ class LikelihoodProfile:
     q: Floats
 
 
+@stable_pickle
 @dataclass(frozen=True, eq=False)
 class ParameterProfile:
     """−2 Δ log L against the ``values`` of one parameter, with every other one refitted."""
