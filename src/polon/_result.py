@@ -1,7 +1,7 @@
 """What every result can do: show itself and be saved.
 
-This is the one place where results reach ``polon.report`` and ``polon.exports``, and only when a
-method is called.
+This is the one place where results reach ``polon.report``, ``polon.exports`` and ``scan``, and only
+when a method is called.
 """
 
 from collections.abc import Callable, Mapping
@@ -51,7 +51,19 @@ class Result:
         return as_table(self)
 
 
-def pyhf_workspace(fit: Any) -> dict[str, Any]:
+def pyhf_workspace(result: Any, **options: Any) -> dict[str, Any]:
     from polon.exports.workspace import as_workspace
 
-    return as_workspace(fit)
+    return as_workspace(result, **options)
+
+
+def hs3_document(result: Any, **options: Any) -> dict[str, Any]:
+    from polon.exports.hs3 import as_hs3
+
+    return as_hs3(result, **options)
+
+
+def scan_of(spectrum: Any, arguments: Mapping[str, Any]) -> Any:
+    from polon.hunt.scan import scan
+
+    return scan(spectrum, **arguments)

@@ -4,12 +4,13 @@ All other bins and the constraints become one Gaussian measurement of the backgr
 peaks and the found ones. It is the second-order expansion of their likelihood about the fit.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from polon._arrays import Flags, Floats
+from polon.hunt.assemble.accounts import events_of
 from polon.hunt.infer.fitted import Fitted, dense, inverse_root
 from polon.hunt.infer.migrad import emptied_yields
 from polon.hunt.infer.nearby import other_bins
@@ -17,6 +18,7 @@ from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import Parameter
 from polon.hunt.results import CategoryFit, Prediction
 from polon.hunt.results.variations import SignalVariation, Variations, principal_modes
+from polon.hunt.steps.expectation import smooth_part
 
 # The bins left out hold this share of the signal's χ². Its root bounds their effect on Z: 0.3%.
 _TAIL = 1e-5
@@ -29,26 +31,37 @@ def with_variations(
     fit: Fitted, signal: Component, categories: Mapping[str, CategoryFit]
 ) -> dict[str, CategoryFit]:
     """The categories, with their ``variations`` filled in."""
-    model, parts = fit.model, list(categories.values())
-    nominal = _nominal(fit, signal)
+    windows = [~(each.bins.sidebands | each.bins.masked) for each in categories.values()]
+    pairs = zip(categories.items(), variations_of(fit, signal, windows), strict=True)
+    return {name: replace(part, variations=own) for (name, part), own in pairs}
+
+
+def asimov_variations(fit: Fitted, signal: Component, windows: Sequence[Flags]) -> list[Variations]:
+    """Of what a blind analysis expects: the Asimov data of a point, without its found peaks."""
+    smooth = smooth_part(fit)
+    return variations_of(Fitted(smooth.model.asimov(smooth.x), smooth.x), signal, windows)
+
+
+def variations_of(fit: Fitted, signal: Component, windows: Sequence[Flags]) -> list[Variations]:
+    """Of each channel. Its tested bins are those of its window and those the signal reaches."""
+    model, nominal = fit.model, _nominal(fit, signal)
     signals = [_signal(fit, signal, term, nominal) for term in signal.terms]
     tested = [
-        ~(part.bins.sidebands | part.bins.masked)
-        | _reached(events * near.by_peaks / own.counts.scale)
-        for part, (events, _), near, own in zip(
-            parts, signals, fit.linearised, model.channels, strict=True
+        (window & own.used) | _reached(events * near.by_peaks / own.counts.scale)
+        for window, (events, _), near, own in zip(
+            windows, signals, fit.linearised, model.channels, strict=True
         )
     ]
     low, high = model.bounds[:, 0]
     free = ~model.flags(signal.parameters) & (low < fit.x) & (fit.x < high)
-    slopes = [_slopes(fit, number)[:, free] for number in range(len(parts))]
+    slopes = [_slopes(fit, number)[:, free] for number in range(len(tested))]
     root, offset = _measured_elsewhere(fit, free, tested)
     turn = principal_modes(np.vstack([s[t] for s, t in zip(slopes, tested, strict=True)]) @ root)
     root, offset = root @ turn, offset @ turn
 
-    found = {}
-    for number, (name, part) in enumerate(categories.items()):
-        channel, kept, (events, effects) = model.channels[number], tested[number], signals[number]
+    found = []
+    for number, channel in enumerate(model.channels):
+        kept, (events, effects) = tested[number], signals[number]
         to_events = channel.counts.scale[kept] / fit.linearised[number].by_peaks[kept]
         inside = slopes[number][kept] * to_events[:, None]
         smooth = model.flags(p for transition in channel.structure for p in transition.parameters)
@@ -56,10 +69,12 @@ def with_variations(
         background, peaks = (
             inside[:, which] @ root[which] for which in (smooth[free], ~smooth[free])
         )
+        fitted = channel.counts.scale * fit.background(number)
+        others = (events_of(fit, each, number) for each in model.components if each is not signal)
         variations = Variations(
             kept,
-            Prediction(part.bins.background.events[kept] + background @ offset, background),
-            Prediction(part.bins.other_peaks[kept] + peaks @ offset, peaks),
+            Prediction(fitted[kept] + background @ offset, background),
+            Prediction(sum(others, np.zeros(len(kept)))[kept] + peaks @ offset, peaks),
             events[kept],
             tuple(
                 replace(
@@ -70,7 +85,7 @@ def with_variations(
                 for each in effects
             ),
         )
-        found[name] = replace(part, variations=variations)
+        found.append(variations)
     return found
 
 
@@ -95,18 +110,21 @@ def _signal(
     fractions, size = term.fractions(edges, values)[0], np.ravel(term.size(values))[0]
 
     def variation(parameter: Parameter, sigma: float) -> SignalVariation:
-        if parameter not in term.parameters:
-            return SignalVariation(parameter.name)
         x, place = np.array([nominal, nominal]), model.index[parameter]
+        pull = float((fit.x[place] - nominal[place]) / sigma)
+        if parameter not in term.parameters:
+            return SignalVariation(parameter.name, pull=pull)
         x[:, place] = np.clip(x[:, place] + [-sigma, sigma], parameter.low, parameter.high)
         moved, gain = model.values(x), np.ravel(term.gain(values))[0]
-        factor = float(np.ravel(term.gain(moved))[-1] / gain) if gain else 1.0
+        down, up = np.ravel(term.gain(moved))[[0, -1]] / gain if gain else (1.0, 1.0)
         added = np.ravel(replace(term, n_events=0.0).size(moved))[-1]
         return SignalVariation(
             parameter.name,
-            factor,
+            float(up),
             size * term.fractions(edges, moved) if parameter in term.shape_parameters else None,
             added * fractions if added else None,
+            float(down),
+            pull,
         )
 
     return size * fractions, [variation(p, p.prior.sigma) for p in signal.parameters if p.prior]
