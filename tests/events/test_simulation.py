@@ -28,10 +28,10 @@ def test_the_seed_decides_the_events(tmp_path):
 def test_a_signal_file_predicts_the_higgs_bosons_in_the_data(tmp_path, release):
     # At the largest strength every event of the data is a Higgs boson.
     options = {"events": 8000, "release": release}
-    data = simulate(tmp_path / "data.root", signal_strength=125, **options)
+    data = simulate(tmp_path / "data.root", signal_strength=80, **options)
     data = select(data, categories=True)
     path = simulate(tmp_path / "higgs.root", signal=True, **options)
-    signal = select(path, categories=True, luminosity_fb=125 * data.luminosity_fb)
+    signal = select(path, categories=True, luminosity_fb=80 * data.luminosity_fb)
     assert (signal.weighted, signal.toy, data.toy) == (True, True, True)
     assert "not the Standard Model's" in signal.warnings[0]
     assert signal.cutflow[0].weighted == pytest.approx(8000, rel=1e-6)
@@ -83,7 +83,7 @@ def test_only_a_simulated_file_is_replaced_unasked(files):
         {"signal": "yes"},
         {"signal_strength": -1},
         {"signal_strength": np.nan},
-        {"signal_strength": 126},
+        {"signal_strength": 81},
         {"signal_strength": 2, "signal": True},
     ],
 )

@@ -20,7 +20,7 @@ from polon.events.generator import Particles, generate
 MAX_EVENTS = 100_000_000
 _BATCH = 50_000
 # So many events of toy data stand for all data of a release, and this share of them is signal.
-_USUAL_EVENTS, _SIGNAL_SHARE = 200_000, 0.008
+_USUAL_EVENTS, _SIGNAL_SHARE = 200_000, 0.0125
 _TOY_CHANNEL = 999_999
 _JET_MASS_OVER_PT = 0.15
 # Squared, this is the 15% of real events that have two tight photons.
