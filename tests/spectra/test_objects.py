@@ -214,7 +214,11 @@ def test_a_million_bins():
         (np.histogram(VALUES, density=True), {"expected_counts": True}, "density"),
         (weighted(COUNTS / np.diff(UNEVEN), COUNTS / np.diff(UNEVEN) ** 2, UNEVEN), {}, "density"),
         (hist.Hist.new.Reg(2, 0, 1).Mean(), {}, "profile"),
-        (hist.Hist.new.Reg(2, 0, 1, name="m").Reg(2, 0, 1).Double(), {}, r"h.project\('m'\)"),
+        (
+            hist.Hist.new.Reg(2, 0, 1, name="m").Reg(2, 0, 1).Double(),
+            {},
+            r"Pick one label or bin .* h\[\{1: 0\}\]",
+        ),
         (hist.Hist.new.Reg(2, 0, 1).Int(0, 2).Double(), {}, "2 axes"),
         (hist.Hist.new.StrCat(["a"]).Double(), {}, "no numeric axis"),
         (np.histogram2d(VALUES, VALUES), {}, "counts, edges"),

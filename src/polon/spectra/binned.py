@@ -13,7 +13,7 @@ from polon.spectra.axes import describe_edges, describe_part
 from polon.spectra.edges import FLOAT32_EPS, is_uniform, nearest_edges, slack
 from polon.spectra.headings import DIVIDED_BY_WIDTH, rescaled_bins, why_not_counts
 from polon.spectra.labels import join_title
-from polon.spectra.messages import BINS, CHECK_FILLED, EXPECTED, RANGE, quoted, reading
+from polon.spectra.messages import BINS, CHECK_FILLED, EXPECTED, MISSING, RANGE, quoted, reading
 from polon.spectra.request import Request
 from polon.spectra.spectrum import Spectrum, SpectrumFields, first_bin
 
@@ -33,6 +33,7 @@ class Binned(SpectrumFields):
     """Checked edges with unchecked contents."""
 
     faults: dict[int, str] = field(default_factory=dict)  # why a bin cannot be used, by index
+    missing: dict[int, str] = field(default_factory=dict)  # why a bin has no value, by index
     lines: Indices | None = None  # where each bin stands in a text file
     lost_variances: bool = False  # summed, scaled or weighted, in a storage that keeps no variances
     checked: bool = False  # the contents come from a Spectrum
@@ -48,6 +49,7 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
     for index, fault in sorted(binned.faults.items()):
         if first <= index < last:
             raise InputError(fault)
+    binned = _with_missing_read(binned, slice(first, last), request.missing)
     edges, counts = binned.edges[first : last + 1], binned.counts[first:last]
     variances = None if binned.variances is None else binned.variances[first:last]
     notes = binned.notes + _range_notes(edges, request)
@@ -97,6 +99,7 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
         notes=notes,
         provenance=binned.provenance,
         path=binned.path,
+        masked=binned.masked,
     )
 
 
@@ -115,6 +118,31 @@ def is_empty(spectrum: Spectrum) -> bool:
 def is_whole(values: Floats) -> Flags:
     """Which values are whole numbers, up to the rounding of a little float64 arithmetic."""
     return np.abs(values - np.rint(values)) <= 1e-13 * np.abs(values)
+
+
+def _with_missing_read(binned: Binned, kept: slice, missing: str | None) -> Binned:
+    """``binned`` with zero in the ``kept`` bins that have no value, and masked if that is asked."""
+    absent = np.isnan(binned.counts) if missing else np.zeros(binned.counts.size, dtype=bool)
+    absent[list(binned.missing)] = True
+    absent[: kept.start] = absent[kept.stop :] = False
+    if not absent.any():
+        return binned
+    if missing is None:
+        raise InputError(
+            f"{binned.missing[int(np.argmax(absent))]} {MISSING}; or avoid them with {RANGE}."
+        )
+    number = int(absent.sum())
+    bins = (
+        "1 bin has no value, and was" if number == 1 else f"{number:,} bins have no value, and were"
+    )
+    runs = binned.edges[np.flatnonzero(np.diff(absent, prepend=False, append=False))].tolist()
+    masked = tuple(zip(runs[::2], runs[1::2], strict=True)) if missing == "masked" else ()
+    return replace(
+        with_notes(binned, f"{bins} {'masked' if masked else 'taken as empty'}."),
+        counts=np.where(absent, 0.0, binned.counts),
+        variances=None if binned.variances is None else np.where(absent, 0.0, binned.variances),
+        masked=binned.masked + masked,
+    )
 
 
 def _kept_edges(edges: Floats, request: Request) -> Indices:

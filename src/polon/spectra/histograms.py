@@ -1,23 +1,26 @@
 """Histogram objects: hist, boost-histogram, uproot, any UHI plottable, and NumPy's pair."""
 
 import re
-import sys
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from polon._arrays import Floats
 from polon._errors import InputError
-from polon.spectra.axes import describe_boost_axis, describe_edges
-from polon.spectra.binned import Binned
-from polon.spectra.edges import checked_edges, slack
+from polon.spectra.binned import Binned, with_notes
+from polon.spectra.edges import checked_edges
+from polon.spectra.histogram_axes import Axis, axes_of, is_boost, is_root
 from polon.spectra.labels import split_title
-from polon.spectra.limits import MAX_CATEGORIES, check_bin_count
-from polon.spectra.messages import RANGE, listing
+from polon.spectra.limits import check_bin_count, check_category_count
+from polon.spectra.messages import RANGE, quoted
 from polon.spectra.spectrum import per_bin
 
 # Where ROOT's bins stop counting: 2**24 + 1 is not a float32.
 _FULL_BIN = {"int8": 2**7 - 1, "int16": 2**15 - 1, "int32": 2**31 - 1, "float32": 2**24}
+# The label that advice takes as its example, if an axis has it.
+_LIKELY_LABEL = re.compile(r"data|nominal|nom|nosys", re.IGNORECASE)
 
 
 def is_histogram(data: Any) -> bool:
@@ -25,6 +28,24 @@ def is_histogram(data: Any) -> bool:
     kind = type(data)
     methods = all(callable(getattr(data, name, None)) for name in ("values", "variances"))
     return methods and (hasattr(kind, "axes") or hasattr(data, "axes"))
+
+
+def is_stack(data: Any) -> bool:
+    """Whether ``data`` is a ``hist.Stack``."""
+    return any(
+        kind.__name__ == "Stack" and kind.__module__.startswith("hist.")
+        for kind in type(data).__mro__
+    )
+
+
+def unstacked(stack: Any) -> dict[str, Any]:
+    """A stack's histograms by their names or labels, or by their index if those do not differ."""
+    histograms = list(stack)
+    for attribute in ("name", "label"):
+        names = [getattr(each, attribute, None) for each in histograms]
+        if not {None, ""} & set(names) and len(set(map(str, names))) == len(names):
+            return dict(zip(map(str, names), histograms, strict=True))
+    return {str(index): each for index, each in enumerate(histograms)}
 
 
 def read_pair(counts: Any, edges: Any) -> Binned:
@@ -35,163 +56,177 @@ def read_pair(counts: Any, edges: Any) -> Binned:
     return Binned(checked, per_bin(counts, checked, "counts"))
 
 
-def read_histogram(histogram: Any) -> dict[str, Binned]:
-    """One set of bins for each category, or one under the name ""."""
-    kind = getattr(histogram, "kind", "COUNT")
-    if kind != "COUNT":
-        raise InputError(
-            "This is a profile: its bins hold means, not counts. Fill a plain histogram of the "
-            "same variable, or give the profile's entries as (h.counts(), h.axes[0].edges)."
+class Contents:
+    """A histogram's axes and arrays, flow bins included, from which spectra are sliced."""
+
+    def __init__(self, histogram: Any) -> None:
+        if getattr(histogram, "kind", "COUNT") != "COUNT":
+            raise InputError(
+                "This is a profile: its bins hold means, not counts. Fill a plain histogram of the "
+                "same variable, or give the profile's entries as (h.counts(), h.axes[0].edges)."
+            )
+        self.histogram = histogram
+        self.axes = axes_of(histogram, np.asarray(histogram.values()))
+        has_flow = is_boost(histogram) or is_root(histogram)
+        self._values = np.asarray(histogram.values(flow=True) if has_flow else histogram.values())
+        self._binnings: dict[int, tuple[Floats, dict[str, Any]]] = {}
+
+    @cached_property
+    def _variances(self) -> Any:
+        """The variances if they were recorded; libraries with none offer the values instead."""
+        histogram = self.histogram
+        if is_boost(histogram):
+            return histogram.variances(flow=True) if histogram.view().dtype.names else None
+        if is_root(histogram):
+            return histogram.variances(flow=True) if histogram.weighted else None
+        variances, values = histogram.variances(), self._values
+        if variances is None or any(np.array_equal(variances, v) for v in (values, abs(values))):
+            return None
+        if np.shape(variances) != values.shape:
+            raise InputError("The variances differ in shape from the values; give one for each.")
+        return np.asarray(variances)
+
+    @cached_property
+    def _lost_variances(self) -> bool:
+        return is_boost(self.histogram) and self.histogram.variances() is None
+
+    def along(self, axis: Axis, at: Mapping[int, int], *, above: int | None = None) -> Binned:
+        """The spectrum on ``axis``. ``at`` gives a bin for the number of each other axis.
+
+        On the axis with the number ``above``, all higher bins and the overflow are added to it.
+        """
+        if axis.number not in self._binnings:
+            check_bin_count(axis.size)
+            self._binnings[axis.number] = axis.binning()
+        edges, description = self._binnings[axis.number]
+        inner = slice(axis.flow[0], axis.flow[0] + axis.size)
+        row, from_root = self._row(self._values, at, above), is_root(self.histogram)
+        variances = (
+            None if self._variances is None else self._row(self._variances, at, above)[inner]
         )
-    axes = list(histogram.axes)
-    numeric = _numeric_axis(axes)
-    check_bin_count(len(axes[numeric]))
-    edges, description = _read_axis(axes[numeric])
-    label, unit = split_title(_title(axes[numeric]))
-    names = [""] if len(axes) == 1 else _category_names(axes[1 - numeric])
-
-    values = np.asarray(histogram.values())
-    variances = _own_variances(histogram, values)
-    if values.shape != tuple(len(axis) for axis in axes):
-        raise InputError(
-            f"The values have shape {values.shape}, which the axes do not; give a histogram with "
-            "one value for each bin."
-        )
-
-    def row(array: Any, index: int) -> Any:
-        return array if len(axes) == 1 else np.take(array, index, axis=1 - numeric)
-
-    return {
-        name: Binned(
+        label, unit = split_title(axis.title)
+        outside = _outside(row, row[inner])
+        note = f"The histogram's flow bins hold {outside:,.10g} events, which are not used."
+        return Binned(
             edges,
-            per_bin(row(values, index), edges, "counts"),
-            None if variances is None else per_bin(row(variances, index), edges, "variances"),
+            per_bin(row[inner], edges, "counts"),
+            None if variances is None else per_bin(variances, edges, "variances"),
             label=label,
             unit=unit,
             axis=description,
-            notes=notes,
-            faults=_full_bins(row(values, index), edges) if _is_root(histogram) else {},
-            heading=str(histogram.member("fYaxis").member("fTitle")) if _is_root(histogram) else "",
-            lost_variances=_is_boost(histogram) and histogram.variances() is None,
+            notes=(note,) if outside else (),
+            faults=_full_bins(row[inner], edges) if from_root else {},
+            heading=str(self.histogram.member("fYaxis").member("fTitle")) if from_root else "",
+            lost_variances=self._lost_variances,
         )
-        for notes in [_flow_notes(histogram, values)]
-        for index, name in enumerate(names)
-    }
 
+    def beyond(self, axes: Sequence[Axis], at: Mapping[int, int]) -> float:
+        """The events in the flow bins of ``axes``, within the bins ``at`` of the others."""
+        index = list(self._index(at))
+        every = self._values[tuple(index)]
+        for axis in axes:
+            index[axis.number] = slice(axis.flow[0], axis.flow[0] + len(axis.source))
+        return _outside(every, self._values[tuple(index)])
 
-def _is_boost(thing: Any) -> bool:
-    boost = sys.modules.get("boost_histogram")  # whoever holds its objects has imported it
-    return boost is not None and isinstance(thing, boost.Histogram | boost.axis.Axis)
+    def holds_events(self, at: Mapping[int, int]) -> bool:
+        """Whether anything lies in the bins ``at``, anywhere on the other axes."""
+        return bool(self._values[self._index(at)].any())
 
+    def _row(self, array: Any, at: Mapping[int, int], above: int | None) -> Any:
+        index = list(self._index(at))
+        if above is None:
+            return array[tuple(index)]
+        index[above] = slice(index[above], None)
+        is_second = any(isinstance(part, slice) for part in index[:above])
+        return array[tuple(index)].sum(axis=int(is_second), dtype=np.float64)
 
-def _is_root(thing: Any) -> bool:
-    return hasattr(thing, "member") and hasattr(thing, "classname")
-
-
-def _own_variances(histogram: Any, values: Any) -> Any:
-    """The variances if they were recorded; libraries that have none offer the values instead."""
-    if _is_boost(histogram):
-        return histogram.variances() if histogram.view().dtype.names else None
-    if _is_root(histogram):
-        return histogram.variances() if histogram.weighted else None
-    variances = histogram.variances()
-    if variances is None or any(np.array_equal(variances, v) for v in (values, np.abs(values))):
-        return None
-    return variances
-
-
-def _is_category(axis: Any) -> bool:
-    if not axis.traits.discrete:
-        return False
-    if _is_boost(axis):
-        return not isinstance(axis, sys.modules["boost_histogram"].axis.Integer)
-    values = np.array(list(axis))
-    return values.dtype.kind not in "iu" or not np.all(np.diff(values) == 1)
-
-
-def _numeric_axis(axes: list[Any]) -> int:
-    numeric = [index for index, axis in enumerate(axes) if not _is_category(axis)]
-    if len(numeric) == 2 == len(axes) and not _is_boost(axes[0]):
-        # The protocol cannot tell integer categories from an integer axis.
-        numeric = [index for index in numeric if not axes[index].traits.discrete] or numeric
-    if not numeric:
-        raise InputError(
-            "The histogram has no numeric axis, only categories; fill it along the variable in "
-            "which to look for a peak."
+    def _index(self, at: Mapping[int, int]) -> tuple[int | slice, ...]:
+        return tuple(
+            at[axis.number] + axis.flow[0] if axis.number in at else slice(None)
+            for axis in self.axes
         )
-    if len(numeric) > 1 or len(axes) > 2:
-        names = [getattr(axis, "name", "") or index for index, axis in enumerate(axes)]
-        raise InputError(
-            f"The histogram has {len(axes)} axes ({listing(names)}), but a spectrum has one "
-            "numeric axis and at most one category axis. Sum over the others with "
-            f"h.project({names[numeric[0]]!r}), or pick one of their bins by indexing; for a "
-            "ROOT histogram, take h.to_hist() first."
-        )
-    return numeric[0]
 
 
-def _category_names(axis: Any) -> list[str]:
-    if not 0 < len(axis) <= MAX_CATEGORIES:
-        raise InputError(
-            f"The category axis has {len(axis):,} categories; give 1 to {MAX_CATEGORIES:,}."
-        )
-    labels = list(axis)
-    if _is_root(axis):  # uproot lists labels in the order they were set; each knows its bin
-        labels = sorted(axis.member("fLabels"), key=lambda label: label.member("@fUniqueID"))
-    names = [str(label) for label in labels]
-    if len(set(names)) < len(names):
-        raise InputError(f"Categories share a name ({listing(names)}); give each its own.")
-    return names
+def read_histogram(histogram: Any, labels: Sequence[str] = (), path: str = "") -> dict[str, Binned]:
+    """One set of bins for each category, or one under the name "".
+
+    Args:
+        histogram: It has one numeric axis and at most one of categories, beside any of length 1.
+        labels: The categories to pick, each on an axis of its own.
+        path: What leads to the histogram, if it is in a ROOT file.
+    """
+    contents = Contents(histogram)
+    picked = _picked(contents.axes, labels)
+    numeric = [axis for axis in contents.axes if axis.labels is None]
+    along = next((axis for axis in numeric if axis.size != 1), numeric[0])
+    others = [axis for axis in contents.axes if axis is not along and axis.number not in picked]
+    longer = [axis for axis in others if axis.size != 1]
+    if len(longer) > 1 or any(axis.labels is None for axis in longer):
+        raise InputError(_too_many_axes(contents.axes, along, longer, path))
+    at = picked | {axis.number: min((axis.labels or {"": 0}).values()) for axis in others}
+    split = next(iter(longer or (others if len(others) == 1 else [])), None)
+    if split is None or split.labels is None:
+        found = {"": contents.along(along, at)}
+    else:
+        check_category_count(split.size)
+        found = {
+            label: contents.along(along, at | {split.number: index})
+            for label, index in split.labels.items()
+        }
+    if others and (events := contents.beyond(others, picked)):
+        first, names = next(iter(found)), " and ".join(quoted(axis.name) for axis in others)
+        note = f"Another {events:,.10g} events lie in flow bins of axis {names}, and are not used."
+        found[first] = with_notes(found[first], note)
+    return found
 
 
-def _title(axis: Any) -> str:
-    if _is_root(axis):
-        return str(axis.member("fTitle"))
-    if hasattr(axis, "tAx"):  # ROOT's own Python objects
-        return str(axis.tAx.GetTitle())
-    for title in (getattr(axis, "label", ""), getattr(axis, "name", "")):
-        # hist and ROOT make up these names for an axis that has none.
-        if isinstance(title, str) and not re.fullmatch(r"Axis \d+|[xyz]axis|", title):
-            return title
-    return ""
-
-
-def _read_axis(axis: Any) -> tuple[Floats, dict[str, Any]]:
-    if _is_boost(axis):
-        return checked_edges(axis.edges, open_ended=True), describe_boost_axis(axis)
-    if _is_root(axis):
-        if axis.low == axis.high:
+def _picked(axes: list[Axis], labels: Sequence[str]) -> dict[int, int]:
+    """The bin of each label, by the number of the first free axis that has it."""
+    picked: dict[int, int] = {}
+    for label in labels:
+        for axis in axes:
+            if axis.labels and label in axis.labels and axis.number not in picked:
+                picked[axis.number] = axis.labels[label]
+                break
+        else:
             raise InputError(
-                "The histogram's range was left for ROOT to choose, and it has not chosen yet. "
-                "Call BufferEmpty(1) before writing it."
+                f"There is no label {quoted(label)} to pick. The histogram has "
+                f"{'; '.join(map(str, axes))}."
             )
-        edges = checked_edges(axis.edges(), open_ended=True)
-        metadata = {"name": str(axis.member("fName")), "label": _title(axis)}
-        if len(axis.member("fXbins")) == edges.size:
-            return edges, {"kind": "variable", "metadata": metadata}
-        return edges, describe_edges(edges, **metadata)
-    metadata = {"name": str(getattr(axis, "name", "") or ""), "label": _title(axis)}
-    bins = np.array([axis[index] for index in range(len(axis))], dtype=np.float64)
-    if axis.traits.discrete:
-        edges = checked_edges(np.append(bins, bins[-1:] + 1))
-        return edges, {"kind": "integer", "metadata": metadata}
-    bins = bins.reshape(-1, 2)
-    edges = checked_edges(np.append(bins[:, 0], bins[-1:, 1]), open_ended=True)
-    if np.any(np.abs(bins[:-1, 1] - edges[1:-1]) > slack(edges)[1:-1]):
-        raise InputError("The axis has gaps or overlaps; each bin must start where the last ends.")
-    return edges, describe_edges(edges, **metadata)
+    return picked
 
 
-def _flow_notes(histogram: Any, values: Any) -> tuple[str, ...]:
-    if not (_is_boost(histogram) or _is_root(histogram)):
-        return ()  # flow bins are not part of the protocol
+def _too_many_axes(axes: list[Axis], along: Axis, longer: list[Axis], path: str) -> str:
+    examples = {axis.name: _example(axis) for axis in longer}
+    index = ", ".join(f"{name!r}: {example!r}" for name, example in examples.items())
+    how = f"h[{{{index}}}]"
+    if path and all(axis.labels for axis in longer):
+        how = "/".join([path, *map(str, examples.values())])
+    elif is_root(along.source):
+        how = f"h.to_hist()[{{{index}}}], in Python"
+    return (
+        f"The histogram has {len(axes)} axes: {'; '.join(map(str, axes))}. A spectrum has one "
+        "numeric axis, and at most one axis of categories that share no events. Pick one label or "
+        f"bin of each other axis, as in {how}. Put sum in its place only where the bins hold "
+        "different events of one sample: never for variations, nested cuts, or data and "
+        "simulation. polon.survey scans every slice on its own."
+    )
+
+
+def _example(axis: Axis) -> Any:
+    """What indexes one bin of the axis. An integer stands for the bin's number."""
+    labels = list(axis.labels or ())
+    if not labels or (is_boost(axis.source) and not isinstance(axis.source[0], str)):
+        return 0
+    return next(filter(_LIKELY_LABEL.fullmatch, labels), labels[0])
+
+
+def _outside(every: Any, inner: Any) -> float:
+    """How much more ``every`` holds than its part ``inner``, or 0 if that is rounding error."""
     with np.errstate(invalid="ignore", over="ignore"):
-        inside = values.sum(dtype=np.float64)
-        outside = histogram.values(flow=True).sum(dtype=np.float64) - inside
-        size = np.abs(values).sum(dtype=np.float64)  # a subtracted spectrum may sum to zero
-    if not abs(outside) > 1e-12 * size:
-        return ()
-    return (f"The histogram's flow bins hold {outside:,.10g} events, which are not used.",)
+        outside = every.sum(dtype=np.float64) - inner.sum(dtype=np.float64)
+        size = np.abs(inner).sum(dtype=np.float64)  # a subtracted spectrum may sum to zero
+    return float(outside) if abs(outside) > 1e-12 * size else 0.0
 
 
 def _full_bins(values: Any, edges: Floats) -> dict[int, str]:

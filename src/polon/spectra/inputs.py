@@ -14,7 +14,8 @@ from polon.spectra.formats.files import read_file
 from polon.spectra.formats.root import is_root_object, read_root_object
 from polon.spectra.formats.root_trees import is_branch, is_tree, read_branch, read_tree
 from polon.spectra.formats.uhi import is_uhi, read_uhi
-from polon.spectra.histograms import is_histogram, read_histogram, read_pair
+from polon.spectra.histograms import is_histogram, is_stack, read_histogram, read_pair, unstacked
+from polon.spectra.limits import check_category_count
 from polon.spectra.messages import CHECK_FILLED, listing, naming, quoted
 from polon.spectra.request import Request
 from polon.spectra.spectrum import Spectrum
@@ -29,14 +30,15 @@ def as_spectra(
     columns: Mapping[str, str | int | None] | None = None,
     weight: str | int | None = None,
     expected_counts: bool = False,
+    missing: str | None = None,
 ) -> dict[str, Spectrum]:
     """Checked spectra by category name; a single spectrum has the name "".
 
     Args:
         data: A histogram (hist, boost-histogram, uproot or any UHI plottable), a
             ``(counts, edges)`` pair, an array of unbinned values, a data frame, a tree, a
-            ``Spectrum``, a path such as ``"table.csv"`` or ``"file.root:dir/name"``, or a mapping
-            from category names to any of these. It is never changed.
+            ``Spectrum``, a path such as ``"table.csv"`` or ``"file.root:dir/name"``, a
+            ``hist.Stack``, or a mapping from category names to any of these. It is never changed.
         range: Keep the whole bins between these two values, or bin unbinned values there.
         bins: A number of equal bins, or their edges. Binned input is merged into them.
         column: The name, or the number from 1, of a column, branch or HEPData variable.
@@ -48,6 +50,8 @@ def as_spectra(
         weight: The column, branch or field that holds each event's weight.
         expected_counts: Take the values as a prediction of Poisson counts: they need not be
             whole numbers, and any variances are set aside.
+        missing: What a bin is that a table omits, or whose value is "-", blank or NaN: "empty"
+            for one without events, or "masked" for one that is left out of every fit.
 
     Returns:
         The spectra. Each one's ``source`` says which column was read as what, and its ``notes``
@@ -57,7 +61,9 @@ def as_spectra(
         InputError: The input cannot be read, does not hold counts, or leaves a role open.
         MissingExtraError: The file's format needs a library that is not installed.
     """
-    request = Request.checked(range, bins, column, columns, weight, expected_counts)
+    request = Request.checked(
+        range, bins, column, columns, weight, expected_counts, missing=missing
+    )
     return read_spectra(data, request)
 
 
@@ -70,6 +76,7 @@ def as_spectrum(
     columns: Mapping[str, str | int | None] | None = None,
     weight: str | int | None = None,
     expected_counts: bool = False,
+    missing: str | None = None,
 ) -> Spectrum:
     """Exactly one checked spectrum; the arguments are those of ``as_spectra``."""
     found = as_spectra(
@@ -80,6 +87,7 @@ def as_spectrum(
         columns=columns,
         weight=weight,
         expected_counts=expected_counts,
+        missing=missing,
     )
     if len(found) > 1:
         raise InputError(
@@ -97,14 +105,25 @@ def read_spectra(data: Any, request: Request) -> dict[str, Spectrum]:
     return spectra
 
 
-def _spectra(data: Any, request: Request) -> dict[str, Spectrum]:
-    if isinstance(data, Mapping) and not (
+def holds_categories(data: Any, request: Request) -> bool:
+    """Whether ``data`` maps names to inputs, and is not one input that acts as a mapping."""
+    return isinstance(data, Mapping) and not (
         is_uhi(data)
         or is_branch(data)
         or is_tree(data)
-        or _is_root_directory(data)
+        or is_root_directory(data)
         or holds_columns(data, request)
-    ):
+    )
+
+
+def is_root_directory(data: Any) -> bool:
+    """Whether ``data`` is a file or a directory that uproot has opened."""
+    return hasattr(type(data), "classnames")
+
+
+def _spectra(data: Any, request: Request) -> dict[str, Spectrum]:
+    data = unstacked(data) if is_stack(data) else data
+    if holds_categories(data, request):
         return _categories(data, request)
     spectra = {}
     with naming(os.fsdecode(data) if isinstance(data, str | os.PathLike) else ""):
@@ -118,6 +137,7 @@ def _spectra(data: Any, request: Request) -> dict[str, Spectrum]:
 def _categories(inputs: Mapping[Any, Any], request: Request) -> dict[str, Spectrum]:
     if not inputs:
         raise InputError("The mapping is empty; give at least one category.")
+    check_category_count(len(inputs))
     spectra: dict[str, Spectrum] = {}
     for key, data in inputs.items():
         with naming(str(key) and f"Category {quoted(key)}"):
@@ -126,6 +146,7 @@ def _categories(inputs: Mapping[Any, Any], request: Request) -> dict[str, Spectr
                 if name in spectra:
                     raise InputError("Another category has the same name; give each its own.")
                 spectra[name] = spectrum
+        check_category_count(len(spectra))
     return spectra
 
 
@@ -143,7 +164,7 @@ def _read(data: Any, request: Request) -> dict[str, Binned]:
         return {"": read_branch(data, request)}
     if is_tree(data):
         return {"": read_tree(data, request)}
-    if _is_root_directory(data):
+    if is_root_directory(data):
         raise InputError(
             f"This is a ROOT directory; give one of {listing(data.keys(cycle=False))}."
         )
@@ -165,7 +186,7 @@ def _read(data: Any, request: Request) -> dict[str, Binned]:
         )
     if _is_scalar(data) and is_histogram(getattr(data, "histogram", None)):
         raise InputError(f"A {type(data).__name__} is not a spectrum. Give its .histogram.")
-    if _is_scalar(data) or type(data).__name__ == "Stack":
+    if _is_scalar(data):
         raise InputError(
             f"A {type(data).__name__} is not a spectrum. Give a histogram, a (counts, edges) "
             "pair, an array of unbinned values, the path of a file, or a mapping of these."
@@ -176,7 +197,3 @@ def _read(data: Any, request: Request) -> dict[str, Binned]:
 def _is_scalar(thing: Any) -> bool:
     sized = hasattr(thing, "__len__") and getattr(thing, "ndim", 1) != 0
     return not sized and not is_histogram(thing)
-
-
-def _is_root_directory(data: Any) -> bool:
-    return hasattr(type(data), "classnames")

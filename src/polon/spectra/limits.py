@@ -26,3 +26,12 @@ def check_bin_count(bins: int) -> None:
     """Raise if an axis has more bins than the limit."""
     if bins > MAX_BINS:
         raise InputError(f"{bins:,} bins are more than the limit of {MAX_BINS:,}; use wider bins.")
+
+
+def check_category_count(categories: int) -> None:
+    """Raise if there are no categories, or more than one fit takes."""
+    if not 0 < categories <= MAX_CATEGORIES:
+        remedy = " To scan each on its own, use polon.survey." if categories else ""
+        raise InputError(
+            f"There are {categories:,} categories; give 1 to {MAX_CATEGORIES:,}.{remedy}"
+        )

@@ -10,6 +10,10 @@ BINS = "bins= (--bins)"
 COLUMN = "column= (--column)"
 COLUMNS = "columns= (--columns)"
 EXPECTED = "expected_counts=True (--expected-counts)"
+MISSING = (
+    'Read such bins as having no events with missing="empty" (--missing empty), or leave them out '
+    'of the fit with missing="masked"'
+)
 RANGE = "range= (--range)"
 WEIGHT = "weight= (--weight)"
 CHECK_FILLED = "Check that the histogram was filled, and that the axis has the unit of the data."

@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any
 
 from polon._arrays import Floats
-from polon._checks import switch
+from polon._checks import one_of, switch
 from polon._errors import InputError
 from polon.spectra.edges import checked_bins, checked_range
 from polon.spectra.messages import COLUMN, COLUMNS, WEIGHT, listing, quoted
@@ -24,6 +24,7 @@ class Request:
     ``column`` is the data, be it counts or the events' values. ``columns`` maps a role to its
     column, or to None if no column is to have it. ``may_be_empty`` is for a category among others,
     and for data on a pinned background: there, no event at all is an observation like any other.
+    ``missing`` says what a bin without a value is: "empty", "masked", or with None an error.
     """
 
     range: tuple[float, float] | None = None
@@ -32,6 +33,7 @@ class Request:
     columns: dict[str, str | int | None] = field(default_factory=dict)
     expected_counts: bool = False
     may_be_empty: bool = False
+    missing: str | None = None
 
     @classmethod
     def checked(
@@ -44,6 +46,7 @@ class Request:
         expected_counts: bool,
         *,
         may_be_empty: bool = False,
+        missing: Any = None,
     ) -> "Request":
         """The request that the arguments of ``as_spectra`` make."""
         roles = _checked_roles(columns)
@@ -61,6 +64,7 @@ class Request:
             columns=roles,
             expected_counts=switch(expected_counts, "expected_counts"),
             may_be_empty=may_be_empty,
+            missing=None if missing is None else one_of(missing, "missing", "empty", "masked"),
         )
         for one, other in (
             (BIN_ROLES, EVENT_ROLES),

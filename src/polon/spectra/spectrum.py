@@ -33,6 +33,7 @@ class SpectrumFields:
     notes: tuple[str, ...] = ()
     provenance: dict[str, Any] = field(default_factory=dict)
     path: str = ""
+    masked: tuple[tuple[float, float], ...] = ()
 
 
 @stable_pickle
@@ -51,6 +52,7 @@ class Spectrum(SpectrumFields):
         notes: Sentences for the report, on what was left out or assumed.
         provenance: The cut flow and inputs that ``polon select`` saved with the histogram.
         path: The file that was read, if any, which no output may replace.
+        masked: The intervals in which the input has no values. No fit uses their bins.
     """
 
     def __post_init__(self) -> None:
@@ -88,6 +90,14 @@ class Spectrum(SpectrumFields):
         reach_above_low = self.edges[1:] - margin[1:] > low
         reach_below_high = self.edges[:-1] + margin[:-1] < high
         return reach_above_low & reach_below_high & (low < high)
+
+    @property
+    def masked_bins(self) -> Flags:
+        """Which bins overlap the ``masked`` intervals."""
+        flags = np.zeros(self.counts.size, dtype=bool)
+        for interval in self.masked:
+            flags |= self.bins_in(*interval)
+        return flags
 
     def to_hist(self, values: ArrayLike, variances: ArrayLike | None = None) -> "hist.Hist[Any]":
         """A histogram of ``values`` on the input's own axis, with empty flow bins."""

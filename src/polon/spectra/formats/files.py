@@ -28,8 +28,9 @@ from polon.spectra.messages import BINS, quoted
 from polon.spectra.request import Request
 from polon.spectra.tables.plain import read_table
 
+_ROOT = b"root\0"
 _READERS = {
-    b"root\0": read_root,
+    _ROOT: read_root,
     b"\x93NUMPY": read_npy,
     b"PAR1": read_parquet,
     b"\x89HDF": read_uhi_hdf5,
@@ -70,6 +71,18 @@ def read_file(location: str, request: Request) -> dict[str, Binned]:
         raise InputError(f"The file cannot be read: {error.strerror or error}.") from error
     source = f"{path}:{name}" if name else str(path)
     return {key: replace(b, source=source, path=str(path)) for key, b in found.items()}
+
+
+def root_file_and_name(location: str | os.PathLike[str]) -> tuple[Path, str] | None:
+    """The file and the name in "path:name", if that is a ROOT file on disk."""
+    try:
+        path, name = _split(os.fsdecode(location))
+        if not path.is_file():
+            return None
+        with path.open("rb") as stream:
+            return (path, name) if stream.read(len(_ROOT)) == _ROOT else None
+    except (InputError, OSError):
+        return None  # read_file says why
 
 
 def _split(location: str) -> tuple[Path, str]:

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from polon._errors import InputError
@@ -20,6 +21,7 @@ from polon.spectra.request import Request
 
 _TREES = ("TTree", "TNtuple", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
 _CONTAINERS = containers.LISTS + containers.DRAWINGS
+_WITH_LABELS = ("TH2", "TH3")  # a path may go on to pick their categories
 _PROVENANCE = "polon"
 
 
@@ -29,11 +31,7 @@ def read_root(source: Source, name: str, request: Request) -> Found:
 
     # An open file, because uproot would read a colon in the path as its own syntax.
     with naming_damage("ROOT file"), uproot.open(source.stream, array_cache=None) as file:
-        if source.size < file.file.fEND:
-            raise InputError(
-                f"The file is truncated: it has {source.size:,} of its {file.file.fEND:,} bytes. "
-                "Copy or download it again."
-            )
+        _require_whole(file, source.size)
         classes = file.classnames(cycle=False)
         name, inner = _locate(classes, name.strip("/"), source.typed, beside_pictures=True)
         if ";" in name and name not in (cycles := file.keys()):
@@ -52,9 +50,30 @@ def read_root(source: Source, name: str, request: Request) -> Found:
             name = _locate(
                 {name: "TDirectory"} | kinds, f"{name}/{inner}".strip("/"), source.typed
             )[0]
-        found = read_root_object(items.get(name, items.get("")), request)
+        if kind.startswith(_WITH_LABELS):
+            request.refuse_columns()
+            labels = inner.split("/") if inner else []
+            name = "/".join([name, *labels])
+            found = read_histogram(items[""], labels, f"{source.typed}:{name}")
+        else:
+            found = read_root_object(items.get(name, items.get("")), request)
         provenance = _provenance(file, classes)
         return name, {key: replace(b, provenance=provenance) for key, b in found.items()}
+
+
+def open_root(path: Path) -> Any:
+    """A file from which many objects will be read. It keeps none of them, and no open handle."""
+    import uproot
+
+    with naming_damage("ROOT file"):
+        file = uproot.open(_Reopened(path), object_cache=None, array_cache=None)
+    _require_whole(file, path.stat().st_size)
+    return file
+
+
+def histogram_in(directory: Any, name: str) -> Any:
+    """uproot's model of the histogram ``name``."""
+    return _objects(directory.key(name))[""]
 
 
 def is_root_object(data: Any) -> bool:
@@ -100,6 +119,29 @@ def write_histograms(
             file[name] = histogram
 
 
+class _Reopened:
+    """A file for uproot that is open only during each read, so that nobody has to close it."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._position = path.absolute(), 0
+
+    def seek(self, position: int) -> None:
+        self._position = position
+
+    def read(self, size: int) -> bytes:
+        with self._path.open("rb") as stream:
+            stream.seek(self._position)
+            return stream.read(min(size, self._path.stat().st_size))
+
+
+def _require_whole(file: Any, size: int) -> None:
+    if size < file.file.fEND:
+        raise InputError(
+            f"The file is truncated: it has {size:,} of its {file.file.fEND:,} bytes. "
+            "Copy or download it again."
+        )
+
+
 def _objects(key: Any) -> dict[str, Any]:
     """What a container holds, by path, or else the object itself under the name ""."""
     check_unpacked_size(key.data_uncompressed_bytes)
@@ -120,9 +162,11 @@ def _objects(key: Any) -> dict[str, Any]:
 def _locate(
     classes: dict[str, str], name: str, file: str, *, beside_pictures: bool = False
 ) -> tuple[str, str]:
-    """The object that ``name`` points to, and the branch or item in it if it names one."""
+    """The object that ``name`` points to, and the branch, item or labels in it if it names one."""
     nested = [
-        key for key, kind in classes.items() if kind.startswith(_TREES) or kind in _CONTAINERS
+        key
+        for key, kind in classes.items()
+        if kind.startswith(_TREES + _WITH_LABELS) or kind in _CONTAINERS
     ]
     usable = [
         key for key, kind in classes.items() if key in nested or containers.is_spectrum_class(kind)
