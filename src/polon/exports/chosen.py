@@ -64,6 +64,13 @@ def unit_of(result: Any, model: SignalModel, poi: str | None) -> Unit:
     return Unit(1.0, "the number of signal events")
 
 
+def widths_at(scan: ScanResult, mass: float) -> list[float | None]:
+    """What ``width`` can be at a mass, to the digits that go into a file's name."""
+    if len(scan.widths) < 2:
+        return [None]
+    return [float(f"{each:.4g}") for each in scan._model.widths_at(mass)]
+
+
 def _of_scan(scan: ScanResult, mass: float | None, width: float | None) -> SignalModel:
     if mass is None:
         example = f"mass={scan.peaks[0].mass:.5g}"
