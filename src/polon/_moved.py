@@ -25,7 +25,14 @@ from typing import Any, TypeVar
 Class = TypeVar("Class", bound=type)
 
 HOMES = {
-    "events.result": ["CutflowRow", "InputFile", "KnownCount", "SelectionResult", "SkippedFile"],
+    "events.result": [
+        "CutflowRow",
+        "InputFile",
+        "KnownCount",
+        "KnownYield",
+        "SelectionResult",
+        "SkippedFile",
+    ],
     "events.selections": ["Selection"],
     "gp.distributions.predictive": ["NegativeBinomialLogNormal", "PoissonLogNormal"],
     "gp.factor": ["Factor"],
