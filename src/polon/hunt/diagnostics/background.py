@@ -7,6 +7,7 @@ from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.background.structure import cuts
 from polon.hunt.diagnostics.collected import Diagnostics
+from polon.hunt.diagnostics.independence import check_independence
 from polon.hunt.infer.fitted import Fitted, inverse_root
 from polon.hunt.infer.goodness import goodness_in
 from polon.hunt.infer.scores import Templates
@@ -46,6 +47,7 @@ def check_background(
     found: Diagnostics, data: Data, solution: Solution, bins: str = "sidebands"
 ) -> None:
     """The checks on a fit of the background to these ``bins``."""
+    check_independence(found, data)
     fit = solution.fit
     events = [abs(c.counts.values[c.used]).sum() for c in fit.model.channels]
     if not fit.converged or not all(prior.converged for prior in solution.priors if prior):
