@@ -109,7 +109,7 @@ class Curves:
                 narrower = np.minimum(self.widths[own] / fit[each.width], 1.0)
                 start[:, place] += fit[each.n_events] * narrower * np.exp(-(apart**2) / 4)
             best = maximise(part.model, start)
-            yield Block(own, taken, Hypothesis(part.model, signal, best, part.x, scales))
+            yield Block(own, taken, Hypothesis(part.model, signal, best, part.x, scales).mended())
 
     def blocks(self, fit: Fitted, *, for_limits: bool) -> list[Block]:
         """The tests in each way of telling the signal from the found peaks of this fit."""

@@ -18,7 +18,12 @@ from polon.hunt.infer.significance import signed_z
 from polon.hunt.infer.starts import unit_templates
 from polon.hunt.model.components import Component
 from polon.hunt.model.likelihood import Model
+from polon.hunt.model.parameters import Parameter
 from polon.hunt.results import Limit
+from polon.hunt.search.peaks import found_in
+
+# In log-likelihood. Two fits of one maximum differ by less.
+_ROUNDING = 0.01
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,11 @@ class Scales:
         return Scales(templates, *(each[rows] for each in columns))
 
 
+def _of_signals(fit: Fitted) -> dict[Parameter, float]:
+    signals = (each for each in fit.model.components if each.role == "signal")
+    return {parameter: fit[parameter] for each in signals for parameter in each.parameters}
+
+
 def score_test(fit: Fitted, signal: Component) -> tuple[ScoreTest, Templates]:
     """Of a signal as fitted, on all else as fitted."""
     templates = unit_templates(fit.model, signal, fit.x)
@@ -76,12 +86,41 @@ class Hypothesis:
     scales: Scales
 
     @classmethod
-    def fitted(cls, fit: Fitted, signal: Component, scales: Scales | None = None) -> "Hypothesis":
-        """A batch of one, from a maximum that has been found."""
+    def fitted(
+        cls,
+        fit: Fitted,
+        signal: Component,
+        scales: Scales | None = None,
+        background: Fitted | None = None,
+    ) -> "Hypothesis":
+        """A batch of one, from a maximum that has been found.
+
+        The signal may have pushed other peaks aside. So the null starts from the ``background``
+        to which the signal was added, if that is given.
+        """
         best = Maxima(
             fit.x[None], np.array([fit.value]), fit.x[:0], fit.x[:0], np.array([fit.converged])
         )
-        return cls(fit.model, signal, best, fit.x, scales or Scales.of(*score_test(fit, signal)))
+        start = fit.x
+        if background and found_in(background):
+            start = background.start_for(fit.model, _of_signals(fit))
+        return cls(fit.model, signal, best, start, scales or Scales.of(*score_test(fit, signal)))
+
+    def mended(self) -> "Hypothesis":
+        """With every fit that ended below its null made again from there.
+
+        A signal beside other peaks has several maxima, and only those above the null can be best.
+        """
+        if not len(rows := np.flatnonzero(self.best.value < self.null.value - _ROUNDING)):
+            return self
+        again = maximise(self.model, self.null.x[rows % len(self.null.x)], rows=rows)
+        x, value, gradient, hessian, converged = (each.copy() for each in self.best)
+        x[rows], value[rows], converged[rows] = again.x, again.value, again.converged
+        if hessian.size:
+            gradient[rows], hessian[rows] = again.gradient, again.hessian
+        mended = replace(self, best=Maxima(x, value, gradient, hessian, converged))
+        vars(mended)["null"] = self.null
+        return mended
 
     @cached_property
     def null(self) -> Maxima:

@@ -50,7 +50,7 @@ class TwoStages:
                     or not set(taken) <= set(self.taken[signal])
                     or (bool(taken) != bool(self.taken[signal]))
                 ):
-                    yield Hypothesis.fitted(_in_place(fit, {signal: taken}, [window]), signal)
+                    yield _tested(fit, signal, taken, window)
 
 
 def two_stages(
@@ -94,8 +94,7 @@ def _stage_two(
     for signal, window in zip(signals, windows, strict=True):
         ways = _ways(findings, background, signal, [p for each in taken.values() for p in each])
         if len(ways) > 1:
-            fits = (_in_place(background, {signal: each}, [window]) for each in ways)
-            z = [Hypothesis.fitted(each, signal).z for each in fits]
+            z = [_tested(background, signal, each, window).z for each in ways]
             ways = [
                 ways[int(np.argmax([advantage(*pair, z[0]) for pair in zip(ways, z, strict=True)]))]
             ]
@@ -134,6 +133,12 @@ def _ways(
     if high - low > 2 * ROAM * findings.space.width(middle):
         return [()]
     return [(), *(taken for taken, _ in ways_near(fit, middle) if taken[0] not in others)]
+
+
+def _tested(fit: Fitted, signal: Component, taken: Taken, window: Interval) -> Hypothesis:
+    """The test of one signal in the place of these found peaks."""
+    with_signal = _in_place(fit, {signal: taken}, [window])
+    return Hypothesis.fitted(with_signal, signal, background=fit).mended()
 
 
 def _in_place(fit: Fitted, taken: dict[Component, Taken], windows: Sequence[Interval]) -> Fitted:
