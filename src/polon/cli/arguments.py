@@ -75,7 +75,7 @@ def take_signals(options: Options, categories: Sequence[str], windows: int = 1) 
         each_window("width", categories),
         each_window("shape", categories),
         each_window("template_mass"),
-        each_window("n_signal", categories),
+        each_window("expected_signal", categories),
         strict=True,
     ):
         at = read(simulated, (), "--template-mass", values.as_number)

@@ -116,10 +116,12 @@ fraction_option = _repeated(
     "Each category's share of the signal; or free, to give each a yield of its own.  "
     "[default: the shares of the templates]",
 )
-n_signal_option = _repeated(
+n_signal_option = click.option(
     "--n-signal",
-    "N",
-    "The events that theory expects, for the signal strength and the expected Z: a number or a "
+    "expected_signal",
+    metavar="N",
+    multiple=True,
+    help="The events that theory expects, for the signal strength and the expected Z: a number or a "
     "function of m. With categories, their total or NAME=N for each.  [default: the template's]",
 )
 background_option = _repeated("--background", "INPUT", "Pin the background to this histogram.")
