@@ -13,6 +13,7 @@ from polon.report.plots.limits import limits
 from polon.report.plots.maps import limit_map, z_map
 from polon.report.plots.p_values import p_values
 from polon.report.plots.spectrum import fit
+from polon.report.plots.surveys import survey
 
 __all__ = [
     "Drawing",
@@ -25,5 +26,6 @@ __all__ = [
     "profile",
     "pulls",
     "spurious_signal",
+    "survey",
     "z_map",
 ]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 from polon._arrays import Floats
-from polon.hunt.infer.fitted import dense
+from polon.hunt.infer.fitted import Fitted, dense
 from polon.hunt.infer.scores import ScoreTest, counting_z
 from polon.hunt.infer.tasks import BLOCK_ELEMENTS
 from polon.hunt.infer.toys import LEAST_TOYS, Toys
@@ -30,6 +30,16 @@ class GlobalP(NamedTuple):
     method: str
 
 
+def variations_of(fit: Fitted) -> list[Floats]:
+    """How each independent variation of the fit moves each channel's bins, in their errors."""
+    model = fit.model
+    return [
+        channel.features * each.by_process[:, None] @ fit.root[latent]
+        + each.by_parameters.T @ fit.root[each.columns]
+        for channel, latent, each in zip(model.channels, model.latent, fit.linearised, strict=True)
+    ]
+
+
 class FastToys:
     """The score test on toys of a fit. The refit is linear, and the constraints fluctuate too."""
 
@@ -38,13 +48,7 @@ class FastToys:
         self.signs, self.events = signs, np.maximum(test.events, 1e-30).astype(np.float32)
         self.counts = [c.counting(fit.total(i)).counts for i, c in enumerate(model.channels)]
         self.units = [each.by_peaks for each in fit.linearised]
-        self.variations = [
-            (
-                c.features * each.by_process[:, None] @ fit.root[z]
-                + each.by_parameters.T @ fit.root[each.columns]
-            ).astype(np.float32)
-            for c, z, each in zip(model.channels, model.latent, fit.linearised, strict=True)
-        ]
+        self.variations = [each.astype(np.float32) for each in variations_of(fit)]
         self.constraints = (model.constraint_root @ fit.root).astype(np.float32)
         self.coupling = (test.coupling / test.spread[:, None]).T.astype(np.float32)
         # Templates are local, so a dense block of neighbours is small and quick to multiply.

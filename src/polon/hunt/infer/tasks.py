@@ -1,8 +1,9 @@
 """Seeded toys in blocks, so that results do not depend on where or in what order they run."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
 from itertools import pairwise
 
 import numpy as np
@@ -40,8 +41,7 @@ def run_toys(
     progress: bool = False,
 ) -> Floats:
     """The rows of all toys. Each block of toys has its own random stream."""
-    if isinstance(executor, ProcessPoolExecutor) and not _can_be_pickled(experiment):
-        executor = None
+    executor = able_to_run(experiment, executor)
     starts = range(0, toys, block)
     tasks = len(starts) if executor is None else min(len(starts), _MOST_TASKS)
     ends = np.linspace(0, len(starts), tasks + 1).round().astype(int).tolist()
@@ -55,28 +55,36 @@ def run_toys(
             return np.concatenate(results)
         futures = [executor.submit(_run_blocks, experiment, share, toys, seed) for share in shares]
         try:
-            for future in as_completed(futures):
-                bar.update(len(future.result()))
-        except PolonError:
-            raise
-        except Exception as error:
-            raise PolonError(
-                f"A worker failed while running toys ({type(error).__name__}: {error}). Check "
-                "that it has the same version of polon, or run without workers."
-            ) from error
+            with naming_failed_workers("running toys"):
+                for future in as_completed(futures):
+                    bar.update(len(future.result()))
         finally:
             for future in futures:
                 future.cancel()
         return np.concatenate([future.result() for future in futures])
 
 
-def _can_be_pickled(experiment: Experiment) -> bool:
-    """A process pool cannot take a lambda. Such toys run in this process, with the same result."""
+def able_to_run(work: object, executor: Executor | None) -> Executor | None:
+    """A process pool cannot take a lambda. Such work runs in this process, with the same result."""
+    if isinstance(executor, ProcessPoolExecutor):
+        try:
+            pickle.dumps(work)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return None
+    return executor
+
+
+@contextmanager
+def naming_failed_workers(work: str) -> Iterator[None]:
     try:
-        pickle.dumps(experiment)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return False
-    return True
+        yield
+    except PolonError:
+        raise
+    except Exception as error:
+        raise PolonError(
+            f"A worker failed while {work} ({type(error).__name__}: {error}). Check that it has "
+            "the same version of polon, or run without workers."
+        ) from error
 
 
 @single_blas_thread()
