@@ -8,6 +8,7 @@ is √s in TeV; and ``lumi``, the luminosity in fb⁻¹. The last two default to
 
 from polon.report.plots.canvas import Drawing
 from polon.report.plots.checks import injection, pulls, spurious_signal
+from polon.report.plots.comparison import comparison
 from polon.report.plots.inference import impacts, profile
 from polon.report.plots.limits import limits
 from polon.report.plots.maps import limit_map, z_map
@@ -17,6 +18,7 @@ from polon.report.plots.surveys import survey
 
 __all__ = [
     "Drawing",
+    "comparison",
     "fit",
     "impacts",
     "injection",

@@ -1,17 +1,20 @@
 """Functions of the mass, typed as text. The text is only ever parsed, and never run as Python."""
 
 import ast
+import inspect
 import math
 import operator
 import re
 from bisect import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 from polon._errors import InputError
 
-Function = Callable[[float], float]
+Function = Callable[[Mapping[str, Any]], Any]
+"""Of the mass ``m`` and any parameters, by name."""
 
 _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
@@ -64,7 +67,7 @@ class Formula:
 
     def __call__(self, mass: float) -> float:
         try:
-            return _compiled(self.text)(float(mass))
+            return _compiled(self.text)({"m": float(mass)})
         except InputError as error:
             remedy = str(error)
         except (ArithmeticError, ValueError):
@@ -72,8 +75,40 @@ class Formula:
         raise InputError(f"{self.text!r} for {self.option} has no value at m = {mass:g}. {remedy}")
 
 
+@dataclass(frozen=True)
+class Density:
+    """A function of an array of masses, and of parameters that have these ``starts``."""
+
+    text: str
+    starts: Mapping[str, float]
+    option: str
+
+    def __post_init__(self) -> None:
+        names = set(re.findall(r"(?<![\w.])[a-zA-Z]\w*\b(?!\s*\()", self.text)) - {"m"}
+        try:
+            if odd := sorted(names ^ self.starts.keys()):
+                raise InputError(
+                    f"Each parameter must be in the formula and have a starting value, but "
+                    f"{odd[0]} has only one of these. Write it as in 'mine:m^a*exp(b*m),a=-3,b=0'."
+                )
+            _compiled(self.text, tuple(self.starts))
+        except InputError as error:
+            raise InputError(f"Cannot read {self.text!r} for {self.option}. {error}") from None
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        """The library reads the starting values from the arguments' defaults."""
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        own = (inspect.Parameter(name, kind, default=start) for name, start in self.starts.items())
+        return inspect.Signature([inspect.Parameter("m", kind), *own])
+
+    def __call__(self, m: Any, /, **parameters: float) -> Any:
+        return _compiled(self.text, tuple(self.starts))({"m": m, **parameters})
+
+
 @cache
-def _compiled(text: str) -> Function:
+def _compiled(text: str, parameters: tuple[str, ...] | None = None) -> Function:
+    """With ``parameters``, even none, the function takes arrays."""
     if re.search(r"\+/?-|±", text):
         raise InputError("A function of the mass cannot have a constraint. To subtract, write -.")
     # Points then parse as a dictionary. Python's own ^ would bind more loosely than +.
@@ -82,22 +117,22 @@ def _compiled(text: str) -> Function:
     if not re.fullmatch(r"[a-zA-Z0-9 .,:()^*/+-]*", text):
         raise InputError(_USAGE)
     try:
-        return _function(ast.parse(source, mode="eval").body, _DEEPEST)
+        return _function(ast.parse(source, mode="eval").body, _DEEPEST, parameters)
     except (SyntaxError, OverflowError, RecursionError, MemoryError):
         raise InputError(_USAGE) from None
 
 
-def _function(node: ast.expr, depth: int) -> Function:
+def _function(node: ast.expr, depth: int, parameters: tuple[str, ...] | None) -> Function:
     if not depth:
         raise InputError("It is too long; give points(MASS:VALUE,...) instead.")
     operands: list[ast.expr]
     match node:
-        case ast.Name(id="m"):
-            return lambda mass: mass
+        case ast.Name(id=name) if name in ("m", *(parameters or ())):
+            return operator.itemgetter(name)
         case ast.Constant():
             constant = _number(node)
-            return lambda mass: constant
-        case ast.Dict(keys=keys, values=values):
+            return lambda _: constant
+        case ast.Dict(keys=keys, values=values) if parameters is None:
             return _joined(sorted(zip(map(_number, keys), map(_number, values), strict=True)))
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             operation, operands = _OPERATORS[type(op)], [left, right]
@@ -110,8 +145,23 @@ def _function(node: ast.expr, depth: int) -> Function:
             operation, operands = _FUNCTIONS[name, len(args)], args
         case _:
             raise InputError(_USAGE)
-    parts = [_function(each, depth - 1) for each in operands]
-    return lambda mass: operation(*[part(mass) for part in parts])
+    operation = operation if parameters is None else _on_arrays(operation)
+    parts = [_function(each, depth - 1, parameters) for each in operands]
+    return lambda named: operation(*[part(named) for part in parts])
+
+
+def _on_arrays(operation: Callable[..., float]) -> Callable[..., Any]:
+    import numpy as np
+
+    twins: dict[object, Callable[..., Any]] = {
+        math.pow: np.power,
+        math.sqrt: np.sqrt,
+        math.exp: np.exp,
+        math.log: np.log,
+        min: np.minimum,
+        max: np.maximum,
+    }
+    return twins.get(operation, operation)
 
 
 def _number(node: ast.expr | None) -> float:
@@ -131,7 +181,8 @@ def _joined(points: list[tuple[float, float]]) -> Function:
         raise InputError("Give at least two points, each at a mass of its own.")
     low, high = masses[0], masses[-1]
 
-    def function(mass: float) -> float:
+    def function(named: Mapping[str, float]) -> float:
+        mass = named["m"]
         if max(low - mass, mass - high) > _OVERHANG * (high - low):
             raise InputError(f"Its points run from {low:g} to {high:g}; add one beyond that mass.")
         after = bisect(masses, mass, 1, len(masses) - 1)

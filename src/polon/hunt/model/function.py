@@ -18,6 +18,9 @@ class Function(ABC):
     In a ``gaussian`` channel the background is λ itself, and in any other it is exp(λ).
     """
 
+    has_several_maxima = True
+    """Its likelihood has only one if the function, or its logarithm, is linear in its parameters."""
+
     def __init__(
         self, name: str, edges: Floats, parameters: Sequence[Parameter], *, gaussian: bool
     ) -> None:

@@ -2,6 +2,7 @@
 
 from polon.hunt.results.background import BackgroundResult, Sensitivity
 from polon.hunt.results.binned import BinnedModel, BinScores, Category, Prediction
+from polon.hunt.results.comparison import ComparisonResult, FunctionFit, TriedFunction
 from polon.hunt.results.diagnosed import Diagnostic
 from polon.hunt.results.fit import CategoryFit, FitResult, LikelihoodProfile, ParameterProfile
 from polon.hunt.results.numbers import (
@@ -28,6 +29,7 @@ __all__ = [
     "Category",
     "CategoryFit",
     "Check",
+    "ComparisonResult",
     "Diagnostic",
     "ErrorBudget",
     "Estimate",
@@ -35,6 +37,7 @@ __all__ = [
     "ExpectedPoint",
     "FitResult",
     "FittedPeak",
+    "FunctionFit",
     "GoodnessOfFit",
     "Injection",
     "Interval",
@@ -50,5 +53,6 @@ __all__ = [
     "Sensitivity",
     "SpuriousSignal",
     "Structure",
+    "TriedFunction",
     "ValidationResult",
 ]

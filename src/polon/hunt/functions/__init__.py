@@ -1,0 +1,1 @@
+"""The usual background functions: their families, the F-test and the envelope."""
