@@ -8,6 +8,7 @@ from math import isfinite
 
 import numpy as np
 from iminuit import Minuit
+from iminuit.util import MError
 
 from polon._arrays import Floats
 from polon._errors import InputError
@@ -29,6 +30,9 @@ _NEAR = 0.002
 # Second derivatives are taken over this share of a parameter's error, or of its reach if that is
 # less. The cost is quadratic over many such steps, and its slope changes by far more than rounding.
 _STEP = 0.003
+# Minuit takes a curvature below its arithmetic precision for none, and HESSE then fails. So a
+# parameter whose error lies outside this range is handed over in units of a power of ten.
+_PLAIN_ERRORS = 1e-4, 1e6
 # In errors: where the ends of an interval are looked for, and where else if it is skewed.
 _AROUND_ONE, _WIDER = np.array([-1.15, -0.85, 0.85, 1.15]), np.array([-1.5, -0.6, 0.6, 1.5, 2.5])
 
@@ -37,7 +41,7 @@ class Cost:
     """− log L of the ``shown`` parameters θ, plus a constant, with all others ν profiled.
 
     With Fisher's matrix I, the maximum moves by about dν = −I_νν⁻¹ I_νθ dθ, so each search for it
-    starts there. ``best`` is the highest point that has been met.
+    starts there. ``best`` is the highest point that has been met. Minuit's values are θ / ``units``.
 
     HESSE asks for n² / 2 points close to the minimum, one after another. They are answered from the
     cost's second-order expansion, which takes one batch of 2 n + 1 points.
@@ -47,6 +51,11 @@ class Cost:
         self.fit, self.held = fit, fit.model.flags(shown)
         self.places = np.array([fit.model.index[each] for each in shown])
         self.errors = np.sqrt(fit.covariance.diagonal()[self.places])
+        low, high = _PLAIN_ERRORS
+        # Minuit maps a range onto one period of a sine, which sets the scale by itself.
+        is_plain = np.isfinite(fit.model.bounds[:, 0, self.places]).all(axis=0)
+        is_plain |= (low < self.errors) & (self.errors < high)
+        self.units = np.where(is_plain, 1.0, 10 ** np.round(np.log10(self.errors)))
         free, coupling = ~self.held, fit.information[self.places]
         root = inverse_root(fit.information[np.ix_(free, free)])
         self._response = np.eye(fit.model.size)[self.places]
@@ -57,14 +66,14 @@ class Cost:
         self._x, self.best = fit.x, fit
 
     def __call__(self, values: Floats) -> float:
-        return self._solved(np.asarray(values, float))[0]
+        return self._solved(values * self.units)[0]
 
     def gradient(self, values: Floats) -> Floats:
-        return self._solved(np.asarray(values, float))[1]
+        return self._solved(values * self.units)[1] * self.units
 
     def curvatures(self, values: Floats) -> Floats:
         """The diagonal of Fisher's matrix. MIGRAD would spend most of its calls to find it."""
-        return self._fisher.diagonal()
+        return self._fisher.diagonal() * self.units**2
 
     def _solved(self, values: Floats) -> tuple[float, Floats]:
         if (key := values.tobytes()) not in self._known:
@@ -137,11 +146,12 @@ def emptied_yields(fit: Fitted, signal: Component) -> list[Parameter]:
 
 @dataclass(frozen=True)
 class Minimum:
-    """A fit whose ``shown`` parameters have been through Minuit."""
+    """A fit whose ``shown`` parameters have been through Minuit, in these ``units``."""
 
     fit: Fitted
     shown: list[Parameter]
     minuit: Minuit
+    units: Floats
 
     @classmethod
     @_quiet_minuit()
@@ -163,11 +173,12 @@ class Minimum:
             )
         for _ in range(3):
             cost = Cost(fit, shown)
-            start = fit.x[cost.places]
-            minuit = Minuit(cost, start, grad=cost.gradient, g2=cost.curvatures, name=names)
+            start, units = fit.x[cost.places] / cost.units, cost.units
+            labels = [n if u == 1 else f"{n} / {u:g}" for n, u in zip(names, units, strict=True)]
+            minuit = Minuit(cost, start, grad=cost.gradient, g2=cost.curvatures, name=labels)
             minuit.errordef, minuit.strategy, minuit.tol = Minuit.LIKELIHOOD, 0, 0.01
-            low, high = fit.model.bounds[:, 0, cost.places]
-            errors = np.minimum(cost.errors, (high - low) / 4)
+            low, high = fit.model.bounds[:, 0, cost.places] / units
+            errors = np.minimum(cost.errors / units, (high - low) / 4)
             # Minuit transforms a bounded parameter, which costs precision. A distant floor is
             # therefore left out.
             low = np.where(np.isinf(high) & (start - low > 30 * errors), -np.inf, low)
@@ -182,19 +193,28 @@ class Minimum:
             # MINOS's own fits are exact enough at Minuit's default tolerance, with fewer calls.
             minuit.strategy, minuit.tol = 0, 0.1
             if minuit.valid and minos and cost.best is fit:
-                minuit.minos(*(each.name for each in own if each not in emptied))
+                minuit.minos(*(labels[shown.index(each)] for each in own if each not in emptied))
             if cost.best is fit:
                 break
             fit = cost.best.refitted()
-        return cls(fit, shown, minuit)
+        return cls(fit, shown, minuit, units)
 
     @cached_property
     def covariance(self) -> Floats | None:
         """HESSE's covariance, or None if it failed."""
         if self.minuit.covariance is None or not self.minuit.accurate:
             return None
-        covariance = np.array(self.minuit.covariance)
+        covariance = np.array(self.minuit.covariance) * np.outer(self.units, self.units)
         return covariance if np.isfinite(covariance).all() else None
+
+    @property
+    def errors(self) -> Floats:
+        """Minuit's last errors, which it has even where HESSE failed."""
+        return np.array(self.minuit.errors) * self.units
+
+    def minos(self, parameter: Parameter) -> MError | None:
+        """MINOS's account of a parameter, if it was run. Its ends are in Minuit's units."""
+        return self.minuit.merrors.get(self.minuit.parameters[self.shown.index(parameter)])
 
     def parameter(self, parameter: Parameter) -> Estimate:
         place, covariance = self.shown.index(parameter), self.covariance
@@ -202,10 +222,13 @@ class Minimum:
         # On a bound, HESSE's error is only that of Minuit's transformation.
         if self.minuit.fixed[place] or self.fit[parameter] in (parameter.low, parameter.high):
             error = None
-        interval, lower, upper = self.minuit.merrors.get(parameter.name), None, None
+        interval, lower, upper = self.minos(parameter), None, None
         if interval is not None:
-            lower = interval.lower if interval.lower_valid and np.isfinite(interval.lower) else None
-            upper = interval.upper if interval.upper_valid and np.isfinite(interval.upper) else None
+            ends = (interval.lower, interval.lower_valid), (interval.upper, interval.upper_valid)
+            lower, upper = (
+                float(end * self.units[place]) if valid and isfinite(end) else None
+                for end, valid in ends
+            )
         return Estimate(self.fit[parameter], error, lower, upper)
 
     def derived(

@@ -76,7 +76,7 @@ class FitResult(Diagnosed):
     With several categories, the yield and the excess are totals; ``width``, and the bin that
     ``amplitude`` counts in, are the first category's. A single spectrum is the category named "".
     ``covariance`` is in the order of ``parameters``. ``minuit`` is None in a loaded or unpickled
-    result.
+    result. It holds a parameter of extreme size in other units, and says so: "n_signal / 1e+08".
 
     ``known`` holds the known resonances as fitted, and ``other_peaks`` those that the search found
     and fitted beside the signal. ``local_p_error`` is the Monte Carlo error, if toys were used.
