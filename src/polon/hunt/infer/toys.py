@@ -45,6 +45,33 @@ class Toys:
         )
 
 
+def _drawn(
+    truth: Model, systematics: list[Parameter], generator: np.random.Generator, count: int
+) -> Model:
+    """Toys in which it is the systematics that vary, and not the measurements that constrain them.
+
+    This is the treatment of Cousins and Highland, NIM A 320 (1992) 331. Were the constraints to
+    fluctuate, toys with the data's own count would fall on both sides of the data in q. Half of
+    them would no longer be counted, and with few events any systematic would tighten the limit.
+    """
+    toys = truth.toys(generator, count)
+    if not systematics:
+        return toys
+    varied, constraint = truth.flags(systematics), toys.constraint
+    x = np.tile(constraint.centre, (count, 1))
+    x[:, varied] = generator.standard_normal((count, len(systematics)))
+    channels = []
+    for number, channel in enumerate(truth.channels):
+        rates = [each.segment.rates(truth.values(x)) for each in truth.segments_of(number)]
+        expected = np.hstack([channel.counts.total(each.process, each.peaks) for each in rates])
+        counts = replace(channel.counts, values=expected.ravel()).drawn(generator, 1)
+        channels.append(channel.counting(counts.reshape(expected.shape)))
+    nominal = replace(
+        constraint, centre=constraint.centre * ~varied, pull=constraint.pull * ~varied
+    )
+    return replace(toys, channels=tuple(channels), given=nominal)
+
+
 @dataclass(frozen=True)
 class _Discovery:
     """The signed root of q₀ in toys of the background. The ``held`` parameters stay as they are."""
@@ -52,9 +79,10 @@ class _Discovery:
     null: Model
     n_signal: Parameter
     held: list[Parameter]
+    systematics: list[Parameter]
 
     def __call__(self, generator: np.random.Generator, count: int) -> Floats:
-        toys, rows = self.null.toys(generator, count), np.arange(count)
+        toys, rows = _drawn(self.null, self.systematics, generator, count), np.arange(count)
         start = np.tile(self.null.constraint.centre, (count, 1))
         null = maximise(toys, start, toys.flags([self.n_signal, *self.held]), rows)
         best = maximise(toys, null.x, toys.flags(self.held), rows)
@@ -70,7 +98,8 @@ def local_p(
     held = [p for term in signal.terms for p in term.shape_parameters if not p.prior]
     x = profile.best_at(0.0)
     x[profile.model.flags(held)] = profile.x[0, 0, profile.model.flags(held)]
-    q = sign * toys.run(_Discovery(profile.model.asimov(x), signal.yields[0], held), _BLOCK)
+    experiment = _Discovery(profile.model.asimov(x), signal.yields[0], held, signal.systematics)
+    q = sign * toys.run(experiment, _BLOCK)
     above = int((q >= sign * z * abs(z) - _TIE).sum())
     if above < LEAST_TOYS:
         return None
@@ -85,6 +114,7 @@ class _Exclusion:
     signals: list[Model]
     null: Model
     n_signal: Parameter
+    systematics: list[Parameter]
 
     def __call__(self, generator: np.random.Generator, count: int) -> Floats:
         with_signal = [self._q(each, [each], generator, count)[0] for each in self.signals]
@@ -93,7 +123,7 @@ class _Exclusion:
     def _q(
         self, truth: Model, tested: list[Model], generator: np.random.Generator, count: int
     ) -> list[Floats]:
-        toys, place = truth.toys(generator, count), truth.index[self.n_signal]
+        toys, place = _drawn(truth, self.systematics, generator, count), truth.index[self.n_signal]
         best = maximise(toys, np.tile(truth.constraint.centre, (count, 1)), rows=np.arange(count))
         found = []
         for point in (each.constraint.centre for each in tested):
@@ -110,8 +140,8 @@ class _Exclusion:
 def limit(profile: YieldProfile, guess: Limit, fitted: float, peak: float, toys: Toys) -> Limit:
     """CLs = P(q̃ ≥ observed | signal) / P(q̃ ≥ observed | none), on a grid around a ``guess``.
 
-    Toys are drawn at the data's best nuisance parameters for each yield (Read, J. Phys. G 28
-    (2002) 2693). The expected limits take quantiles of the toys without signal as observed.
+    Toys are drawn at the data's best background for each yield (Read, J. Phys. G 28 (2002) 2693).
+    The expected limits take quantiles of the toys without signal as observed.
     """
     wanted = [*guess.expected_band, 0.85 * guess.expected_band[0], 1.2 * guess.expected_band[-1]]
     grid = [] if guess.observed is None else [guess.observed * each for each in (0.85, 1.0, 1.15)]
@@ -121,7 +151,8 @@ def limit(profile: YieldProfile, guess: Limit, fitted: float, peak: float, toys:
     grid.sort()
     model, row = profile.bounded_below(), np.zeros(1, dtype=np.intp)
     signals = [model.asimov(profile.best_at(each)) for each in grid]
-    experiment = _Exclusion(signals, model.asimov(profile.best_at(0.0)), profile.signal.yields[0])
+    null, signal = model.asimov(profile.best_at(0.0)), profile.signal
+    experiment = _Exclusion(signals, null, signal.yields[0], signal.systematics)
     with_signal, without = np.hsplit(toys.run(experiment, _BLOCK), 2)
 
     def crossing(q: Floats, guessed: float) -> tuple[float, float]:
