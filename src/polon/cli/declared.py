@@ -41,7 +41,14 @@ def as_known(texts: Sequence[str]) -> "dict[str, polon.Peak] | None":
 
 
 def as_systematics(texts: Sequence[str]) -> "tuple[polon.Systematic, ...]":
-    readers: Readers = {"rate": as_size, "mass": as_size, "width": as_size, "events": _as_events}
+    readers: Readers = {
+        "rate": _as_rate,
+        "mass": as_size,
+        "width": as_size,
+        "events": _as_events,
+        "up": lambda text, _: text,
+        "down": lambda text, _: text,
+    }
     declared = _by_name(texts, "--systematic", readers, _SYSTEMATIC)
     return tuple(polon.Systematic(name, **sizes) for name, sizes in declared.items())
 
@@ -66,6 +73,14 @@ def as_structure(texts: Sequence[str], categories: Sequence[str]) -> Any:
         category: [each for name, each in found if name in (None, category)]
         for category in [*categories, *named]
     }
+
+
+def _as_rate(text: str, option: str) -> Any:
+    """A size, or the pair UP:DOWN."""
+    number = r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*"
+    if re.fullmatch(f"{number}:{number}", text):
+        return tuple(as_number(each, option) for each in text.split(":"))
+    return as_size(text, option)
 
 
 def _as_events(text: str, option: str) -> Any:

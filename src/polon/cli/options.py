@@ -122,7 +122,8 @@ n_signal_option = click.option(
     metavar="N",
     multiple=True,
     help="The events that theory expects, for the signal strength and the expected Z: a number or a "
-    "function of m. With categories, their total or NAME=N for each.  [default: the template's]",
+    "function of m. With categories, their total or NAME=N for each.  "
+    "[default: the template's]",
 )
 background_option = _repeated("--background", "INPUT", "Pin the background to this histogram.")
 systematic_option = _repeated(
@@ -130,6 +131,7 @@ systematic_option = _repeated(
     "NAME:SIZES",
     "An error on the signal, as in luminosity:rate=0.017. rate, mass and width are relative; "
     "events is a spurious signal, or the JSON of `polon validate`. A size may be a function of m. "
+    "rate=0.05:-0.03 is asymmetric, and up=FILE,down=FILE are variations of the template. "
     "KEY.CATEGORY=SIZE sets one category. May be repeated.",
 )
 efficiency_option = _repeated(

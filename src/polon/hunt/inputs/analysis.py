@@ -13,6 +13,7 @@ from polon.hunt.inputs.method import Method
 from polon.hunt.model import building
 from polon.hunt.model.components import Component
 from polon.hunt.model.normalisation import Amounts, Normalisation, exposure_of
+from polon.hunt.model.systematics import with_systematics
 from polon.hunt.results import Interval
 from polon.spectra.request import Request
 
@@ -75,7 +76,7 @@ class Analysis:
         )
 
     def with_systematics(self, signals: Sequence[Component], systematics: Any) -> list[Component]:
-        return building.with_systematics(self.data.spectra, signals, systematics)
+        return with_systematics(self.data.spectra, signals, systematics)
 
     def scanned_signals(
         self, widths: Sequence[Any], shape: Any, normalisation: Normalisation, systematics: Any = ()

@@ -1,6 +1,6 @@
 """Components from the user's settings, which are checked on the way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,10 +8,10 @@ import numpy as np
 
 from polon._errors import InputError
 from polon.hunt.model.categories import Spectra, by_category, is_by_category, shapes_by_category
-from polon.hunt.model.components import Component, Effect, Term
-from polon.hunt.model.declared import Peak, Systematic
+from polon.hunt.model.components import Component, Term
+from polon.hunt.model.declared import Peak
 from polon.hunt.model.normalisation import shares_of
-from polon.hunt.model.parameters import UP_TO_ONE, Parameter, Slot, as_slot, fixed_slot, times
+from polon.hunt.model.parameters import Parameter, Slot, as_slot
 from polon.hunt.results import Interval
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Prior
@@ -20,14 +20,6 @@ from polon.spectra.spectrum import Spectrum
 # A free width starts at this fraction of the narrowest bin. A narrower peak would fill one bin
 # whatever its width.
 _NARROWEST = 0.2
-# A relative size must leave its factor positive, and the mass's for five errors. One above 1 is
-# usually a percentage given by mistake.
-_EFFECT_BOUNDS = {
-    "rate": (-1, UP_TO_ONE),
-    "mass": (-0.2, 0.2),
-    "width": (-1, UP_TO_ONE),
-    "events": (-np.inf, np.inf),
-}
 
 
 def free_yield(name: str, spectra: Spectra) -> Parameter:
@@ -161,61 +153,3 @@ def _known(spectra: Spectra, name: str, peak: Any) -> Component:
         for number, each in enumerate(shapes)
     )
     return Component(name, "known", tuple(terms))
-
-
-def with_systematics(
-    spectra: Spectra, signals: Sequence[Component], systematics: Any
-) -> list[Component]:
-    """The signals with the effects of the systematics, whose parameters they share."""
-    given = [systematics] if isinstance(systematics, Systematic) else systematics or []
-    given = list(given) if np.iterable(given) else [given]
-    if not all(isinstance(each, Systematic) for each in given):
-        raise InputError("Give the systematics as a list of polon.Systematic.")
-    parameters = {each.name: Parameter(each.name, 0.0, 1.0, prior=Prior(0, 1)) for each in given}
-
-    effects = [
-        (each.name, kind)
-        for each in given
-        for kind in _EFFECT_BOUNDS
-        if getattr(each, kind) is not None and not isinstance(getattr(each, kind), Mapping)
-    ]
-    if twice := [each for each in effects if effects.count(each) > 1]:
-        raise InputError(
-            f"The systematic {twice[0][0]!r} has its {twice[0][1]} twice; give it once."
-        )
-
-    sizes = [_sizes(each, spectra) for each in given]
-    sized = {each.name for each, by_channel in zip(given, sizes, strict=True) if any(by_channel)}
-    if idle := [name for name in parameters if name not in sized]:
-        raise InputError(f"The systematic {idle[0]!r} has no size in any category. Give it one.")
-
-    def affected(term: Term, *, lists_all: bool) -> Term:
-        found = []
-        for systematic, by_channel in zip(given, sizes, strict=True):
-            own = dict(by_channel[term.channel])
-            if "events" in own and not isinstance(systematic.events, Mapping):
-                own["events"] = times(own["events"], term.share)
-            if own or lists_all:
-                found.append(Effect(parameters[systematic.name], **own))
-        return replace(term, effects=tuple(found))
-
-    # A term gets only the effects that change it, or each category would pay for the systematics
-    # of all others. The first lists them all, so that results keep the user's order.
-    return [
-        replace(each, terms=tuple(affected(t, lists_all=t is each.terms[0]) for t in each.terms))
-        for each in signals
-    ]
-
-
-def _sizes(systematic: Systematic, spectra: Spectra) -> list[dict[str, Slot]]:
-    """For each category, the kinds of effect that a systematic has there, and their sizes."""
-    found: list[dict[str, Slot]] = [{} for _ in spectra]
-    for kind, bounds in _EFFECT_BOUNDS.items():
-        name = f"{kind} of the systematic {systematic.name!r}"
-        settings = by_category(getattr(systematic, kind), name, spectra, optional=True)
-        for sizes, size in zip(found, settings, strict=True):
-            if size is not None:
-                sizes[kind] = fixed_slot(
-                    size, name if kind == "events" else f"relative {name}", bounds
-                )
-    return found

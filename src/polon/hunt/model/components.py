@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from polon._arrays import Floats
+from polon.hunt.model.interpolation import rate_factor, shape_change
 from polon.hunt.model.parameters import Parameter, Slot, Values, at_masses, parameters_in
 from polon.hunt.model.tails import Tails
 from polon.hunt.shapes import Shape
@@ -21,7 +22,8 @@ class Effect:
     """What a parameter θ does to a term.
 
     The yield is multiplied by (1 + rate)^θ, the mass by 1 + mass θ and the width by
-    (1 + width)^θ, and ``events`` θ are added.
+    (1 + width)^θ, and ``events`` θ are added. With a ``rate_down`` the yield's factor is
+    1 + rate at θ = 1 and 1 + rate_down at θ = −1. ``shapes`` holds the shapes at those two places.
     """
 
     parameter: Parameter
@@ -29,6 +31,8 @@ class Effect:
     mass: Slot | None = None
     width: Slot | None = None
     events: Slot | None = None
+    rate_down: Slot | None = None
+    shapes: tuple[Shape, Shape] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,11 @@ class Term:
 
     @cached_property
     def shape_parameters(self) -> list[Parameter]:
-        moving = [e.parameter for e in self.effects if e.mass is not None or e.width is not None]
+        moving = [
+            e.parameter
+            for e in self.effects
+            if e.mass is not None or e.width is not None or e.shapes
+        ]
         return parameters_in(self.mass, *self.settings.values(), *moving)
 
     @cached_property
@@ -97,8 +105,13 @@ class Term:
         mass = values(self.mass)
         gain = values(self.share, mass)
         for effect in self.effects:
-            if effect.rate is not None:
-                gain = gain * (1 + values(effect.rate, mass)) ** values(effect.parameter)
+            if effect.rate is None:
+                continue
+            up, theta = 1 + values(effect.rate, mass), values(effect.parameter)
+            if effect.rate_down is None:
+                gain = gain * up**theta
+            else:
+                gain = gain * rate_factor(up, 1 + values(effect.rate_down, mass), theta)
         return gain
 
     def size(self, values: Values) -> Any:
@@ -126,9 +139,25 @@ class Term:
     def fractions(self, edges: Floats, values: Values) -> Floats:
         """A row for each row of ``values``, or one for all. The tails are left out."""
         arguments = self.arguments(values)
+        if any(effect.shapes for effect in self.effects):
+            return self._morphed(edges, arguments, values)
         if any(isinstance(each, np.ndarray) for each in arguments.values()):
             return self.shape._table(edges, **arguments)
         return self.shape.fractions(edges, **arguments)[None]
+
+    def _morphed(self, edges: Floats, arguments: Mapping[str, Any], values: Values) -> Floats:
+        """A template, with each systematic's change of shape added. No bin turns negative."""
+        # Most rows differ only in θ, so the templates are read once for each mass and width.
+        pairs = np.ravel(arguments["mass"] + 1j * arguments["width"])
+        distinct, rows = np.unique(pairs, return_inverse=True)
+        at = edges, distinct.real[:, None], distinct.imag[:, None]
+        nominal = self.shape._table(*at)
+        fractions = nominal[rows]
+        for effect in self.effects:
+            if effect.shapes:
+                up, down = ((each._table(*at) - nominal)[rows] for each in effect.shapes)
+                fractions = fractions + shape_change(up, down, values(effect.parameter))
+        return fractions if self.shape.signed else np.maximum(fractions, 0.0)
 
     def events(self, edges: Floats, values: Values) -> Floats:
         fractions = self.fractions(edges, values)

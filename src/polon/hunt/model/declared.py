@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from polon._errors import InputError
 from polon._moved import stable_pickle
@@ -10,6 +11,8 @@ from polon.hunt.shapes.settings import Setting
 
 Size = float | Callable[[float], float]
 """A number, or a function of the mass."""
+Rate = Size | tuple[Size, Size]
+"""One relative change, or those up and down."""
 
 
 @stable_pickle
@@ -44,15 +47,20 @@ class Peak:
 class Systematic:
     """An error on the signal, as a parameter θ with a unit Gaussian constraint.
 
-    One name is one parameter, with any of the four effects. Each size is a number, a function of
+    One name is one parameter, with any of these effects. Each size is a number, a function of
     the mass, or a mapping of those by category, in which a missing category is not affected.
 
     Attributes:
-        rate: The visible signal is multiplied by (1 + rate)^θ.
+        rate: The visible signal is multiplied by (1 + rate)^θ. A pair (up, down), such as
+            (0.05, -0.03), gives the relative changes at θ = +1 and −1.
         mass: The mass is multiplied by 1 + mass θ.
         width: The width is multiplied by (1 + width)^θ.
         events: A spurious signal: events θ are added in the signal's shape. A single number is
             shared among the categories as the signal is.
+        up: The simulated signal at θ = +1, in any form that ``Template`` takes, and scaled as the
+            nominal template is. It changes both the rate and the shape.
+        down: The same at θ = −1. Between and beyond them the signal is interpolated as in
+            HistFactory, and so is a pair of rates.
 
     Example:
         >>> import polon
@@ -61,15 +69,23 @@ class Systematic:
 
     name: str
     _: KW_ONLY
-    rate: Size | Mapping[str, Size] | None = None
+    rate: Rate | Mapping[str, Rate] | None = None
     mass: Size | Mapping[str, Size] | None = None
     width: Size | Mapping[str, Size] | None = None
     events: Size | Mapping[str, Size] | None = None
+    up: Any = None
+    down: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
             raise InputError(f"A systematic needs a name, such as 'luminosity', not {self.name!r}.")
-        if all(size is None for size in (self.rate, self.mass, self.width, self.events)):
+        if (self.up is None) != (self.down is None):
             raise InputError(
-                f"The systematic {self.name!r} has no effect. Give its rate, mass, width or events."
+                f"The systematic {self.name!r} needs both templates, up and down. If its error is "
+                "one-sided, give the nominal histogram as the other."
+            )
+        if all(size is None for size in (self.rate, self.mass, self.width, self.events, self.up)):
+            raise InputError(
+                f"The systematic {self.name!r} has no effect. Give its rate, mass, width or "
+                "events, or the templates up and down."
             )

@@ -50,7 +50,7 @@ class Template(Vectorised):
     def __init__(self, histogram: Any, *, mass: float | None = None, signed: bool = False) -> None:
         super().__init__()
         self.signed = switch(signed, "signed")
-        spectra = _spectra(histogram, signed=self.signed)
+        spectra = simulated_spectra(histogram, signed=self.signed)
         self._interpolate(*_summed(list(spectra.values())))
         self.mass = self._median if mass is None else finite(mass, "template's mass")
         if len(spectra) > 1:
@@ -84,8 +84,18 @@ class Template(Vectorised):
         low, self._median, high = np.interp(ndtr([-1, 0, 1]), absolute, edges).tolist()
         self.width = (high - low) / 2
 
+    @property
+    def _span(self) -> Floats:
+        return self._below.x[[0, -1]]
+
+    def _varied(self, other: "Template") -> "Template":
+        """A variation of this template, which is to be shifted and stretched just as this one."""
+        varied = copy(other)
+        varied.mass, varied.width = self.mass, self.width
+        return varied
+
     def _areas(self, edges: Floats, mass: Column, width: Column, values: Any) -> Floats:
-        x = np.clip(self.mass + (edges - mass) * (self.width / width), *self._below.x[[0, -1]])
+        x = np.clip(self.mass + (edges - mass) * (self.width / width), *self._span)
         upper = x[..., :-1] > self._median
         areas = np.where(upper, -np.diff(self._above(x)), np.diff(self._below(x)))
         return areas if self.signed else np.maximum(areas, 0.0)
@@ -120,7 +130,7 @@ def _summed(spectra: Sequence[Spectrum]) -> tuple[Floats, Floats]:
     return edges, counts
 
 
-def _spectra(histogram: Any, *, signed: bool) -> dict[str, Spectrum]:
+def simulated_spectra(histogram: Any, *, signed: bool) -> dict[str, Spectrum]:
     try:
         # With its variances any histogram may have negative bins, as NLO samples do.
         return as_spectra(histogram)
