@@ -1,6 +1,7 @@
 """From a command's options to the keyword arguments of the function that it calls."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,8 @@ _BY_CATEGORY: Mapping[str, tuple[str, Callable[[str, str], Any]]] = {
 }
 _NAMING_FILES = ("shape", "background", "truth", "known", "systematic")
 _DEFAULT = "auto"
+# Among the options, the systematics that --shape variations:FILE brought along.
+_VARIED = "varied_systematics"
 
 
 def texts_naming_files(options: Options) -> list[str]:
@@ -38,7 +41,7 @@ def take_spectra(inputs: Sequence[str], options: Options) -> "dict[str, Spectrum
     from polon.spectra.inputs import read_spectra
     from polon.spectra.request import Request
 
-    keys = ("range", "bins", "column", "weight", "expected_counts")
+    keys = ("range", "bins", "column", "weight", "expected_counts", "missing")
     request = Request.checked(
         columns=values.as_columns(options.pop("columns")),
         may_be_empty=bool(options.get("background")),
@@ -69,7 +72,7 @@ def take_signals(options: Options, categories: Sequence[str], windows: int = 1) 
         )
 
     # A template that several categories name must be one object, or its events count twice.
-    as_shape, signals = cache(values.as_shape), []
+    as_shape, signals = cache(_as_shape), []
     for mass, width, shape, simulated, events in zip(
         each_window("mass"),
         each_window("width", categories),
@@ -80,6 +83,7 @@ def take_signals(options: Options, categories: Sequence[str], windows: int = 1) 
     ):
         at = read(simulated, (), "--template-mass", values.as_number)
         shapes = read(shape, categories, "--shape", lambda text, _, at=at: as_shape(text, at))
+        shapes = _without_variations(shapes, options.setdefault(_VARIED, []))
         signals.append(
             {
                 "mass": read(mass, (), "--mass", values.as_setting),
@@ -91,6 +95,28 @@ def take_signals(options: Options, categories: Sequence[str], windows: int = 1) 
     return signals
 
 
+def _as_shape(text: str | None, mass: float | None) -> Any:
+    """A shape; or for variations:FILE, a template and its systematics."""
+    if text is None or not text.startswith("variations:"):
+        return values.as_shape(text, mass)
+    from polon.hunt.model.variation_axis import template_with_systematics
+
+    return template_with_systematics(text.removeprefix("variations:"), mass=mass)
+
+
+def _without_variations(shapes: Any, systematics: list[Any]) -> Any:
+    """The shapes alone. The systematics that came with them are added to the list."""
+    if isinstance(shapes, tuple):
+        systematics += shapes[1]
+        return shapes[0]
+    if not isinstance(shapes, dict):
+        return shapes
+    varied = {name: each for name, each in shapes.items() if isinstance(each, tuple)}
+    for name, (_, own) in varied.items():
+        systematics += [replace(s, up={name: s.up}, down={name: s.down}) for s in own]
+    return shapes | {name: template for name, (template, _) in varied.items()}
+
+
 def keywords(options: Options, categories: Sequence[str]) -> Options:
     """The arguments for the options that were typed. Most keep their name and their value."""
     rest, read = dict(options), {}
@@ -100,7 +126,7 @@ def keywords(options: Options, categories: Sequence[str]) -> Options:
             rest.pop(key), categories, option, partial(_read_with, reader, option)
         )
     read["known"] = as_known(rest.pop("known"))
-    read["systematics"] = as_systematics(rest.pop("systematic", ()))
+    read["systematics"] = (*rest.pop(_VARIED, ()), *as_systematics(rest.pop("systematic", ())))
     read["structure"] = as_structure(rest.pop("structure"), categories)
     read["convention"] = "paper" if rest.pop("paper", False) else None
     minos = {"minos": False} if rest.pop("no_minos", False) else {}

@@ -83,6 +83,11 @@ spectrum_options = together(
         "--expected-counts", is_flag=True, help="Accept a prediction, which is not whole numbers."
     ),
     click.option(
+        "--missing",
+        type=click.Choice(["empty", "masked"]),
+        help="Read bins without a value as empty, or mask them.",
+    ),
+    click.option(
         "--likelihood",
         type=click.Choice(["auto", "poisson", "gaussian"]),
         help="gaussian is for a subtracted spectrum, which auto recognises.  [default: auto]",
@@ -99,7 +104,8 @@ shape_options = together(
         "gaussian; voigt:gamma=G; breit-wigner:gamma=G; "
         "double-gaussian:fraction=F,ratio=R; exponential-tails:alpha_low=A,alpha_high=A; "
         "crystal-ball:alpha_low=A,n_low=N,alpha_high=A,n_high=N; the FILE of a template "
-        "histogram; or signed:FILE to keep its negative bins. NAME:fit=FILE fits a shape to "
+        "histogram; signed:FILE to keep its negative bins; or variations:FILE, whose axis of "
+        "nominal, Up and Down gives systematics too. NAME:fit=FILE fits a shape to "
         "simulation, and NAME:MASS=FILE,MASS=FILE interpolates it too.  [default: gaussian]",
     ),
     _repeated(

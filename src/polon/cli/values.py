@@ -65,17 +65,17 @@ def as_setting(text: str, option: str) -> "Setting":
     return (first, rest[0]) if ":" in text else Prior(first, rest[0])
 
 
-def as_masses(text: str | None) -> list[float] | None:
+def as_masses(text: str | None, option: str = "--masses") -> list[float] | None:
     """A list with commas, or LO:HI:STEP with both ends included."""
     if text is None:
         return None
     if ":" not in text:
-        return [as_number(item, "--masses") for item in text.split(",")]
-    numbers = [as_number(item, "--masses") for item in text.split(":")]
+        return [as_number(item, option) for item in text.split(",")]
+    numbers = [as_number(item, option) for item in text.split(":")]
     low, high, step = numbers if len(numbers) == 3 else (0.0, 0.0, 0.0)
     if not (step > 0 and 0 <= (high - low) / step <= _MOST_STEPS):
         raise InputError(
-            f"Cannot read {text!r} for --masses. Give LO:HI:STEP, rising in at most "
+            f"Cannot read {text!r} for {option}. Give LO:HI:STEP, rising in at most "
             f"{_MOST_STEPS:,} steps."
         )
     return [low + i * step for i in range(int((high - low) / step + 1e-9) + 1)]

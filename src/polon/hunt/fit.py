@@ -60,6 +60,7 @@ def fit(
     columns: Mapping[str, str | int] | None = None,
     weight: str | int | None = None,
     expected_counts: bool = False,
+    missing: str | None = None,
     likelihood: str = "auto",
     label: str | None = None,
     unit: str | None = None,
@@ -119,6 +120,7 @@ def fit(
         columns: A table's columns by their roles, such as ``{"low": "Elow", "count": "N"}``.
         weight: The column or branch that holds the events' weights.
         expected_counts: Accept a prediction, whose contents are not whole numbers.
+        missing: What a bin is that a table omits or leaves without a value: "empty" or "masked".
         likelihood: "poisson", or "gaussian" for a subtracted spectrum. "auto" takes the Gaussian
             one for contents with variances that scatter about zero.
         label: The axis's name in figures and reports.
@@ -145,7 +147,7 @@ def fit(
         method = paper.method(method)
     analysis = Analysis.read(
         data,
-        Request.checked(range, bins, column, columns, weight, expected_counts),
+        Request.checked(range, bins, column, columns, weight, expected_counts, missing=missing),
         method,
         likelihood=likelihood,
         mask=mask,
@@ -201,6 +203,7 @@ def fit_peaks(
     columns: Mapping[str, str | int] | None = None,
     weight: str | int | None = None,
     expected_counts: bool = False,
+    missing: str | None = None,
     likelihood: str = "auto",
     label: str | None = None,
     unit: str | None = None,
@@ -225,7 +228,7 @@ def fit_peaks(
     method = Method(kernel, structure, other_peaks, progress=progress)
     analysis = Analysis.read(
         data,
-        Request.checked(range, bins, column, columns, weight, expected_counts),
+        Request.checked(range, bins, column, columns, weight, expected_counts, missing=missing),
         method,
         likelihood=likelihood,
         mask=mask,

@@ -11,15 +11,16 @@ from polon._checks import interval, switch
 from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble import accounts
+from polon.hunt.assemble.variations import asimov_variations
 from polon.hunt.background.solution import Solution
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.signal import check_limit, check_signal
 from polon.hunt.diagnostics.strength import check_level, check_normalisation
 from polon.hunt.infer.calculator import Calculator
+from polon.hunt.infer.fitted import Fitted
 from polon.hunt.inputs.analysis import Analysis
 from polon.hunt.inputs.data import Data
 from polon.hunt.inputs.method import Method
-from polon.hunt.model.components import Component
 from polon.hunt.model.declared import Peak, Size, Systematic
 from polon.hunt.model.normalisation import Normalisation
 from polon.hunt.results import BackgroundResult, BinnedModel, Estimate, Interval, Sensitivity
@@ -58,6 +59,7 @@ def fit_background(
     columns: Mapping[str, str | int] | None = None,
     weight: str | int | None = None,
     expected_counts: bool = False,
+    missing: str | None = None,
     likelihood: str = "auto",
     label: str | None = None,
     unit: str | None = None,
@@ -93,7 +95,7 @@ def fit_background(
     )
     analysis = Analysis.read(
         data,
-        Request.checked(range, bins, column, columns, weight, expected_counts),
+        Request.checked(range, bins, column, columns, weight, expected_counts, missing=missing),
         method,
         likelihood=likelihood,
         mask=mask,
@@ -121,12 +123,14 @@ def fit_background(
         )
         (signal,) = analysis.with_systematics([signal], systematics)
 
-    found, sensitivity = Diagnostics(), None
+    found, sensitivity, variations = Diagnostics(), None, {}
     findings, solution = sideband_solution(
         read, analysis.method, window, signal, analysis.known, found
     )
     if signal and normalisation:
-        sensitivity = _sensitivity(found, read, solution, signal, normalisation, calculator)
+        empty = expecting(read, solution, signal, 0.0)
+        sensitivity = _sensitivity(found, read, solution, empty, normalisation, calculator)
+        variations = dict(zip(read.spectra, asimov_variations(empty, signal, inside), strict=True))
     check_level(found, calculator, has_limit=bool(sensitivity))
 
     fields = accounts.background_fields(
@@ -140,6 +144,7 @@ def fit_background(
         n_background=_background_in(bins_by_category, inside) if window else None,
         goodness_of_fit=fields["background"].goodness_of_fit,
         sensitivity=sensitivity,
+        variations=variations,
         known=accounts.known_peaks(solution.fit),
         other_peaks=accounts.found_peaks(findings, solution.fit),
     )
@@ -149,11 +154,12 @@ def _sensitivity(
     found: Diagnostics,
     data: Data,
     solution: Solution,
-    signal: Component,
+    empty: Fitted,
     normalisation: Normalisation,
     calculator: Calculator,
 ) -> Sensitivity:
-    empty = expecting(data, solution, signal, 0.0)
+    """``empty`` is the Asimov data of the background, with the signal as its last component."""
+    signal = empty.model.components[-1]
     test, templates = score_test(empty, signal)
     check_signal(found, data, solution, empty, signal, test)
     expectation = Expectation([(smooth_part(empty), signal)], Scales.of(test, templates))

@@ -14,6 +14,7 @@ from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble import accounts
 from polon.hunt.assemble.scanned import Scanned
+from polon.hunt.assemble.single_mass import ScanModel
 from polon.hunt.assemble.summary import results_of
 from polon.hunt.diagnostics.collected import Diagnostics
 from polon.hunt.diagnostics.scan import check_joint_fits
@@ -75,6 +76,7 @@ def scan(
     columns: Mapping[str, str | int] | None = None,
     weight: str | int | None = None,
     expected_counts: bool = False,
+    missing: str | None = None,
     likelihood: str = "auto",
     label: str | None = None,
     unit: str | None = None,
@@ -125,7 +127,7 @@ def scan(
     method = Method(kernel, structure, other_peaks, progress=progress)
     analysis = Analysis.read(
         data,
-        Request.checked(range, bins, column, columns, weight, expected_counts),
+        Request.checked(range, bins, column, columns, weight, expected_counts, missing=missing),
         method,
         likelihood=likelihood,
         mask=mask,
@@ -194,6 +196,7 @@ def scan(
         shape=", ".join(dict.fromkeys(term.shape.name for term in signals[0].terms)),
         goodness_of_fit=fields["background"].goodness_of_fit,
         fits=fits,
+        _model=ScanModel.of(scanned, normalisation.expected),
         sign=sign,
         widths=() if widths is None else typical_widths,
         known=accounts.known_peaks(fit),

@@ -88,17 +88,13 @@ class Scanned:
 
     def _curves(self, fit: Fitted, signal: Component) -> Curves:
         masses = _default_masses(self.data, signal, fit) if self.asked is None else self.asked
-        templates = templates_at(fit, signal, masses)
-        pairs = zip(templates, self.data.counts, strict=True)
-        visible = np.sum([abs(rates) @ counts.scale for rates, counts in pairs], axis=0)
-        if not len(rows := np.flatnonzero(visible > _LEAST_VISIBLE)):
+        if (curves := visible_curves(fit, signal, masses, self.keeps_peaks)) is None:
             raise InputError(
                 "At every mass, most of the signal is masked or off the axis, so there is no "
                 "sensitivity to it. Check the width against the axis, "
                 f"{next(iter(self.data.spectra.values())).span}."
             )
-        templates = templates if len(rows) == len(masses) else [each[rows] for each in templates]
-        return Curves(fit, signal, masses[rows], templates, self.keeps_peaks)
+        return curves
 
     def results(
         self, found: Diagnostics, *, limits: bool
@@ -259,6 +255,19 @@ class Scanned:
 def _column(slot: Any, masses: Floats) -> Floats:
     """A number or a function of the mass, at each mass."""
     return at_masses(slot, masses)[:, 0] if callable(slot) else np.full(len(masses), slot)
+
+
+def visible_curves(
+    fit: Fitted, signal: Component, masses: Floats, keeps_peaks: bool
+) -> Curves | None:
+    """At those of the masses where enough of the signal lies in the fitted bins, if any."""
+    templates = templates_at(fit, signal, masses)
+    pairs = zip(templates, fit.model.channels, strict=True)
+    visible = np.sum([abs(rates) @ channel.counts.scale for rates, channel in pairs], axis=0)
+    if not len(rows := np.flatnonzero(visible > _LEAST_VISIBLE)):
+        return None
+    templates = templates if len(rows) == len(masses) else [each[rows] for each in templates]
+    return Curves(fit, signal, masses[rows], templates, keeps_peaks)
 
 
 def _spurious(signal: Component, masses: Floats) -> Floats:

@@ -79,10 +79,8 @@ class Summary:
     def result(self, calculator: Calculator, *, limit: bool) -> FitResult:
         fit, signal, minimum, found = self.fit, self.signal, self.minimum, Diagnostics()
         test, templates = score_test(fit, signal)
-        hypothesis, estimates = (
-            Hypothesis.fitted(fit, signal, Scales.of(test, templates)),
-            self.estimates,
-        )
+        scales, estimates = Scales.of(test, templates), self.estimates
+        hypothesis = Hypothesis.fitted(fit, signal, scales, self.stages.background)
         parts = CategoryFits(self.data, self.method, self.stages, estimates, self.window)
         categories, compatibility_p = self._agreement(
             {name: parts.category(number) for number, name in enumerate(self.data.spectra)}

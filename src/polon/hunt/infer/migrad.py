@@ -41,7 +41,7 @@ class Cost:
     """− log L of the ``shown`` parameters θ, plus a constant, with all others ν profiled.
 
     With Fisher's matrix I, the maximum moves by about dν = −I_νν⁻¹ I_νθ dθ, so each search for it
-    starts there. ``best`` is the highest point that has been met. Minuit's values are θ / ``units``.
+    starts there. ``best`` is the highest point that has been met. Minuit sees θ / ``units``.
 
     HESSE asks for n² / 2 points close to the minimum, one after another. They are answered from the
     cost's second-order expansion, which takes one batch of 2 n + 1 points.

@@ -42,6 +42,7 @@ class Data:
         if names:
             spectra = {name: replace(each, **names) for name, each in spectra.items()}
         masked = masked_bins(list(spectra.values()), mask)
+        masked = [m | each.masked_bins for m, each in zip(masked, spectra.values(), strict=True)]
         return cls(spectra, masked, [np.zeros_like(each) for each in masked], likelihood)
 
     def blind(self, hidden: Sequence[Flags]) -> "Data":

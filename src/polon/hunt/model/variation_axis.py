@@ -9,6 +9,7 @@ from polon.hunt.model.declared import Systematic
 from polon.hunt.shapes import Template
 from polon.hunt.shapes.template import simulated_spectra
 from polon.spectra.formats.uhi import is_uhi
+from polon.spectra.histogram_axes import is_boost, is_root
 from polon.spectra.messages import listing, naming, quoted
 
 _VARIED = re.compile(r"(.+?)_*(Up|Down|UP|DOWN)|(.+?)_+(up|down)")
@@ -81,10 +82,10 @@ def _nominal(labels: Iterable[Any]) -> str | None:
 
 def _by_label(histogram: Any, axis: str | None, *, signed: bool) -> dict[str, Any]:
     """Each variation's histogram, with any other axes."""
-    histogram = histogram.to_hist() if hasattr(histogram, "to_hist") else histogram
-    if not hasattr(histogram, "axes"):
-        if axis is not None and not is_uhi(histogram):
-            raise InputError("Only a histogram has an axis to name; leave out axis=.")
+    histogram = histogram.to_hist() if is_root(histogram) else histogram
+    if not is_boost(histogram):
+        if axis is not None:
+            raise InputError("Only a hist.Hist has an axis to name; leave out axis=.")
         if isinstance(histogram, dict) and not is_uhi(histogram):
             return {str(label): each for label, each in histogram.items()}
         return simulated_spectra(histogram, signed=signed)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from polon._moved import stable_pickle
 from polon.hunt.results.binned import BinnedModel, Category, histograms_of
 from polon.hunt.results.diagnosed import Diagnosed, Diagnostic
+from polon.hunt.results.exportable import Exportable
 from polon.hunt.results.numbers import (
     BackgroundModel,
     Estimate,
@@ -14,6 +15,7 @@ from polon.hunt.results.numbers import (
     Interval,
     Limit,
 )
+from polon.hunt.results.variations import Variations
 
 if TYPE_CHECKING:
     import hist
@@ -40,7 +42,7 @@ class Sensitivity:
 
 @stable_pickle
 @dataclass(frozen=True, eq=False, repr=False)
-class BackgroundResult(Diagnosed):
+class BackgroundResult(Exportable, Diagnosed):
     """The background fitted to all bins outside the window and the masks.
 
     With several categories ``n_background`` is their total and ``bins`` is the first one's.
@@ -67,6 +69,8 @@ class BackgroundResult(Diagnosed):
     categories: dict[str, Category] = field(default_factory=dict)
     known: dict[str, FittedPeak] = field(default_factory=dict)
     other_peaks: tuple[FittedPeak, ...] = ()
+    variations: dict[str, Variations] = field(default_factory=dict)
+    """What ``to_pyhf`` exports of each category, if a signal was given."""
 
     @property
     def histograms(self) -> "dict[str, hist.Hist[Any]]":

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from polon._arrays import Floats
 from polon._errors import InputError
 from polon._moved import stable_pickle
-from polon._result import pyhf_workspace
 from polon.hunt.results.binned import BinnedModel, BinScores, Prediction, histograms_of
 from polon.hunt.results.diagnosed import Diagnosed, Diagnostic
+from polon.hunt.results.exportable import Exportable
 from polon.hunt.results.numbers import (
     BackgroundModel,
     ErrorBudget,
@@ -70,7 +70,7 @@ class ParameterProfile:
 
 @stable_pickle
 @dataclass(frozen=True, eq=False, repr=False)
-class FitResult(Diagnosed):
+class FitResult(Exportable, Diagnosed):
     """A signal fitted in a window. If ``valid`` is false, the first ``warnings`` say why.
 
     With several categories, the yield and the excess are totals; ``width``, and the bin that
@@ -175,15 +175,6 @@ class FitResult(Diagnosed):
     def histograms(self) -> "dict[str, hist.Hist[Any]]":
         """``data``, ``background``, ``signal``, ``total``; as ``category/data`` for several."""
         return histograms_of(self.categories)
-
-    def to_pyhf(self) -> dict[str, Any]:
-        """A pyhf workspace, with systematics and other peaks, that gives this Z and this limit.
-
-        ``mu`` is not negative, and scales the size of the fitted yield: the signal has
-        ``mu * abs(n_signal.value)`` events, or ``mu`` if the yield is exactly zero. A free mass or
-        width is held as fitted, so pyhf's limit is for that shape alone.
-        """
-        return pyhf_workspace(self)
 
     def __getstate__(self) -> dict[str, Any]:
         # Minuit holds the user's functions, which may not pickle.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from polon._moved import stable_pickle
 from polon.hunt.results.binned import BinnedModel, Category, histograms_of
 from polon.hunt.results.diagnosed import Diagnosed, Diagnostic, Growing
+from polon.hunt.results.exportable import ExportableAtMass
 from polon.hunt.results.fit import FitResult
 from polon.hunt.results.numbers import (
     BackgroundModel,
@@ -117,7 +118,7 @@ class ExpectedPoint:
 
 @stable_pickle
 @dataclass(frozen=True, eq=False, repr=False)
-class ScanResult(Diagnosed):
+class ScanResult(ExportableAtMass, Diagnosed):
     """Local Z against mass, and the peaks, strongest first.
 
     ``bins.signal`` holds the subtracted peaks. ``fits`` holds their joint fit, if it was asked for.
@@ -156,6 +157,7 @@ class ScanResult(Diagnosed):
     known: dict[str, FittedPeak] = field(default_factory=dict)
     components: tuple[FittedPeak, ...] = ()
     expected: tuple[ExpectedPoint, ...] = ()
+    _model: Any = field(default=None, metadata={"saved": False})
 
     @property
     def histograms(self) -> "dict[str, hist.Hist[Any]]":
