@@ -127,8 +127,8 @@ n_signal_option = click.option(
     "expected_signal",
     metavar="N",
     multiple=True,
-    help="The events that theory expects, for the signal strength and the expected Z: a number or a "
-    "function of m. With categories, their total or NAME=N for each.  "
+    help="The events that theory expects, for the signal strength and the expected Z: a number or "
+    "a function of m. With categories, their total or NAME=N for each.  "
     "[default: the template's]",
 )
 background_option = _repeated("--background", "INPUT", "Pin the background to this histogram.")
