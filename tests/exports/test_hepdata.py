@@ -1,5 +1,6 @@
 """Submissions, read back with PyYAML and judged by HEPData's own validator."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import yaml
 from support.peaks import EDGES, WINDOW, falling, peak, toy
 
 import polon
+from polon.exports import hepdata
 
 # Both come from the validator.
 pytestmark = pytest.mark.filterwarnings(
@@ -42,6 +44,10 @@ def values(table, name, number=0):
     return [cell["value"] for cell in column(table, name, number)["values"]]
 
 
+def rounded(numbers):
+    return pytest.approx(list(numbers), rel=1e-11, abs=0)
+
+
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
@@ -58,9 +64,9 @@ def test_a_fit(fit, tmp_path):
     assert "NOT VALID" not in comment
     assert values(tables["Spectrum"], "Events") == DATA[0].tolist()
     assert values(tables["Background"], "Background") == pytest.approx(falling(), rel=0.02)
-    assert values(tables["Background"], "Total") == fit.bins.total.tolist()
-    assert values(tables["P-values"], "Local p-value") == [fit.local_p]
-    assert values(tables["Systematics"], "Impact") == [fit.systematics["2015-2016"].impact]
+    assert values(tables["Background"], "Total") == rounded(fit.bins.total)
+    assert values(tables["P-values"], "Local p-value") == rounded([fit.local_p])
+    assert values(tables["Systematics"], "Impact") == rounded([fit.systematics["2015-2016"].impact])
     for name, events in (("Limits", 1), ("Cross-section limits", 10)):
         limits = tables[name], "Upper limit at 90% CL"
         assert values(*limits) == pytest.approx([fit.limit.observed / events])
@@ -84,7 +90,7 @@ def test_a_scan_of_categories_and_widths(tmp_path):
     assert values(limits, "Upper limit at 95% CL") == pytest.approx(
         [point.limit.observed / 5 for point in result.points]
     )
-    assert values(tables["Peaks"], "Global p-value") == [each.global_p for each in result.peaks]
+    assert values(tables["Peaks"], "Global p-value") == rounded([p.global_p for p in result.peaks])
 
 
 def test_a_fit_has_its_robust_z_only_if_the_result_does(fit, tmp_path):
@@ -106,13 +112,62 @@ def test_the_peaks_of_a_scan_keep_their_caveats(tmp_path):
     assert values(tables["Peaks"], "Ambiguous") == ["may be a step at 131", "-"]
     assert values(tables["Peaks"], "Whole peak") == ["yes", "no"]
     events = values(tables["Background"], f"Possible fluctuation: {component.name}")
-    assert events == scan.bins.components[component.name].tolist()
+    assert events == rounded(scan.bins.components[component.name])
 
 
 def test_blinded_bins_have_no_value(tmp_path):
     result = polon.scan(DATA, width=1.5, blind=WINDOW, masses=[110, 140], toys=0)
     events = values(submitted(result, tmp_path)[1]["Spectrum"], "Events")
     assert events == [*DATA[0][:20], *"-" * 10, *DATA[0][30:]]
+
+
+def test_a_blind_plan_has_its_expected_limits(tmp_path):
+    signal = {"mass": 125, "width": 1.5, "n_signal": 400}
+    plan = polon.fit_background(DATA, window=WINDOW, blind=True, **signal)
+    _, tables = submitted(plan, tmp_path)
+    assert values(tables["Spectrum"], "Events")[19:31] == [DATA[0][19], *"-" * 10, DATA[0][30]]
+    limits = tables["Signal-strength limits"], "Upper limit at 95% CL"
+    assert values(*limits) == ["-"]
+    assert values(*limits, 1) == rounded([plan.sensitivity.limit.expected / 400])
+
+
+@pytest.mark.parametrize(
+    ("edges", "wanted"),
+    [
+        (2.7 + 0.01 * np.arange(61), [n / 100 for n in range(270, 331)]),
+        (np.arange(270, 331, dtype=np.float32) / 100, [n / 100 for n in range(270, 331)]),
+        (-0.3 + 0.1 * np.arange(61), [n / 10 for n in range(-3, 58)]),
+        (1.7e9 + np.arange(61) / 1024, [1.7e9 + n / 1024 for n in range(61)]),
+    ],
+)
+def test_floating_point_noise_is_rounded_away(edges, wanted, tmp_path):
+    _, tables = submitted(polon.fit_background((DATA[0], edges)), tmp_path)
+    ranges = tables["Spectrum"]["independent_variables"][0]["values"]
+    assert [each["low"] for each in ranges] == wanted[:-1]
+    assert [each["high"] for each in ranges] == wanted[1:]
+
+
+def test_no_number_of_a_scan_has_more_than_twelve_digits(tmp_path):
+    masses = [120 + 0.1 * n for n in (1, 23, 41, 82)]
+    polon.write_hepdata(polon.scan(DATA, width=1.5, masses=masses, limits=True, toys=0), tmp_path)
+    for text in contents(tmp_path).values():
+        digits = re.findall(r"\d+\.\d+", text.decode().partition("\n")[2])
+        assert max(len(each.replace(".", "").lstrip("0")) for each in digits) <= 12
+
+
+def test_a_table_over_the_size_limit_is_split(fit, tmp_path, monkeypatch):
+    from hepdata_validator.full_submission_validator import INDIVIDUAL_FILE_SIZE_LIMIT
+
+    assert 0.9 < hepdata._MOST_BYTES / INDIVIDUAL_FILE_SIZE_LIMIT <= 1
+    _, whole = submitted(fit, tmp_path)
+    monkeypatch.setattr(hepdata, "_MOST_BYTES", 4000)
+    _, tables = submitted(fit, tmp_path)
+    assert max(len(each) for each in contents(tmp_path).values()) <= 4000
+    parts = [table for name, table in tables.items() if name.startswith("Background part")]
+    assert 2 <= len(parts) <= 4
+    for name in ("Mass", "Background", "Total"):
+        cells = [cell for each in parts for cell in column(each, name)["values"]]
+        assert cells == column(whole["Background"], name)["values"]
 
 
 @pytest.mark.parametrize("name", ["fit_v1.json", "scan_v1.json"])
