@@ -8,6 +8,11 @@ from contextlib import contextmanager, suppress
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+ERROR_PAGES = {
+    "web page": b"\n<!DOCTYPE html><html><body>" + b"Please try later. " * 200 + b"</body></html>",
+    "apology": b"The storage is not available",
+}
+
 
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
@@ -40,6 +45,10 @@ class _Handler(BaseHTTPRequestHandler):
         if fault == "hang up":
             self.close_connection = True
             return None
+        if server.range_refusal and "Range" in self.headers:
+            return self.answer(server.range_refusal, **self.retry_after(server.range_wait))
+        if fault in ERROR_PAGES:
+            return self.answer(200, ERROR_PAGES[fault], len(ERROR_PAGES[fault]))
         if isinstance(fault, int) or not path.is_file():
             return self.answer(fault if isinstance(fault, int) else 404)
 
@@ -68,7 +77,11 @@ class _Handler(BaseHTTPRequestHandler):
         with self.server.lock:
             self.server.bytes_sent += sent
         self.send_response(status)
-        for name, value in {**headers, "Content-Length": len(body)}.items():
+        if status == 200 and not self.server.tells_length:
+            self.close_connection = True
+        else:
+            headers["Content-Length"] = len(body)
+        for name, value in headers.items():
             self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body[:sent])
@@ -114,7 +127,8 @@ def token_bucket(requests, seconds):
 def serve(folder, port=0):
     """Each request takes the next of ``server.faults``, or else ``server.always``.
 
-    A fault is None, an HTTP status, "busy", "drop", "hang up", "wrong bytes" or "loop".
+    A fault is None, an HTTP status, "busy", "drop", "hang up", "wrong bytes", "loop", or one of
+    ``ERROR_PAGES``. With ``server.range_refusal``, any request with a range gets that status.
     Before that, ``server.limit`` may refuse it, with the status ``server.refusal`` and a
     Retry-After in ``server.retry_after``: "seconds", "date" or None. Time is ``server.clock``,
     which only a test moves.
@@ -124,6 +138,7 @@ def serve(folder, port=0):
         server.faults, server.always, server.serves_ranges = deque(), None, True
         server.lock, server.ranges_asked, server.bytes_sent = threading.Lock(), [], 0
         server.limit, server.refusal, server.retry_after = lambda now: None, 429, None
+        server.range_refusal, server.range_wait, server.tells_length = None, 1, True
         server.clock, server.refused = 0.0, 0
         thread = threading.Thread(target=server.serve_forever, args=(0.01,))
         thread.start()

@@ -31,6 +31,7 @@ class Task:
     location: str
     label: str
     identity: str
+    size: int
     tables: dict[str, BasketTable]
     start: int
     stop: int
@@ -66,7 +67,15 @@ def tasks_of(file: OpenedFile, recipe: Recipe) -> Iterator[Task]:
         covering = {name: table.covering(start, stop) for name, table in file.ntuple.tables.items()}
         tables = {name: table for name, table in covering.items() if table is not None}
         yield Task(
-            recipe, file.entry, file.location, file.label, file.identity, tables, start, stop
+            recipe,
+            file.entry,
+            file.location,
+            file.label,
+            file.identity,
+            file.size,
+            tables,
+            start,
+            stop,
         )
 
 
@@ -74,7 +83,10 @@ def run_task(task: Task, on_busy: OnBusy = wait_quietly) -> Counts:
     recipe = task.recipe
     counts = Counts.empty(recipe)
     # A NaN or a zero pT fails the cut that meets it, and needs no warning.
-    with open_source(task.location, task.label, on_busy) as source, np.errstate(all="ignore"):
+    with (
+        open_source(task.location, task.label, on_busy, size=task.size) as source,
+        np.errstate(all="ignore"),
+    ):
         if source.identity != task.identity:
             raise InputError(f"{source.name} changed while it was read; run again.")
         chunk = Chunk(source, RELEASES[recipe.selection.name], task.tables, task.start, task.stop)

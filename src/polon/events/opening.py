@@ -81,19 +81,22 @@ def open_file(
             return inspected(entry, location, source)
     if copy := _open_copy(entry, download_path(cache, entry)):
         return copy
-    if whole and entry.has_checksum and entry.size is not None and entry.size <= max_bytes:
+    whole = whole and (entry.size or 1) <= max_bytes
+    if whole and entry.has_checksum and entry.size is not None:
         return FileToDownload.of(entry)
-    with open_source(location, on_busy=on_busy) as remote:
+    with open_source(location, on_busy=on_busy, whole=whole, size=entry.size) as remote:
         if copy := _open_copy(entry, download_path(cache, entry, remote.stamp)):
             return copy
-        if remote.serves_ranges and not (whole and remote.size <= max_bytes):
+        if remote.serves_ranges and not whole:
             return inspected(entry, location, remote)
-        if remote.size > max_bytes:
-            raise DownloadError(
-                f"The server of {remote.name} cannot send parts of a file, and its {remote.size:,} "
-                "bytes are more than --max-disk allows. Raise that."
-            )
-        return FileToDownload.of(entry, remote)
+        if remote.size <= max_bytes:
+            return FileToDownload.of(entry, remote)
+    if whole:  # only its size has shown that it must be read in parts
+        return open_file(entry, location, cache, whole=False, max_bytes=max_bytes, on_busy=on_busy)
+    raise DownloadError(
+        f"The server of {remote.name} cannot send parts of a file, and its {remote.size:,} bytes "
+        "are more than --max-disk allows. Raise that."
+    )
 
 
 def _open_copy(entry: FileEntry, path: Path | None) -> OpenedFile | None:

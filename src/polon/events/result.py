@@ -64,6 +64,7 @@ class KnownCount:
     found_in_other_order: int | None = None
 
 
+@stable_pickle
 @dataclass(frozen=True)
 class KnownYield:
     """A sum of weights that the manifest gives, at this run's luminosity, beside the one found."""

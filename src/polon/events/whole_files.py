@@ -51,7 +51,7 @@ def count_download(
     """It runs on one worker from start to end, so the workers need share no disk."""
     entry = file.entry
     with ExitStack() as stack:
-        with open_source(entry.location, on_busy=on_busy) as remote:
+        with open_source(entry.location, on_busy=on_busy, whole=True, size=file.size) as remote:
             path = stack.enter_context(
                 temporary_copy(remote, entry, disk.cache, disk.keeps_failed, advance)
             )

@@ -12,7 +12,7 @@ from support.web_server import fixed_window, sliding_window, token_bucket
 from polon import DownloadError, InputError, Selection, fetch, select
 from polon import _in_order as in_order
 from polon.events import whole_files
-from polon.events.remote import downloads, web
+from polon.events.remote import answers, downloads, web
 
 
 @pytest.fixture(scope="module")
@@ -58,27 +58,32 @@ def parts(folder):
     return sorted(path.name for path in folder.rglob("*.part"))
 
 
-def whole_requests(server, files):
-    return sum(f"bytes=0-{file.stat().st_size - 1}" in server.ranges_asked for file in files)
+def whole_requests(server):
+    return server.ranges_asked.count(None)
 
 
 @pytest.mark.parametrize("workers", [1, 3])
-def test_a_data_set_takes_two_requests_a_file_and_none_the_second_time(
+def test_a_data_set_takes_one_plain_request_a_file_and_none_the_second_time(
     files, server, manifest, cache, workers
 ):
     first = select(dataset=manifest, workers=workers)
     assert sums(first) == sums(select(files))
-    assert (len(server.ranges_asked), whole_requests(server, files)) == (8, 4)
+    assert server.ranges_asked == [None] * 4
     assert list((cache / "files").iterdir()) == []
     second = select(dataset=manifest, workers=workers)
-    assert (second, second.resumed, len(server.ranges_asked)) == (first, 4, 8)
+    assert (second, second.resumed, len(server.ranges_asked)) == (first, 4, 4)
 
 
 @pytest.mark.parametrize("limit", [fixed_window, sliding_window, token_bucket])
 @pytest.mark.parametrize("retry_after", [None, "seconds", "date"])
 @pytest.mark.parametrize(("status", "path"), [(429, ""), (503, "/moved")])
 def test_every_limit_is_got_through(tmp_path, files, server, limit, retry_after, status, path):
-    server.limit, server.retry_after, server.refusal = limit(3, 60), retry_after, status
+    # One file a minute. A redirect is a request too.
+    server.limit, server.retry_after, server.refusal = (
+        limit(2 if path else 1, 60),
+        retry_after,
+        status,
+    )
     files, url = files[:2], server.url + path
     manifest, expected = write_manifest(tmp_path / "m.yaml", files, url), sums(select(files))
     # One worker, as the waits of several would add up on the server's clock.
@@ -86,8 +91,39 @@ def test_every_limit_is_got_through(tmp_path, files, server, limit, retry_after,
         server.refused, server.ranges_asked = 0, []
         assert sums(select(**source, workers=1)) == expected
         assert server.refused > 0
-        assert whole_requests(server, files) == 2
+        assert server.ranges_asked[-1] is None
     assert [path.read_bytes() for path in fetch(manifest)] == [f.read_bytes() for f in files]
+
+
+@pytest.mark.parametrize("retry_after", [None, "seconds"])
+def test_a_server_that_refuses_all_ranges_is_got_past(tmp_path, files, server, urls, retry_after):
+    server.range_refusal, server.range_wait, server.retry_after = 429, 3600, retry_after
+    expected = sums(select(files))
+    for checksums in (True, False):
+        manifest = write_manifest(tmp_path / "m.yaml", files, server.url, checksums)
+        assert sums(select(dataset=manifest, resume=False)) == expected
+        fetched = fetch(manifest, cache_dir=tmp_path / "kept")
+        assert [path.read_bytes() for path in fetched] == [file.read_bytes() for file in files]
+    assert set(server.ranges_asked) == {None}
+    assert (sums(select(urls)), server.clock) == (expected, 0)
+
+
+@pytest.mark.parametrize(
+    ("status", "wait", "ranges"), [(429, 1, 2), (429, 3600, 1), (403, 1, 1), (416, 1, 1)]
+)
+def test_a_download_that_may_not_resume_starts_from_the_top(
+    files, server, manifest, status, wait, ranges
+):
+    server.range_refusal, server.range_wait, server.retry_after = status, wait, "seconds"
+    server.faults.append("drop")
+    assert fetch(manifest)[0].read_bytes() == files[0].read_bytes()
+    assert len(server.ranges_asked) - whole_requests(server) == ranges
+
+
+def test_one_busy_answer_does_not_cost_the_bytes_already_here(files, server, manifest):
+    server.faults.extend(["drop", 429])
+    fetch(manifest)
+    assert server.bytes_sent == sum(file.stat().st_size for file in files)
 
 
 def test_the_waits_outlast_a_minute_in_which_every_request_counts(files, server, manifest):
@@ -100,15 +136,15 @@ def test_a_refusal_at_any_point_switches_to_whole_files(files, server, urls, wor
     files, urls = files[:2], urls[:2]
     expected = sums(select(files))
     assert sums(select(urls, workers=1)) == expected
-    assert whole_requests(server, files) == 0
+    assert whole_requests(server) == 0
     streamed = len(server.ranges_asked)
     for good_answers in [*range(0, streamed, 7), streamed - 1]:
         server.ranges_asked = []
         server.faults.extend([None] * good_answers + [429])
         assert sums(select(urls, workers=workers, skip_failed=True)) == expected
-        assert whole_requests(server, files) >= 1
-        if workers == 1:  # a branch's two baskets are asked for together; then three a file
-            assert len(server.ranges_asked) <= good_answers + 2 + 3 * 2
+        assert whole_requests(server) >= 1
+        if workers == 1:  # a branch's two baskets are asked for together; then two a file
+            assert len(server.ranges_asked) <= good_answers + 2 + 2 * 2
 
 
 @pytest.mark.parametrize(("style", "waited"), [("seconds", 400), ("date", 401), (None, 2)])
@@ -121,7 +157,7 @@ def test_retry_after_is_obeyed(server, manifest, style, waited):
 
 @pytest.mark.parametrize("text", ["", "soon", "-5", "1e9", "٣", "Mon, 01 Jan 99999 00:00:00 GMT"])
 def test_a_retry_after_that_cannot_be_read_is_ignored(text):
-    assert web._retry_after({"Retry-After": text}) == 0
+    assert answers.retry_after({"Retry-After": text}) == 0
 
 
 @pytest.mark.parametrize(
@@ -180,7 +216,7 @@ def test_files_larger_than_the_disk_allowed_are_read_in_parts(files, server, man
     server.limit = fixed_window(20, 60)
     for source in ({"dataset": manifest}, {"files": urls}):
         assert sums(select(**source, max_disk_gb=0, workers=1)) == sums(select(files))
-    assert (whole_requests(server, files), server.refused > 0) == (0, True)
+    assert (whole_requests(server), server.refused > 0) == (0, True)
     server.serves_ranges = False
     with pytest.raises(DownloadError, match="more than --max-disk allows"):
         select(urls, max_disk_gb=0)
@@ -203,7 +239,7 @@ def test_the_size_is_told_before_the_first_request(files, server, manifest, caps
 
 
 def test_an_interrupted_run_goes_on_where_it_stopped(files, server, manifest, cache):
-    server.faults.extend([None, None, None, "drop"])
+    server.faults.extend([None, "drop"])
     server.always = 500
     with pytest.raises(DownloadError, match=r"b\.root"):
         select(dataset=manifest, workers=1)
@@ -217,7 +253,7 @@ def test_an_interrupted_run_goes_on_where_it_stopped(files, server, manifest, ca
 
 @pytest.mark.parametrize("options", [{"skip_failed": True}, {"resume": False}])
 def test_failed_downloads_are_not_kept_where_they_would_pile_up(server, manifest, cache, options):
-    server.faults.extend([None, "drop"])
+    server.faults.append("drop")
     server.always = 404
     with pytest.raises(DownloadError):
         select(dataset=manifest, workers=1, **options)
@@ -228,7 +264,7 @@ def test_fetched_files_are_used_and_not_deleted(tmp_path, files, server, manifes
     (kept,) = fetch(write_manifest(tmp_path / "one.yaml", files[1:2], server.url))
     server.ranges_asked = []
     assert sums(select(dataset=manifest)) == sums(select(files))
-    assert (len(server.ranges_asked), kept.read_bytes()) == (6, files[1].read_bytes())
+    assert (len(server.ranges_asked), kept.read_bytes()) == (3, files[1].read_bytes())
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
@@ -259,7 +295,7 @@ def test_a_cache_that_cannot_be_written_costs_only_a_warning(files, manifest):
 def test_a_wrong_request_stops_at_the_first_file(server, manifest, options, message):
     with pytest.raises(InputError, match=message):
         select(dataset=manifest, skip_failed=True, workers=1, **options)
-    assert len(server.ranges_asked) == 2
+    assert len(server.ranges_asked) == 1
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 import uproot
 from support.ntuples import hard_events, write_manifest, write_ntuple
-from support.web_server import serve
+from support.web_server import ERROR_PAGES, serve
 
 from polon import DownloadError, InputError, PolonError, fetch, select
 from polon.events.executors import open_executor
 from polon.events.remote import downloads, web
 
-PASSING = ["drop", "hang up", 503, 500]
+PASSING = ["drop", "hang up", 503, 500, "web page"]
 LASTING = [
     (404, "answered 404"),
     (403, "answered 403"),
@@ -24,6 +24,8 @@ LASTING = [
     (503, "after 8 attempts: the server answered 503"),
     ("hang up", "after 7 attempts: the connection was lost"),
     ("loop", "redirects"),
+    ("web page", "after 11 attempts: the server sent a web page in place of the file's"),
+    ("apology", "after 11 attempts: the server sent 28 bytes in place of the file's"),
 ]
 
 
@@ -77,6 +79,21 @@ def test_passing_faults_change_nothing(files, server, manifest, cache, fault, se
     assert len(cached(cache)) == 2
 
 
+@pytest.mark.parametrize("page", ERROR_PAGES)
+@pytest.mark.parametrize("tells_length", [True, False])
+def test_an_error_page_at_any_point_is_waited_out(files, server, manifest, page, tells_length):
+    server.tells_length = tells_length
+    for before in ([], [None], ["drop"], [None, "drop"]):
+        server.faults.extend(before + [page] * 10)
+        paths = fetch(manifest)
+        assert (contents(paths), len(server.faults)) == (contents(files), 0)
+        for path in paths:
+            path.unlink()
+    # In parts, and with no manifest: the first answer has told the size.
+    server.faults.extend([None, None, page])
+    assert_same(select(f"{server.url}/b.root", workers=1), files[1])
+
+
 def test_redirects_are_followed(tmp_path, files, server):
     manifest = write_manifest(tmp_path / "moved.yaml", files, f"{server.url}/moved/moved")
     assert_same(select(dataset=manifest), files)
@@ -84,11 +101,9 @@ def test_redirects_are_followed(tmp_path, files, server):
 
 
 @pytest.mark.parametrize(("fault", "message"), LASTING)
-@pytest.mark.parametrize("good_answers", [0, 1])
-def test_lasting_faults_name_the_file(server, manifest, cache, fault, message, good_answers):
+def test_lasting_faults_name_the_file(server, manifest, cache, fault, message):
     server.always = fault
     for run in (lambda: select(dataset=manifest, workers=1), lambda: fetch(manifest)):
-        server.faults.extend([None] * good_answers)
         with pytest.raises(DownloadError, match=f"/a.root.*{message}"):
             run()
     assert cached(cache) == []
@@ -103,7 +118,7 @@ def test_a_file_that_is_not_there_can_be_skipped(files, server):
 
 
 def test_wrong_bytes_once_are_downloaded_again(files, server, manifest):
-    server.faults.extend([None, "wrong bytes"])
+    server.faults.append("wrong bytes")
     assert contents(fetch(manifest)) == contents(files)
 
 
@@ -144,7 +159,7 @@ def test_sha256_and_size_are_checked(tmp_path, files, server, cache):
 
 
 def test_an_interrupted_download_goes_on_where_it_stopped(files, server, manifest, cache):
-    server.faults.extend([None, "drop"])
+    server.faults.append("drop")
     server.always = 503
     with pytest.raises(DownloadError):
         fetch(manifest)

@@ -132,7 +132,7 @@ def _fetch_file(entry: FileEntry, folder: Path, advance: Advance, on_busy: OnBus
         target = download_path(folder, entry)
         if target is not None and is_complete(target):
             return target
-        with open_source(entry.location, on_busy=on_busy) as source:
+        with open_source(entry.location, on_busy=on_busy, whole=True, size=entry.size) as source:
             target = download_path(folder, entry, source.stamp)
             assert target is not None
             if not is_complete(target):

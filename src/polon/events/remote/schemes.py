@@ -14,7 +14,15 @@ def web_server_of(location: str) -> str | None:
     return found[1].lower() if found else None
 
 
-def open_source(location: str, name: str | None = None, on_busy: OnBusy = wait_quietly) -> Source:
+def open_source(
+    location: str,
+    name: str | None = None,
+    on_busy: OnBusy = wait_quietly,
+    *,
+    whole: bool = False,
+    size: int | None = None,
+) -> Source:
+    """Open a file to read in parts, or to download ``whole``. ``size`` is the one expected."""
     if not is_url(location):
         return LocalFile(location, name)
     try:
@@ -24,7 +32,7 @@ def open_source(location: str, name: str | None = None, on_busy: OnBusy = wait_q
     if scheme in ("http", "https"):
         from polon.events.remote.web import WebFile
 
-        return WebFile(location, on_busy)
+        return WebFile(location, on_busy, whole=whole, size=size)
     if scheme == "root":
         from polon.events.remote.xrootd import XRootDFile
 
