@@ -1,5 +1,14 @@
 """The exceptions that polon raises on purpose. Each message names the cause and the remedy."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_SMALLER_FIT = (
+    "Merge bins (bins=, --bins), narrow the range (range=, --range), or use fewer categories, "
+    "masses, toys or workers."
+)
+
 
 class PolonError(Exception):
     """Base class of every error that polon raises on purpose."""
@@ -19,3 +28,21 @@ class NotFittedError(PolonError, RuntimeError):
 
 class MissingExtraError(PolonError, ImportError):
     """A feature needs an optional dependency that is not installed."""
+
+
+class OutOfMemoryError(PolonError, MemoryError):
+    """A run needed more memory than there is."""
+
+
+@contextmanager
+def memory_advice(remedy: str = _SMALLER_FIT) -> Iterator[None]:
+    """Context manager and decorator, which gives a bare ``MemoryError`` its cause and remedy."""
+    try:
+        yield
+    except OutOfMemoryError:
+        raise  # an inner step has given its own, more exact advice
+    except MemoryError as error:
+        # NumPy's message goes on to the array's shape and type, which mean nothing to a user.
+        asked = re.match(r"Unable to allocate ([\d.]+ \w+)", str(error))
+        cause = f": {asked[1]} more could not be allocated" if asked else ""
+        raise OutOfMemoryError(f"Out of memory{cause}. {remedy}") from error

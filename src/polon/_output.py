@@ -34,9 +34,8 @@ def atomic_path(target: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iterato
     except PolonError:
         raise
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Choose another output path."
-        ) from error
+        cause = (error.strerror or str(error)).replace(scratch.name, path.name)
+        raise InputError(f"Cannot write {path}: {cause}. Choose another output path.") from error
     finally:
         with suppress(OSError):
             scratch.unlink()

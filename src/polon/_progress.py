@@ -1,4 +1,7 @@
-"""Progress bars and notices on stderr, shown only when the caller asks."""
+"""Progress bars and notices on stderr, shown only when the caller asks.
+
+Bars and counters redraw their line, which would litter a log. So only notices go to a file or pipe.
+"""
 
 import sys
 import time
@@ -16,6 +19,7 @@ _bars: WeakSet[Any] = WeakSet()
 
 def progress_bar(total: float | None, description: str, *, show: bool, unit: str = "it") -> Any:
     """A tqdm bar to use as a context manager. It appears only once a run has taken a second."""
+    show = show and _is_watched()
     bar = _bar_class(show)(
         total=total,
         desc=description,
@@ -33,6 +37,9 @@ def progress_bar(total: float | None, description: str, *, show: bool, unit: str
 @contextmanager
 def elapsed_time(description: str) -> Iterator[None]:
     """Count the seconds of a long step on stderr, whenever no bar is there to show its progress."""
+    if not _is_watched():
+        yield
+        return
     start, ended, shown = time.monotonic(), Event(), ""
 
     def count() -> None:
@@ -52,6 +59,16 @@ def elapsed_time(description: str) -> Iterator[None]:
         counter.join()
         if shown:
             _overprint(" " * len(shown))
+
+
+def _is_watched() -> bool:
+    """Whether stderr is a terminal or a notebook's cell."""
+    if type(sys.stderr).__module__.startswith(("ipykernel", "marimo")):
+        return True
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # there is no stderr, or it is closed
+        return False
 
 
 def _overprint(line: str) -> None:

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 import click
 
-from polon._errors import PolonError
+from polon._errors import PolonError, memory_advice
 
 NOT_VALID, BAD_INPUT, INTERNAL_FAULT = 1, 2, 3
 # As a shell reports death by SIGINT and SIGPIPE.
@@ -24,6 +24,7 @@ _SPELLINGS = {
     "±": "+/-",
     "γ": "gamma",
     "η": "eta",
+    "μ": "mu",
     "χ": "chi",
     "π": "pi",
     "Δ": "Delta",
@@ -71,7 +72,8 @@ def _spelled(error: UnicodeError) -> tuple[str, int]:
 def clear_endings() -> Iterator[None]:
     """End each kind of failure with one message, and never with the status of an invalid fit."""
     try:
-        yield
+        with memory_advice():
+            yield
     except (click.ClickException, click.exceptions.Exit):
         raise
     except (KeyboardInterrupt, click.Abort):
@@ -85,8 +87,6 @@ def clear_endings() -> Iterator[None]:
         _drop_output()
         subject = f"{error.filename}: " if error.filename else ""
         _end(f"Error: {subject}{error.strerror or error}.", BAD_INPUT)
-    except MemoryError:
-        _end("Error: out of memory. Use fewer bins, masses, toys or workers.", BAD_INPUT)
     except Exception as error:
         from concurrent.futures import BrokenExecutor
 

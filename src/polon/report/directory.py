@@ -8,13 +8,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from polon._errors import InputError
+from polon._errors import InputError, memory_advice
 from polon._output import PathLike, atomic_path, refuse_to_overwrite
 from polon._result import Result
 from polon.hunt.results import FitResult
 from polon.hunt.results.diagnosed import Diagnosed
 from polon.hunt.results.joint import as_result
 from polon.hunt.results.parts import bins_of, own_curves
+from polon.report.documents import as_json
 from polon.report.figures import pictures
 from polon.report.html import as_page
 from polon.report.plans import safe_names
@@ -27,6 +28,7 @@ _PAGE = "report.html"
 _RECORD = ".polon-report.json"
 
 
+@memory_advice("Keep the numbers with result.save() or --json, and fit fewer bins for a report.")
 def write_report(
     result: Result | tuple[FitResult, ...],
     directory: PathLike,
@@ -73,7 +75,7 @@ def write_report(
     try:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; give a folder for the report.")
-        _replace_report(folder, _contents(whole, command, labels), inputs)
+        _replace_report(folder, _contents(whole, folder, command, labels), inputs)
     except InputError:
         raise
     except OSError as error:
@@ -92,20 +94,33 @@ def refuse_if_in_the_way(folder: Path, inputs: Sequence[PathLike]) -> None:
         _refuse_if_foreign(folder / name, earlier.get(name, []), edited=name in earlier)
 
 
-def _contents(result: Result, command: str | None, labels: Mapping[str, Any]) -> dict[str, bytes]:
-    """Every file by name, made before the folder is touched. The page comes last."""
-    kind = kind_of(result)
-    with tempfile.TemporaryDirectory() as scratch:
-        result.save(Path(scratch, "result.json"))
-        if (model := kind.model(result)) is not None:
-            write_histograms(Path(scratch, "histograms.root"), _histograms(model))
-        files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
+def _contents(
+    result: Result, folder: Path, command: str | None, labels: Mapping[str, Any]
+) -> dict[str, bytes]:
+    """Every file by name, made before any earlier report is touched. The page comes last."""
+    kind, files = kind_of(result), {"result.json": as_json(result).encode()}
+    if (model := kind.model(result)) is not None:
+        files["histograms.root"] = _root_file(_histograms(model), folder)
     texts = {**csv_files(result), **kind.files(result)}
     files |= {name: text.encode() for name, text in texts.items()}
     drawn = pictures(result, labels)
     for picture in drawn:
         files |= {f"{picture.name}.png": picture.png, f"{picture.name}.pdf": picture.pdf}
     return files | {_PAGE: as_page(result, drawn, command=command, files=list(files)).encode()}
+
+
+def _root_file(histograms: dict[str, Any], folder: Path) -> bytes:
+    """It is made on the report's own disk, so that any failure is truly that folder's."""
+    path = folder.absolute()
+    nearest = next(each for each in (path, *path.parents) if each.exists())
+    with tempfile.TemporaryDirectory(dir=nearest, prefix=".partial-") as scratch:
+        file = Path(scratch, "histograms.root")
+        try:
+            write_histograms(file, histograms)
+        except InputError as error:
+            # Its message names the scratch file. The caller names the user's folder instead.
+            raise error.__cause__ or error from None
+        return file.read_bytes()
 
 
 def _histograms(result: Result) -> dict[str, Any]:

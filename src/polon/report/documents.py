@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from polon._errors import InputError
+from polon._errors import InputError, memory_advice
 from polon._output import PathLike, atomic_path
 from polon._result import Result
 from polon._version import __version__
@@ -38,13 +38,18 @@ def to_document(result: Result | tuple[FitResult, ...]) -> Document:
     return document
 
 
+def as_json(result: Result) -> str:
+    return json.dumps(to_document(result), allow_nan=False) + "\n"
+
+
 def save(result: Result, path: PathLike) -> None:
     """Write the document whole or not at all, and never over the result's input."""
-    text = json.dumps(to_document(result), allow_nan=False)
+    text = as_json(result)
     with atomic_path(_as_path(path), inputs=input_paths(result)) as scratch:
-        scratch.write_text(f"{text}\n", encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8")
 
 
+@memory_advice("Load the result on a machine with more memory.")
 def load(path: PathLike) -> Any:
     """Read back a result that its ``save`` method, ``-o`` or ``--json`` wrote as JSON.
 
