@@ -77,7 +77,7 @@ class Likelihoods:
         # Only `polon higgs` can know the luminosity without being told.
         if poi == "cross_section" and not options.get("luminosity") and "dataset" not in options:
             raise click.UsageError("--poi cross_section needs --luminosity.")
-        return cls(*files, poi, name, as_masses(masses))
+        return cls(*files, poi, name, as_masses(masses, "--export-masses"))
 
     def check(
         self,

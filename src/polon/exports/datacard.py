@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from polon._errors import InputError
+from polon._errors import InputError, memory_advice
 from polon._output import PathLike, atomic_path, refuse_to_overwrite
 from polon.exports.likelihood import Channel, Dialect, Likelihood, Sample, likelihood_of
 from polon.exports.names import identifier
@@ -41,6 +41,7 @@ class _Process(NamedTuple):
     parameters: list[str]
 
 
+@memory_advice()
 def write_datacard(
     result: FitResult | BackgroundResult | ScanResult,
     directory: PathLike,

@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from polon._errors import InputError
+from polon._errors import InputError, memory_advice
 from polon._output import PathLike, atomic_path, refuse_to_overwrite
 from polon._version import __version__
 from polon.exports.hepdata_tables import Table, tables_of
@@ -27,6 +27,7 @@ _SUBMISSION = "submission.yaml"
 _MOST_BYTES = 10_000_000
 
 
+@memory_advice()
 def write_hepdata(
     result: Submitted, directory: PathLike, *, cross_section_unit: str = "fb"
 ) -> Path:

@@ -23,6 +23,19 @@ def as_hs3(result: Any, **options: Any) -> Json:
     likelihood = likelihood_of(result, _HS3, **options)
     channels, poi = _pieces(likelihood), likelihood.poi
     nuisances = [each._replace(name=_alpha(each.name)) for each in likelihood.nuisances]
+    # The centres of the constraints. RooStats moves them for its Asimov data and its toys, and gives
+    # wrong expected limits without a word if they are not declared.
+    centres = [
+        Parameter(f"nom_{p.name}", 0.0, min(p.low, 0) - 10, max(p.high, 0) + 10) for p in nuisances
+    ]
+    groups = {
+        "parameters_of_interest": [poi],
+        "nuisance_parameters": nuisances,
+        "global_observables": centres,
+    }
+    domains = [_domain(f"{likelihood.name}_{key}", each) for key, each in groups.items() if each]
+    values = [{"name": each.name, "value": each.start} for each in (poi, *nuisances)]
+    values += [{"name": each.name, "value": each.start, "const": True} for each in centres]
     farthest = {each.name: max(-each.low, each.high) for each in likelihood.nuisances}
     names = [each.name for each in channels]
     models = [f"model_{each}" for each in names]
@@ -46,24 +59,14 @@ def as_hs3(result: Any, **options: Any) -> Json:
         "likelihoods": [
             {"name": name, "distributions": models, "data": [f"{_DATA}_{each}" for each in names]}
         ],
-        "domains": [
-            _domain("default_domain", [poi, *nuisances]),
-            _domain(f"{name}_parameters_of_interest", [poi]),
-            *([_domain(f"{name}_nuisance_parameters", nuisances)] if nuisances else []),
-        ],
-        "parameter_points": [
-            {
-                "name": "default_values",
-                "parameters": [{"name": p.name, "value": p.start} for p in (poi, *nuisances)],
-            }
-        ],
+        "domains": [_domain("default_domain", [poi, *nuisances, *centres]), *domains],
+        "parameter_points": [{"name": "default_values", "parameters": values}],
         "analyses": [
             {
                 "name": name,
                 "likelihood": name,
                 "parameters_of_interest": [poi.name],
-                "domains": [f"{name}_parameters_of_interest"]
-                + [f"{name}_nuisance_parameters"] * bool(nuisances),
+                "domains": [each["name"] for each in domains],
             }
         ],
         # ROOT joins the channels by these, under the names that HistFactory's users know.

@@ -302,8 +302,9 @@ def _notes(
     yield (
         f"From polon {__version__}: a signal of mass {model.mass:.6g} and width {model.width:.4g}."
     )
-    missing = "missing " * (model.direction < 0)
-    yield f"{poi} is {unit.meaning}. At {poi} = 1 there are {unit.events:.8g} {missing}events."
+    yield f"{poi} is {unit.meaning}. The signal's events are {poi} times {unit.events:.8g}."
+    if model.direction < 0:
+        yield "The signal is a deficit: its events are missing from the background."
     if model.is_asimov:
         yield "The counts are no data, but the expectation without a signal (Asimov data)."
     if any(each.spectrum.provenance.get("simulated") for each in model.bins.values()):

@@ -14,10 +14,9 @@ from polon.hunt.assemble.scanned import Scanned, visible_curves
 from polon.hunt.assemble.variations import asimov_variations, variations_of
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.inputs.data import Data
-from polon.hunt.model.building import Exposure
 from polon.hunt.model.components import Component
 from polon.hunt.model.grid import width_at
-from polon.hunt.model.parameters import Slot
+from polon.hunt.model.normalisation import Amounts
 from polon.hunt.results import Estimate
 from polon.hunt.results.variations import SignalModel
 from polon.hunt.steps.curves import Curves
@@ -37,11 +36,11 @@ class ScanModel:
     unblinded: Sequence[Flags]
     keeps_peaks: bool
     direction: float
-    exposure: Exposure | None
-    expected_signal: Slot | None
+    exposure: Amounts | None
+    expected_signal: Amounts | None
 
     @classmethod
-    def of(cls, scanned: Scanned, expected_signal: Slot | None) -> "ScanModel":
+    def of(cls, scanned: Scanned, expected_signal: Amounts | None) -> "ScanModel":
         fit = scanned.solution.fit
         return cls(
             scanned.data,
@@ -50,7 +49,7 @@ class ScanModel:
             scanned.unblinded,
             scanned.keeps_peaks,
             scanned.signs[0],
-            scanned.exposure,
+            scanned.normalisation.exposure,
             expected_signal,
         )
 
@@ -87,7 +86,6 @@ class ScanModel:
             accounts.binned_model(self.data, fit, number, channel.used, [signal])
             for number, channel in enumerate(fit.model.channels)
         ]
-        expected = self.expected_signal
         return SignalModel(
             mass,
             float(curves.widths[0]),
@@ -97,7 +95,7 @@ class ScanModel:
             z,
             is_asimov=is_blinded,
             direction=self.direction,
-            expected_signal=None if expected is None else float(fit.values(expected, mass)),
+            expected_signal=self.expected_signal(mass) if self.expected_signal else None,
             exposure=self.exposure(mass) if self.exposure else None,
         )
 
