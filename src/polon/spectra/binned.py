@@ -34,6 +34,7 @@ class Binned(SpectrumFields):
 
     faults: dict[int, str] = field(default_factory=dict)  # why a bin cannot be used, by index
     missing: dict[int, str] = field(default_factory=dict)  # why a bin has no value, by index
+    is_blinded: bool = False  # the file says that its missing bins are hidden
     lines: Indices | None = None  # where each bin stands in a text file
     lost_variances: bool = False  # summed, scaled or weighted, in a storage that keeps no variances
     checked: bool = False  # the contents come from a Spectrum
@@ -49,7 +50,8 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
     for index, fault in sorted(binned.faults.items()):
         if first <= index < last:
             raise InputError(fault)
-    binned = _with_missing_read(binned, slice(first, last), request.missing)
+    missing = "masked" if binned.is_blinded and binned.missing else request.missing
+    binned = _with_missing_read(binned, slice(first, last), missing)
     edges, counts = binned.edges[first : last + 1], binned.counts[first:last]
     variances = None if binned.variances is None else binned.variances[first:last]
     notes = binned.notes + _range_notes(edges, request)
@@ -74,13 +76,14 @@ def to_spectrum(binned: Binned, request: Request) -> Spectrum:
         _refuse_density(fine, request)
         lines = None if binned.lines is None else binned.lines[first:last]
         if variances is None and not request.expected_counts:
-            _require_whole_counts(fine, lines, lost_variances=binned.lost_variances)
+            _require_whole_counts(fine, lines)
             if binned.lost_variances:
                 notes += (_LOST_VARIANCES,)
         elif variances is not None and _is_poisson(counts, variances):
             variances = None
         if variances is None and not request.expected_counts:
             counts = np.rint(counts)
+            _refuse_common_factor(counts, lost_variances=binned.lost_variances)
 
     title = join_title(binned.label, binned.unit)
     axis = binned.axis or describe_edges(binned.edges, name="", label=title)
@@ -276,9 +279,7 @@ def _weights_follow_widths(counts: Floats, variances: Floats, widths: Floats) ->
     return bool(rest.size > 5 and clear.any() and np.median(rest[clear] / jumps[clear]) < 0.2)
 
 
-def _require_whole_counts(
-    spectrum: Spectrum, lines: Indices | None, *, lost_variances: bool
-) -> None:
+def _require_whole_counts(spectrum: Spectrum, lines: Indices | None) -> None:
     fractional = ~is_whole(spectrum.counts)
     if fractional.any():
         index = int(np.argmax(fractional))
@@ -289,13 +290,27 @@ def _require_whole_counts(
             f"variances. For weighted events, {_KEEP_VARIANCES}. For a density, multiply by the "
             f"bin widths. For a prediction, pass {EXPECTED}."
         )
-    # boost-histogram also forgets the variances of a plain sum, so only a common factor tells.
-    filled = np.rint(spectrum.counts[spectrum.counts > 0])
-    if lost_variances and filled.max() < 2**53:
-        factor = np.gcd.reduce(filled.astype(np.int64))
-        if filled.size * np.log10(factor) > 6:  # less than one chance in a million
-            raise InputError(
-                f"Every value is a multiple of {factor}: the histogram was scaled or filled with "
-                f"weights, and its storage keeps no variances. Either {_KEEP_VARIANCES}, or pass "
-                f"{EXPECTED} to treat the values as counts."
-            )
+
+
+def _refuse_common_factor(counts: Floats, *, lost_variances: bool) -> None:
+    """Raise if counts were multiplied by a whole number. No file records that; a factor tells."""
+    filled = counts[counts > 0]
+    if filled.max() >= 2**53:
+        return
+    factor = np.gcd.reduce(filled.astype(np.int64))
+    is_rare = filled.size * np.log10(factor) > 6  # less than one chance in a million
+    if is_rare and (lost_variances or _fluctuates(filled)):
+        raise InputError(
+            f"Every value is a multiple of {factor}: the counts were scaled, or filled with "
+            f"weights, and their variances were not kept. Either {_KEEP_VARIANCES}, divide by "
+            f"{factor}, or pass {EXPECTED} to treat the values as counts."
+        )
+
+
+def _fluctuates(counts: Floats) -> bool:
+    """Whether neighbours scatter at least like Poisson counts. Round, made-up numbers do not."""
+    if counts.size < 16:  # too few to tell scatter from shape
+        return False
+    # A fourth difference has 70 times a bin's variance, and the median of χ²(1) is 0.455.
+    scatter = np.median(np.diff(counts, 4) ** 2 / counts[2:-2]) / (70 * 0.455)
+    return bool(scatter > 0.5)

@@ -14,6 +14,7 @@ events alone make it smaller: with a correlation ρ, the mean of d² is 1 − ρ
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -95,14 +96,20 @@ class _Contrasted:
 def find_overlaps(
     spectra: Mapping[str, Spectrum], used: Sequence[Flags] | None = None
 ) -> list[Overlap]:
-    """The categories that share events, the most correlated first.
+    """The categories that share events, the most correlated first. Every fit runs this test.
 
     Each category is listed with at most one of those that follow it, so a family of copies gives
     a chain and not every pair.
 
     Args:
-        spectra: The categories. Those with different bins are compared on their common edges.
-        used: For each spectrum, the bins that may be looked at. By default, all.
+        spectra: The categories, as ``as_spectra`` gives them. Those with different bins are
+            compared on their common edges.
+        used: For each spectrum, the bins that may be looked at. By default, all
+            that are not masked.
+
+    Returns:
+        Triples of ``first``, ``second`` and ``correlation``. ``second`` is None if ``first`` shares
+        its events with the sum of all the others.
     """
     if len(spectra) < 2:
         return []
@@ -128,7 +135,7 @@ def find_overlaps(
 
 def _groups(spectra: Mapping[str, Spectrum], used: Sequence[Flags] | None) -> list[_Group]:
     if used is None:
-        used = [np.ones(each.counts.size, dtype=bool) for each in spectra.values()]
+        used = [~each.masked_bins for each in spectra.values()]
     members: dict[bytes, tuple[Flags, list[str]]] = {}
     for (name, spectrum), flags in zip(spectra.items(), used, strict=True):
         members.setdefault(spectrum.edges.tobytes() + flags.tobytes(), (flags, []))[1].append(name)
@@ -152,9 +159,15 @@ def _on_common_bins(first: _Group, second: _Group) -> tuple[_Group, _Group] | No
     return first.merged(ours[::step]), second.merged(theirs[::step])
 
 
+@lru_cache(maxsize=8)
+def _contrasts_of(lows: tuple[float, ...], highs: tuple[float, ...]) -> tuple[Floats, Indices]:
+    """They take most of the time, and a loop of fits asks for the same ones again and again."""
+    return contrasts(np.array(lows), np.array(highs))
+
+
 def _weights(edges: Floats, used: Flags, *, finest: bool = True) -> Floats:
     """The contrasts of the bins that are used, with zeros for the other bins."""
-    rows, spans = contrasts(edges[:-1][used], edges[1:][used])
+    rows, spans = _contrasts_of(tuple(edges[:-1][used]), tuple(edges[1:][used]))
     rows = rows if finest else rows[spans > FINEST]
     weights = np.zeros((len(rows), used.size))
     weights[:, used] = rows

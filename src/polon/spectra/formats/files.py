@@ -12,6 +12,9 @@ from polon._errors import InputError
 from polon.spectra.binned import Binned
 from polon.spectra.formats import archives
 from polon.spectra.formats.delimited import parse_table
+from polon.spectra.formats.emsa import is_emsa, read_emsa
+from polon.spectra.formats.foreign import refuse_foreign_bytes, refuse_markup, refuse_open_document
+from polon.spectra.formats.hdf5 import read_uhi_hdf5
 from polon.spectra.formats.hepdata import is_hepdata_csv, read_hepdata_csv, read_hepdata_yaml
 from polon.spectra.formats.numpy_files import read_npy, read_npz
 from polon.spectra.formats.ortec import is_spe, read_spe
@@ -20,11 +23,11 @@ from polon.spectra.formats.root import read_root
 from polon.spectra.formats.root_print import is_root_print, read_root_print
 from polon.spectra.formats.source import Found, Source, with_column
 from polon.spectra.formats.text import Line, decode, numbered_lines
-from polon.spectra.formats.uhi import read_uhi_hdf5, read_uhi_json
+from polon.spectra.formats.uhi import read_uhi_json
 from polon.spectra.formats.workbooks import read_workbook
 from polon.spectra.formats.yoda import is_yoda, read_yoda
 from polon.spectra.limits import MAX_BINS, MAX_TEXT_BYTES, MAX_YAML_BYTES
-from polon.spectra.messages import BINS, quoted
+from polon.spectra.messages import BINS
 from polon.spectra.request import Request
 from polon.spectra.tables.plain import read_table
 
@@ -36,16 +39,6 @@ _READERS = {
     b"\x89HDF": read_uhi_hdf5,
 }
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
-_PICKLE = "a pickle, which could run code; load it in Python yourself"
-_UNREAD_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain .xlsx or as CSV",
-    b"BZh9": "compressed with bzip2; unpack it first",
-    b"\xfd7zXZ": "compressed with xz; unpack it first",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
-    b"%PDF": "a PDF; give the numbers as a table",
-    **{bytes([0x80, protocol]): _PICKLE for protocol in (2, 3, 4, 5)},
-    b"version https://git-lfs": "a Git LFS pointer; fetch the file itself with git lfs pull",
-}
 _YAML_KEY = re.compile(r"""^[ \t{]*+["']?(?:dependent_variables|data_file)["']? *:""", re.MULTILINE)
 _DEEPEST = 4  # as in a .npz in a .tar.gz; an archive can be made to hold itself
 
@@ -129,6 +122,7 @@ def _read(source: Source, name: str, request: Request, depth: int = 0) -> Found:
     if start.startswith(_GZIP):
         return _read(archives.gunzip(source), name, request, depth + 1)
     if start.startswith(_ZIP):
+        refuse_open_document(start)
         archive = archives.open_zip(source)
         if "xl/workbook.xml" in archive.sizes:
             return read_workbook(source, archive, name, request)
@@ -137,7 +131,7 @@ def _read(source: Source, name: str, request: Request, depth: int = 0) -> Found:
     elif start[257:263] in (b"ustar\0", b"ustar "):
         archive = archives.open_tar(source)
     else:
-        _refuse_other_formats(source.name, start)
+        refuse_foreign_bytes(source.name, start)
         return _read_text(source, name, request)
     member, name = archives.find_member(archive, name)
     name, found = _read(archive.open(member), name, request, depth + 1)
@@ -152,18 +146,19 @@ def _read_text(source: Source, name: str, request: Request) -> Found:
         )
     text = decode(source.stream.read(MAX_TEXT_BYTES))
     suffix, start = Path(source.name).suffix.lower(), text[:1000].lstrip()
-    if start.lower().startswith(("<!doctype", "<html", "<?xml")):
-        raise InputError("This is a web page or XML, not a table; download the data file itself.")
+    refuse_markup(text)
     if is_yoda(text):
         return read_yoda(text, source, name, request)
     is_json = suffix == ".json" or start.startswith("{")
     if is_json and '"dependent_variables"' not in text and suffix not in (".yaml", ".yml"):
         return read_uhi_json(text, source, name, request)
+    if is_json or suffix in (".yaml", ".yml") or _YAML_KEY.search(text):
+        return read_hepdata_yaml(text, source, name, request)
     request = with_column(request, name)
     if is_spe(text):
         binned = read_spe(numbered_lines(text), request)
-    elif is_json or suffix in (".yaml", ".yml") or _YAML_KEY.search(text):
-        binned = read_hepdata_yaml(text, source, request)
+    elif is_emsa(text):
+        binned = read_emsa(numbered_lines(text), request)
     else:
         binned = _read_lines(numbered_lines(text), request)
     return "" if request.column is None else str(request.column), {"": binned}
@@ -180,16 +175,3 @@ def _read_lines(lines: list[Line], request: Request) -> Binned:
     if is_root_print(lines):
         return read_root_print(lines, request)
     return read_table(parse_table(lines), request)
-
-
-def _refuse_other_formats(name: str, start: bytes) -> None:
-    if not start:
-        raise InputError("The file is empty. Copy or save it again.")
-    for magic, advice in _UNREAD_FORMATS.items():
-        if start.startswith(magic):
-            raise InputError(f"The file is {advice}.")
-    if kind := {".root": "ROOT", ".npy": "NumPy"}.get(Path(name).suffix.lower()):
-        raise InputError(
-            f"This is not a {kind} file: it starts with {quoted(start.decode('latin-1'), 20)}. "
-            "Copy or download it again, or give it the ending of its true format."
-        )

@@ -6,6 +6,7 @@ of its errors. The formats are those of hepdata-submission's docs and of hepdata
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.binned import Binned, with_notes
 from polon.spectra.formats.delimited import COMMENT, parse_table, split
-from polon.spectra.formats.source import Source
+from polon.spectra.formats.source import Found, Source, with_column
 from polon.spectra.formats.text import EMPTY_CELL, Line, decode
 from polon.spectra.formats.yaml_tree import Node, parse_yaml
 from polon.spectra.headings import CROSS_SECTION, names_events, role
@@ -27,6 +28,8 @@ from polon.spectra.tables.table import Table, choose
 Qualifiers = dict[str, str]
 _METADATA = re.compile(r'[ \t]*+"?#:\s*+(.*)')
 _KEYS = ("table_doi:", "name:", "description:", "data_file:", "data_license:", "keyword ")
+_SIDES = (" +", " -")
+_OWN_MARK = "# Written by polon."
 _ONE_AXIS = "A spectrum has one independent variable, but this table has {}; choose another table."
 
 
@@ -41,14 +44,9 @@ def read_hepdata_csv(lines: list[Line], request: Request) -> Binned:
     variables: list[tuple[Table, int, Qualifiers]] = []
     for qualifiers, block in blocks:
         table = parse_table(block)
-        limits = [name for name in table.names if name.upper().endswith(" LOW")]
-        if len(limits) > 1:
+        if len(limits := _limit_columns(table.names)) > 1:
             raise InputError(_ONE_AXIS.format(len(limits)))
-        columns = [
-            column
-            for column, name in enumerate(table.names)
-            if column and not name.upper().endswith((" LOW", " HIGH", " +", " -"))
-        ]
+        columns = _variable_columns(table.names)
         cells = [[cell for cell in split(text, table.separator) if cell] for text in qualifiers]
         for position, column in enumerate(columns):
             own = {row[0]: row[min(position + 1, len(row) - 1)] for row in cells if len(row) > 1}
@@ -60,11 +58,11 @@ def read_hepdata_csv(lines: list[Line], request: Request) -> Binned:
     return with_notes(binned, *left_out(elsewhere))
 
 
-def read_hepdata_yaml(text: str, source: Source, request: Request) -> Binned:
-    """One variable of a YAML data file."""
+def read_hepdata_yaml(text: str, source: Source, name: str, request: Request) -> Found:
+    """One variable of a YAML file. ``name`` is "table:variable", or either part, or empty."""
     documents = [document for document in parse_yaml(text) if isinstance(document, Node)]
     tables = [document for document in documents if "dependent_variables" in document]
-    if len(tables) != 1:
+    if not tables:
         files = [_text(document, "data_file") for document in documents if "data_file" in document]
         raise InputError(
             f"This is a HEPData submission, not a table. Give one of its tables: {listing(files)}."
@@ -72,15 +70,40 @@ def read_hepdata_yaml(text: str, source: Source, request: Request) -> Binned:
             else "This is not one HEPData table, with independent_variables and "
             "dependent_variables. Download the table on its own, as YAML or CSV."
         )
-    axes, variables = (_nodes(tables[0], f"{k}dependent_variables") for k in ("in", ""))
+    title, document, variable = _named_table(tables, name, source.typed)
+    request = with_column(request, variable)
+    binned = _read_document(document, source, request)
+    if text.startswith(_OWN_MARK):
+        binned = replace(binned, is_blinded=True)  # earlier releases wrote no qualifier
+    parts = [title, "" if request.column is None else str(request.column)]
+    return ":".join(filter(None, parts)), {"": binned}
+
+
+def _named_table(tables: list[Node], name: str, file: str) -> tuple[str, Node, str]:
+    """The title of the table that ``name`` starts with, that table, and the rest of ``name``."""
+    titles = [_text(table, "name") or f"Table {at}" for at, table in enumerate(tables, 1)]
+    if len(set(titles)) < len(titles):
+        titles = [f"Table {at}" for at in range(1, len(tables) + 1)]
+    if matches := [title for title in titles if f"{name}:".startswith(f"{title}:")]:
+        title = max(matches, key=len)
+        if len(tables) > 1 or title != name or len(_nodes(tables[0], "dependent_variables")) == 1:
+            return title, tables[titles.index(title)], name[len(title) + 1 :]
+    if len(tables) == 1:
+        return "", tables[0], name
+    problem = f"There is no table {quoted(name)}" if name else "There are several tables"
+    raise InputError(f"{problem}. Name one of {listing(titles)}, as in {file}:{titles[0]}")
+
+
+def _read_document(document: Node, source: Source, request: Request) -> Binned:
+    axes, variables = (_nodes(document, f"{k}dependent_variables") for k in ("in", ""))
     if len(axes) != 1:
         raise InputError(_ONE_AXIS.format(len(axes)))
     _check_variable_count(len(variables))
     described = [(_heading(variable), _qualifiers(variable)) for variable in variables]
     index, others = _choose(described, request)
     table = _yaml_table(axes[0], variables[index])
-    metadata = _metadata(tables[0]) if "description" in tables[0] else _submission_entry(source)
-    column = 3 if table.names[1].endswith(" LOW") and len(table.names) > 3 else 1
+    metadata = _metadata(document) if "description" in document else _submission_entry(source)
+    column = _variable_columns(table.names)[0]
     binned = _read_variable(table, column, described[index][1], metadata, request)
     return with_notes(binned, *left_out(list(others.values())))
 
@@ -92,6 +115,29 @@ def submitted_tables(submission: bytes) -> dict[str, Node]:
     except InputError:
         return {}  # each table stands on its own
     return {name: entry for entry in entries if (name := _text(entry, "data_file"))}
+
+
+def _limit_columns(names: list[str]) -> list[int]:
+    """Where "x LOW" and "x HIGH" stand side by side: at the start, or after the column "x"."""
+    found = []
+    for at, (low, high) in enumerate(pairwise(name.upper() for name in names)):
+        axis = low.removesuffix(" LOW")
+        is_pair = low.endswith(" LOW") and high == f"{axis} HIGH"
+        if is_pair and at + 2 < len(names) and (at < 2 or names[at - 1].upper() == axis):
+            found.append(at)
+    return found
+
+
+def _variable_columns(names: list[str]) -> list[int]:
+    """The columns of the dependent variables. Their place tells them, for any name may occur."""
+    first = next((at + 2 for at in _limit_columns(names)), 1)
+    columns = list(range(first, len(names)))[:1]
+    for at in range(first + 1, len(names)):
+        # "mu -" after the variable "mu +" is no error of it.
+        is_twin = names[columns[-1]].endswith(_SIDES) and names[at][:-2] == names[columns[-1]][:-2]
+        if is_twin or not names[at].endswith(_SIDES):
+            columns.append(at)
+    return columns
 
 
 def _check_variable_count(count: int) -> None:
@@ -127,11 +173,9 @@ def _read_variable(
         raise InputError(f"Column {quoted(name)} {CROSS_SECTION}.")
     if column == 1 and (split_table := table.with_intervals_split()) is not table:
         table, column = split_table, 2
-    ends = [name.upper().rpartition(" ")[2] for name in table.names]
     errors: dict[str, list[int]] = {}
-    for other in range(column + 1, len(ends)):
-        if ends[other] not in ("+", "-"):
-            break
+    later = [other for other in _variable_columns(table.names) if other > column]
+    for other in range(column + 1, min(later, default=len(table.names))):
         errors.setdefault(table.names[other][:-2], []).append(other)
     statistical = [label for label in errors if re.search("stat|poisson", label, re.I)]
     statistical = [label for label in statistical if "sys" not in label.lower()]
@@ -151,18 +195,16 @@ def _read_variable(
             size = sides.sum(axis=0) / np.maximum((sides > 0).sum(axis=0), 1)  # or one-sided
             total = size if total is None else np.hypot(total, size)
 
-    has_limits = "LOW" in ends and "HIGH" in ends
+    limits = _limit_columns(table.names)
     notes = [f"The uncertainties {listing(unused)} are not used."] if unused else []
-    if not has_limits and not request.states(*POSITIONS):
+    if not limits and not request.states(*POSITIONS):
         notes.append("The table gives one value for each bin, which was taken as its centre.")
     if re.search(r"(?:over|under).?flow", metadata.get("description", ""), re.IGNORECASE):
         notes.append(
             "The table's description mentions flow: if an outer bin includes it, leave that bin "
             f"out with {RANGE}."
         )
-    positions = (
-        {"low": ends.index("LOW"), "high": ends.index("HIGH")} if has_limits else {"centre": 0}
-    )
+    positions = {"low": limits[0], "high": limits[0] + 1} if limits else {"centre": 0}
     layout = Layout(
         columns=positions | {"count": column},
         error_columns=[side for label in used for side in errors[label]],
@@ -174,7 +216,8 @@ def _read_variable(
     )
     description = " ".join([metadata.get("description", ""), *qualifiers.values()])
     table = replace(table, description=description)
-    return read_bins(table, with_stated_roles(table, layout, request), request)
+    binned = read_bins(table, with_stated_roles(table, layout, request), request)
+    return replace(binned, is_blinded=qualifiers.get("Bins without a value") == "blinded")
 
 
 def _doubt(
@@ -203,7 +246,7 @@ def _error(table: Table, column: int, of: int) -> Floats:
     relative = np.array([cell.endswith("%") for cell in cells])
     numbers = [cell.rstrip("% ") if cell.strip("-") else "0" for cell in cells]
     columns = [*table.columns[:column], numbers, *table.columns[column + 1 :]]
-    sizes = replace(table, columns=columns).complete_values(column)
+    sizes = replace(table, columns=columns).values_beside(column, of)
     return np.abs(np.where(relative, sizes / 100 * table.values(of), sizes))
 
 

@@ -8,12 +8,13 @@ from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.binned import Binned
 from polon.spectra.edges import checked_edges
-from polon.spectra.formats.text import Line
+from polon.spectra.formats.text import Line, finite_numbers
 from polon.spectra.limits import check_bin_count
-from polon.spectra.messages import quoted
 from polon.spectra.request import Request
 
 Sections = dict[str, list[Line]]
+# Calibrations that list channels with their energies in keV. The first that is filled is used.
+_POINT_SECTIONS = ("ENER_DATA_X", "ENER_DATA", "MCA_CAL_DATA", "ENER_TABLE")
 
 
 def is_spe(text: str) -> bool:
@@ -26,10 +27,10 @@ def read_spe(lines: list[Line], request: Request) -> Binned:
     request.refuse_columns()
     sections = _sections(lines)
     data = sections.get("DATA", [])
-    limits = _numbers(data[:1])
+    limits = finite_numbers(data[:1])
     if limits.size != 2 or not 0 <= limits[0] <= limits[1] or (limits % 1).any():
         raise InputError("$DATA must start with its first and last channel. Save the file again.")
-    first, channels, counts = limits[0], int(limits[1] - limits[0]) + 1, _numbers(data[1:])
+    first, channels, counts = limits[0], int(limits[1] - limits[0]) + 1, finite_numbers(data[1:])
     check_bin_count(channels)
     # Some programs write the number of channels, a power of two, in place of the last one.
     is_complete = counts.size == channels - 1 and list(sections)[-1] != "DATA" and first == 0
@@ -40,6 +41,9 @@ def read_spe(lines: list[Line], request: Request) -> Binned:
         )
     edges = checked_edges(first - 0.5 + np.arange(counts.size + 1))
     coefficients, unit = _calibration(sections)
+    notes: tuple[str, ...] = ()
+    if not coefficients[1:].any():
+        coefficients, notes = _through_points(sections)
     if not coefficients[1:].any():
         note = "The file has no energy calibration, so the axis is the channel number."
         return Binned(edges, counts, label="Channel", notes=(note,))
@@ -48,10 +52,10 @@ def read_spe(lines: list[Line], request: Request) -> Binned:
         if not np.all(np.diff(energies) > 0):
             raise InputError(
                 "The energy calibration does not rise over all the channels. Correct it, or "
-                "remove $MCA_CAL and $ENER_FIT to work in channels."
+                "remove its sections to work in channels."
             )
     note = "The file's calibration was taken to give the energy at the centre of each channel."
-    return Binned(checked_edges(energies), counts, label="Energy", unit=unit, notes=(note,))
+    return Binned(checked_edges(energies), counts, label="Energy", unit=unit, notes=(note, *notes))
 
 
 def _sections(lines: list[Line]) -> Sections:
@@ -73,19 +77,33 @@ def _calibration(sections: Sections) -> tuple[Floats, str]:
         *words, unit = text.split() or [""]
         if not unit.isalpha():
             words, unit = [*words, unit], "keV"
-        if (coefficients := _numbers([(number, " ".join(words))]))[1:].any():
+        if (coefficients := finite_numbers([(number, " ".join(words))]))[1:].any():
             return coefficients, unit
-    return _numbers(sections.get("ENER_FIT", [])[:1]), "keV"
+    return finite_numbers(sections.get("ENER_FIT", [])[:1]), "keV"
 
 
-def _numbers(lines: list[Line]) -> Floats:
-    numbers = []
-    for number, text in lines:
-        for word in text.split():
-            try:
-                numbers.append(float(word))
-            except ValueError:
-                numbers.append(np.nan)
-            if not abs(numbers[-1]) < np.inf:
-                raise InputError(f"Line {number}: {quoted(word)} is not a number. Correct it.")
-    return np.array(numbers)
+def _through_points(sections: Sections) -> tuple[Floats, tuple[str, ...]]:
+    """The line through two calibration points or the parabola nearest to more, and a note."""
+    for name in _POINT_SECTIONS:
+        numbers = finite_numbers(sections.get(name, []))
+        if not numbers.size:
+            continue
+        if numbers.size != 1 + 2 * numbers[0] or np.abs(numbers).max() > 1e12:
+            raise InputError(
+                f"${name} must give its number of points, then a channel and an energy for each. "
+                "Save the file again."
+            )
+        points = numbers[1:].reshape(-1, 2)
+        is_unused = ~points.any(axis=1)  # programs pad the list with zeros
+        channels, energies = (points[~is_unused] if is_unused.sum() > 1 else points).T
+        degree = min(np.unique(channels).size - 1, 2)
+        if degree > 0 and energies.any():
+            # With full=True, NumPy does not warn of points that lie close together.
+            fitted = np.polynomial.polynomial.polyfit(channels, energies, degree, full=True)[0]
+            miss = np.abs(np.polynomial.polynomial.polyval(channels, fitted) - energies).max()
+            note = (
+                f"The calibration is a parabola, which misses the {channels.size:,} points of "
+                f"${name} by at most {miss:.2f} keV."
+            )
+            return np.asarray(fitted), (note,) if degree == 2 else ()
+    return np.zeros(0), ()

@@ -35,8 +35,8 @@ def _read(file: Any, request: Request) -> Binned:
         raise InputError("The file needs a column of numbers, and a name of its own for each.")
     size = sum(_group_sizes(file, numeric))
     if rows * len(names) <= MAX_CELLS and size <= MAX_UNPACKED_BYTES and not any(depths.values()):
-        table, blank = file.read(columns=numeric, use_threads=False), np.full(rows, "")
-        columns = [table[name].to_numpy() if name in numeric else blank for name in names]
+        table, unread = file.read(columns=numeric, use_threads=False), np.full(rows, "?")
+        columns = [table[name].to_numpy() if name in numeric else unread for name in names]
         # pandas names the index that it saves, which plays the part of one without a name.
         names = ["index" if name == "__index_level_0__" else name for name in names]
         return read_table(Table.of_arrays(names, columns), request)

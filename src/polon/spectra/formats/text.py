@@ -2,8 +2,12 @@
 
 import codecs
 
+import numpy as np
+
+from polon._arrays import Floats
 from polon._errors import InputError
 from polon.spectra.limits import MAX_LINES
+from polon.spectra.messages import quoted
 
 Line = tuple[int, str]  # the number from 1, and the text
 
@@ -38,7 +42,8 @@ def decode(data: bytes) -> str:
     if "\0" in text:
         raise InputError(
             "The file is damaged, or in a format that polon does not read. It reads ROOT, "
-            "NumPy, UHI, HEPData, YODA, ORTEC .Spe, Parquet and .xlsx files, and text tables."
+            "NumPy, UHI, HEPData, YODA, ORTEC .Spe, EMSA .msa, Parquet and .xlsx files, and text "
+            "tables."
         )
     if not text.isascii() or "\x1a" in text:
         text = text.translate(_INVISIBLE)
@@ -60,3 +65,17 @@ def numbered_lines(text: str) -> list[Line]:
         for number, line in lines
         if line.strip(' \t\f\xa0,;|"') or line == EMPTY_CELL
     ]
+
+
+def finite_numbers(lines: list[Line]) -> Floats:
+    """The numbers that blanks separate in these lines. Anything else is an error."""
+    numbers = []
+    for number, text in lines:
+        for word in text.split():
+            try:
+                numbers.append(float(word))
+            except ValueError:
+                numbers.append(np.nan)
+            if not abs(numbers[-1]) < np.inf:
+                raise InputError(f"Line {number}: {quoted(word)} is not a number. Correct it.")
+    return np.array(numbers)

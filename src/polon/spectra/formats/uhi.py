@@ -1,4 +1,4 @@
-"""Histograms in the formats of UHI, JSON and HDF5, alone or several by name."""
+"""Histograms in the schema of UHI, and its JSON files of one or of several by name."""
 
 import json
 import math
@@ -10,9 +10,9 @@ from polon._errors import InputError
 from polon.spectra.binned import Binned, with_notes
 from polon.spectra.edges import checked_edges
 from polon.spectra.formats.numpy_files import load_array
-from polon.spectra.formats.source import Found, Source, import_extra, naming_damage, pick
+from polon.spectra.formats.source import Found, Source
 from polon.spectra.histograms import read_histogram
-from polon.spectra.limits import MAX_BINS, MAX_CELLS, check_bin_count, check_unpacked_size
+from polon.spectra.limits import MAX_BINS, MAX_CELLS, check_bin_count
 from polon.spectra.messages import listing, quoted
 from polon.spectra.request import Request
 
@@ -36,26 +36,6 @@ def read_uhi_json(text: str, source: Source, name: str, request: Request) -> Fou
         for key in ("values", "variances", "index", "edges") if isinstance(part, dict) else ():
             if isinstance(file := part.get(key), str) and (data := source.beside(file)):
                 part[key] = load_array(data)
-    return name, read_uhi(document)
-
-
-def read_uhi_hdf5(source: Source, name: str, request: Request) -> Found:
-    """The histogram in the group ``name`` of an HDF5 file, or the only one."""
-    h5py, hdf5 = import_extra("h5py", "hdf5"), import_extra("uhi.io.hdf5", "hdf5")
-    request.refuse_columns()
-    with naming_damage("HDF5 file"), h5py.File(source.stream, "r") as file:
-        items = {"": file}
-        file.visititems(items.__setitem__)
-        groups = [path for path, item in items.items() if "uhi_schema" in item.attrs]
-        if not groups:
-            raise InputError(
-                "The HDF5 file holds no UHI histogram. Save one with uhi.io.hdf5.write, or load "
-                "the arrays in Python."
-            )
-        name = pick(groups, name, "histogram", source.typed)
-        inside = (item for path, item in items.items() if not name or path.startswith(f"{name}/"))
-        check_unpacked_size(sum(getattr(item, "nbytes", 0) for item in inside))
-        document = hdf5.read(items[name])
     return name, read_uhi(document)
 
 

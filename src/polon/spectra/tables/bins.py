@@ -10,12 +10,12 @@ from polon._errors import InputError
 from polon.spectra import headings
 from polon.spectra.binned import Binned, is_whole
 from polon.spectra.edges import checked_edges, slack
-from polon.spectra.limits import check_bin_count
-from polon.spectra.messages import EXPECTED, RANGE, WEIGHT, left_out, stating
+from polon.spectra.limits import MAX_BINS, check_bin_count
+from polon.spectra.messages import EXPECTED, MISSING, WEIGHT, left_out, stating
 from polon.spectra.request import EVENT_ROLES, POSITIONS, Request
 from polon.spectra.tables.table import Table
 
-Bins = tuple[Floats, Indices, dict[int, str]]  # the edges, each bin's row, a fault for each gap
+Bins = tuple[Floats, Indices, dict[int, str]]  # the edges, each bin's row, why a bin has no row
 _NO_ROW = -1  # stands for the bin that fills a gap
 
 
@@ -45,7 +45,11 @@ def with_stated_roles(table: Table, layout: Layout, request: Request) -> Layout:
     layout = replace(layout, columns=columns, doubt=None if "count" in stated else layout.doubt)
     if not {"error", "variance"} & request.columns.keys():
         return layout
-    sizes = {r: table.complete_values(stated[r]) for r in ("error", "variance") if r in stated}
+    sizes = {
+        role: table.values_beside(stated[role], columns["count"])
+        for role in ("error", "variance")
+        if role in stated
+    }
     return replace(
         layout,
         errors=sizes.get("error"),
@@ -70,15 +74,22 @@ def read_bins(table: Table, layout: Layout, request: Request) -> Binned:
                 f"The lower edges are in {unit}, the upper in {other_unit}; use one unit."
             )
         lows, highs = map(table.complete_values, positions)
-        edges, rows, faults = _edges_from_limits(table, lows, highs)
+        edges, rows, missing = _edges_from_limits(table, lows, highs)
     else:
-        edges, rows, faults = _edges_from_positions(table, layout, positions[0])
+        edges, rows, missing = _edges_from_positions(table, layout, positions[0], request)
+    if missing and request.missing == "empty":
+        notes += ("Empty bins before the first row or after the last cannot be known.",)
 
     column, widths = columns["count"], np.diff(edges)
-    counts, name = table.values(column)[rows], table.names[column]
+    counts, name = (
+        np.where(rows == _NO_ROW, np.nan, table.values(column)[rows]),
+        table.names[column],
+    )
+    faults: dict[int, str] = {}
     for index in np.flatnonzero(np.isnan(counts) & (rows != _NO_ROW)).tolist():
-        faults[index] = table.fault(column, rows[index], is_count=True)
-    rescaled = headings.rescaled_bins(name, widths, unit)
+        kind = missing if table.is_missing(column, rows[index]) else faults
+        kind[index] = table.fault(column, rows[index], is_count=True)
+    rescaled = [i for i in headings.rescaled_bins(name, widths, unit) if rows[i] != _NO_ROW]
     if (reason or rescaled) and (why := _why_counts_after_all(table, layout, request)):
         notes += (f"Despite its heading, {table.title(column)} was taken as counts: {why}.",)
         rescaled = []
@@ -130,6 +141,7 @@ def read_bins(table: Table, layout: Layout, request: Request) -> Binned:
         unit,
         notes=notes + left_out([table.key(c) for c in unused]),
         faults=faults,
+        missing=missing,
         lines=table.lines[rows] if table.row_word == "line" else None,
         roles=roles,
     )
@@ -140,8 +152,9 @@ def errors_prove_counts(values: Floats, errors: Floats) -> bool:
 
     That of a density differs by the square root of the bin's width.
     """
+    values, errors = values[~np.isnan(values)], errors[~np.isnan(values)]
     filled = values > 0
-    if not np.isfinite(values).all() or not is_whole(values).all() or values.max() < 4:
+    if np.isinf(values).any() or not is_whole(values).all() or values.max(initial=0) < 4:
         return False  # below 4, √n is too near to n or to a constant to tell
     root = np.sqrt(values[filled])
     # Half of a Poisson interval is √n + 0.5, to within 0.07.
@@ -186,7 +199,7 @@ def are_poisson_errors(counts: Floats, errors: Floats) -> bool:
     return bool(np.all((errors >= 0.95 * root - 0.5) & (errors <= 1.05 * root + 2)))
 
 
-def _edges_from_positions(table: Table, layout: Layout, column: int) -> Bins:
+def _edges_from_positions(table: Table, layout: Layout, column: int, request: Request) -> Bins:
     """Bins from one position each, and from their widths if those say more."""
     offset = 0.0 if "low" in layout.columns else 1.0 if "high" in layout.columns else 0.5
     if "width" in layout.columns:
@@ -197,7 +210,7 @@ def _edges_from_positions(table: Table, layout: Layout, column: int) -> Bins:
             if not np.all(np.abs(widths - step) <= 0.01 * step):
                 lows, highs = positions - offset * widths, positions + (1 - offset) * widths
                 return _edges_from_limits(table, lows, highs)
-    return *_edges_from_grid(table, column, offset), {}
+    return _edges_from_grid(table, column, offset, with_gaps=request.missing is not None)
 
 
 def _edges_from_limits(table: Table, lows: Floats, highs: Floats) -> Bins:
@@ -226,16 +239,25 @@ def _edges_from_limits(table: Table, lows: Floats, highs: Floats) -> Bins:
             "and one spectrum in a table."
         )
     gaps = np.flatnonzero(step > margin)
-    faults = {
-        index + 1 + earlier: f"{neighbours(index)}, so there is a gap. Add the missing bins, with "
-        f"0 if they have no events, or leave it out with {RANGE}."
-        for earlier, index in enumerate(gaps.tolist())
-    }
-    edges = np.insert(np.append(lows, highs[-1]), gaps + 1, highs[gaps])
-    return checked_edges(edges, open_ended=True), np.insert(rows, gaps + 1, _NO_ROW), faults
+    # A gap is filled with bins like those on both sides, or else with one bin.
+    widths = highs - lows
+    with np.errstate(all="ignore"):
+        parts = step[gaps] / widths[gaps]
+        fits = np.isclose(widths[gaps], widths[gaps + 1], rtol=0.01, atol=0)
+        fits &= (np.abs(parts - np.rint(parts)) < 0.05) & (parts > 0.5)
+    numbers = np.rint(np.where(fits & (parts[fits].sum() < MAX_BINS), parts, 1)).astype(np.intp)
+    after = np.repeat(gaps, numbers)
+    starts = [
+        np.linspace(highs[gap], lows[gap + 1], number, endpoint=False)
+        for gap, number in zip(gaps, numbers, strict=True)
+    ]
+    edges = np.insert(np.append(lows, highs[-1]), after + 1, np.concatenate([[], *starts]))
+    reasons = {gap: f"{neighbours(gap)}, so there is a gap of missing bins." for gap in gaps}
+    missing = {gap + 1 + earlier: reasons[gap] for earlier, gap in enumerate(after.tolist())}
+    return checked_edges(edges, open_ended=True), np.insert(rows, after + 1, _NO_ROW), missing
 
 
-def _edges_from_grid(table: Table, column: int, offset: float) -> tuple[Floats, Indices]:
+def _edges_from_grid(table: Table, column: int, offset: float, *, with_gaps: bool) -> Bins:
     """Equal bins from one position each, ``offset`` of a width above the lower edge."""
     positions = table.complete_values(column)
     rows = np.argsort(positions, kind="stable")
@@ -248,16 +270,22 @@ def _edges_from_grid(table: Table, column: int, offset: float) -> tuple[Floats, 
             "Correct it, or remove the row."
         )
     steps = np.diff(positions)
-    grid, width = np.linspace(positions[0], positions[-1], positions.size, retstep=True)
+    places = np.arange(positions.size)
+    if with_gaps and steps.all():
+        single = np.median(steps[steps < 1.5 * steps.min()])
+        multiples = np.rint(steps / single)
+        if multiples.sum() < MAX_BINS:
+            places = np.append(0, np.cumsum(multiples)).astype(np.intp)
+    grid, width = np.linspace(positions[0], positions[-1], places[-1] + 1, retstep=True)
     # Positions are often rounded to a few digits.
-    if not steps.all() or np.abs(positions - grid).max() > 0.05 * width:
+    if not steps.all() or np.abs(positions - grid[places]).max() > 0.05 * width:
         usual = np.median(steps)
         at = int(np.argmin(steps) if not steps.all() else np.argmax(np.abs(steps - usual)))
         cause = (
             "so the bins overlap. Give each bin once"
             if steps[at] == 0
             else f"where the usual step is {usual:.8g}: there is a gap, or the bins are uneven. "
-            "Add any missing rows; for uneven bins, give the columns low,high,count"
+            f"For uneven bins, give the columns low,high,count. Are bins missing? {MISSING}"
         )
         raise InputError(
             f"{table.place(rows[at + 1]).capitalize()}: {table.title(column)} goes from "
@@ -268,4 +296,7 @@ def _edges_from_grid(table: Table, column: int, offset: float) -> tuple[Floats, 
     # Undo the rounding of this arithmetic, so that centres give the edges that were meant.
     digits = 13 - int(np.log10(np.abs(ends).max()))
     start, stop = (round(float(end), digits) for end in ends)
-    return checked_edges(np.linspace(start, stop, positions.size + 1)), rows
+    by_place = np.full(grid.size, _NO_ROW)
+    by_place[places] = rows
+    missing = dict.fromkeys(np.flatnonzero(by_place == _NO_ROW).tolist(), "A bin has no row.")
+    return checked_edges(np.linspace(start, stop, grid.size + 1)), by_place, missing

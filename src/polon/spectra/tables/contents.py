@@ -62,8 +62,8 @@ def layout_of(
     if not used:
         return layout
     if roles[used[0]] == "variance":
-        return replace(layout, variances=table.complete_values(used[0]), error_columns=used)
-    sides = [np.abs(table.complete_values(column)) / len(used) for column in used]
+        return replace(layout, variances=table.values_beside(used[0], counts), error_columns=used)
+    sides = [np.abs(table.values_beside(column, counts)) / len(used) for column in used]
     return replace(layout, errors=np.sum(sides, axis=0), error_columns=used)
 
 

@@ -27,6 +27,7 @@ def read_table(table: Table, request: Request) -> Binned:
     roles = {c: role(name) for c, name in enumerate(table.names) if table.is_numeric(c)}
     if not roles:
         raise InputError("No column holds numbers; give a table of bins or of events.")
+    table = replace(table, notes=table.notes + table.blank_notes())
     stated = table.stated(request, list(roles))
     chosen = None if request.column is None else choose(table.names, list(roles), request.column)
     may_be_events = (

@@ -12,13 +12,15 @@ from polon._arrays import Floats, Indices
 from polon._errors import InputError
 from polon.spectra.binned import is_whole
 from polon.spectra.edges import as_floats
+from polon.spectra.headings import may_be_weight, role
 from polon.spectra.limits import MAX_COLUMNS
-from polon.spectra.messages import COLUMN, COLUMNS, RANGE, WEIGHT, quoted
+from polon.spectra.messages import COLUMN, COLUMNS, RANGE, WEIGHT, listing, quoted
 from polon.spectra.request import Request
 from polon.spectra.tables import numerals
 
 _END = r"(-?(?:[0-9]++\.?[0-9]*+(?:[eE][-+]?[0-9]++)?|inf))"
 INTERVAL = re.compile(rf"[\[(]?{_END} *+(?:[-–]|to|,(?=.*[\])]$)) *+{_END}[\])]?")
+_NO_VALUE = re.compile(r"[-–—]*+|nan|#?n/?a|<na>|none|null", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +69,14 @@ class Table:
     def stated(self, request: Request, offered: Sequence[int]) -> dict[str, int]:
         """The columns to which the caller gave roles."""
         stated = {
-            role: choose(self.names, offered, name, WEIGHT if role == "weight" else COLUMNS)
-            for role, name in request.columns.items()
+            kind: choose(self.names, offered, name, WEIGHT if kind == "weight" else COLUMNS)
+            for kind, name in request.columns.items()
             if name is not None
         }
-        for role, column in stated.items():
-            if others := [other for other in stated if other != role and stated[other] == column]:
+        for kind, column in stated.items():
+            if others := [other for other in stated if other != kind and stated[other] == column]:
                 raise InputError(
-                    f"{self.subject(column)} cannot be both {role} and {others[0]}; give each "
+                    f"{self.subject(column)} cannot be both {kind} and {others[0]}; give each "
                     "role its own column."
                 )
         return stated
@@ -131,14 +133,40 @@ class Table:
             raise InputError(self.fault(column, int(np.argmax(np.isnan(values)))))
         return values
 
+    def values_beside(self, column: int, counts: int) -> Floats:
+        """A column's numbers, such as errors. They may be missing only where the counts are."""
+        values, has_count = self.values(column), ~np.isnan(self.values(counts))
+        if (wrong := np.isnan(values) & has_count).any():
+            raise InputError(self.fault(column, int(np.argmax(wrong))))
+        return np.where(has_count, values, 0.0)
+
+    def is_missing(self, column: int, row: int) -> bool:
+        """Whether a cell says that there is no value, as opposed to holding a damaged one."""
+        return bool(_NO_VALUE.fullmatch(str(self.columns[column][row])))
+
+    def blank_notes(self) -> tuple[str, ...]:
+        """The note that names columns without numbers, if they are blank or should hold some."""
+        names = [
+            name
+            for column, name in enumerate(self.names)
+            if name and not self.is_numeric(column)
+            if may_be_weight(name)
+            or role(name) in ("error", "variance")
+            or all(self.is_missing(column, row) for row in range(min(len(self.lines), 200)))
+        ]
+        return (f"Left out, as empty or without numbers: {listing(names)}.",) if names else ()
+
     def fault(self, column: int, row: int, *, is_count: bool = False) -> str:
         """Why a cell is not a number."""
         otherwise = f"or leave it out with {RANGE}" if is_count else "or remove the row"
         cell = str(self.columns[column][row])
         where = f"{self.place(row).capitalize()}: the cell in {self.title(column)}"
+        if is_count and self.is_missing(column, row):
+            if cell.lower() in ("", "nan"):
+                return f"{where} is {'NaN' if cell else 'empty'}, so a bin has no value."
+            return f"{where}, {quoted(cell)}, is not a number, so a bin has no value."
         if not cell:
-            remedy = "with 0 for a bin that has no events" if is_count else otherwise
-            return f"{where} is empty. Fill it in, {remedy}."
+            return f"{where} is empty. Fill it in, {otherwise}."
         if numerals.is_number(cell):
             return f"{where}, {quoted(cell)}, has another decimal mark than the rest; use one."
         if cell.lower() == "nan":
