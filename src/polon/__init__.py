@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from polon.hunt.fit import fit, fit_peaks
     from polon.hunt.fit_background import fit_background
     from polon.hunt.model.declared import Peak, Systematic
+    from polon.hunt.model.variation_axis import template_with_systematics
     from polon.hunt.results import (
         BackgroundResult,
         FitResult,
@@ -114,6 +115,7 @@ __all__ = [
     "select",
     "simulate",
     "survey",
+    "template_with_systematics",
     "validate",
     "write_datacard",
     "write_hepdata",
@@ -166,6 +168,7 @@ _NAMES_BY_MODULE = {
     "hunt.results.survey": ["SurveyResult"],
     "exports.datacard": ["write_datacard"],
     "hunt.model.declared": ["Peak", "Systematic"],
+    "hunt.model.variation_axis": ["template_with_systematics"],
     "report.directory": ["write_report"],
     "report.documents": ["load"],
     "exports.hepdata": ["write_hepdata"],

@@ -11,7 +11,7 @@ import numpy as np
 from polon._arrays import Floats
 from polon._blas import single_blas_thread
 from polon._checks import positive, switch, whole_number
-from polon._errors import InputError, NotFittedError
+from polon._errors import InputError, NotFittedError, memory_advice
 from polon._moved import stable_pickle
 from polon.gp.distributions.predictive import NegativeBinomialLogNormal, PoissonLogNormal
 from polon.gp.kernels.base import Kernel, SearchRange, require_kernel
@@ -102,6 +102,7 @@ class PoLoN:
         )
         self._fit: _Fit | None = None
 
+    @memory_advice("Use fewer points.")
     def fit(self, X: Any, counts: Any, *, exposure: Any = None) -> Self:
         """Fit to one count for each row of ``X``.
 
@@ -146,6 +147,7 @@ class PoLoN:
         self._fit = _Fit(optimum.process, inputs.column_names(X), diagnose(optimum, rows, ranges))
         return self
 
+    @memory_advice("Use fewer points.")
     def predict(
         self, X: Any, *, exposure: Any = None
     ) -> PoissonLogNormal | NegativeBinomialLogNormal:

@@ -62,7 +62,8 @@ def check_signal(
                 f"Only {seen:.0%} of the signal lies in the fitted bins; the yield counts all of "
                 "it.",
             )
-    if events < _NO_EVENTS and is_fitted and fit[signal.n_events] > 0.5:
+    one_count = min(channel.counts.scale.min() for channel in fit.model.channels)
+    if events < _NO_EVENTS and is_fitted and fit[signal.n_events] > one_count / 2:
         found.fail(
             "no_background",
             f"The background under the peak is extrapolated to almost nothing, {events:.1g} "
@@ -85,8 +86,8 @@ def check_shape(found: Diagnostics, signal: Component, low: float, high: float) 
         ):
             found.note(
                 "shape_extrapolated",
-                f"The shape was fitted from {ends[0]:g} to {ends[1]:g}; outside that it is kept "
-                "as at the nearer end.",
+                f"The shape was fitted from {ends[0]:g} to {ends[1]:g}; outside that it and "
+                "its expected yield are kept as at the nearer end.",
             )
 
 
@@ -191,7 +192,7 @@ def check_minimum(found: Diagnostics, minimum: Minimum, *, emptied: bool) -> Non
         )
     if emptied:
         return
-    for parameter, error in zip(minimum.shown, minuit.errors, strict=True):
+    for parameter, error in zip(minimum.shown, minimum.errors, strict=True):
         span, name = parameter.high - parameter.low, parameter.name
         margin = max(0.05 * min(error, span), 1e-4 * span if np.isfinite(span) else 0.0)
         for side, bound in (("lower", parameter.low), ("upper", parameter.high)):
@@ -201,7 +202,7 @@ def check_minimum(found: Diagnostics, minimum: Minimum, *, emptied: bool) -> Non
                     f"The {name} is at its {side} limit, {bound:g}, so the errors do not hold. "
                     "Fix it, or widen the window or its range.",
                 )
-            elif getattr(minuit.merrors.get(name), f"at_{side}_limit", False):
+            elif getattr(minimum.minos(parameter), f"at_{side}_limit", False):
                 found.note(
                     "minos_at_limit",
                     f"The MINOS interval of the {name} is cut off at its {side} limit.",
@@ -210,7 +211,7 @@ def check_minimum(found: Diagnostics, minimum: Minimum, *, emptied: bool) -> Non
     if not any(term.shape_parameters for each in fit.model.components for term in each.terms):
         advice = "There may be too few events; quote an upper limit instead."
     estimates = {
-        each.name: minimum.parameter(each) for each in minimum.shown if each.name in minuit.merrors
+        each.name: minimum.parameter(each) for each in minimum.shown if minimum.minos(each)
     }
     if not minuit.valid:
         found.fail("migrad_failed", f"MIGRAD did not converge. {advice}")

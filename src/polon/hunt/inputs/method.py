@@ -16,7 +16,7 @@ from polon.hunt.background.smoothness import Smoothness
 from polon.hunt.background.solution import Solution, flat_offset
 from polon.hunt.background.stretched import Stretched
 from polon.hunt.inputs.data import Data
-from polon.hunt.model.building import by_category
+from polon.hunt.model.categories import by_category
 from polon.hunt.model.channel import Channel
 from polon.hunt.model.components import Component
 from polon.hunt.model.likelihood import Model
