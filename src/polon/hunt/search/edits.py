@@ -22,8 +22,6 @@ from polon.hunt.search.peaks import (
 _LEAST_PART = 0.06
 # In errors of the yield. Tails of 20% are then a 2σ misfit, so a weaker peak cannot show any.
 _SHOWS_TAILS = 15.0
-# Tails strain against their usual prior once the whole peak is this many times its core.
-_HEAVY = 1.5
 
 
 class Edit(NamedTuple):
@@ -52,8 +50,6 @@ def _tails(fit: Fitted, peak: Found) -> Iterator[Edit]:
     """Take its tails away, or give it some, also in place of weaker peaks beside it."""
     if peak.tails:
         tailed = peak
-        if not peak.has_heavy_tails and fit[peak.n_events] > _HEAVY * fit[peak.yields[0]]:
-            yield Edit("heavy tails", (peak,), (with_heavy_tails(fit, peak),))
         if _tails_pull(fit, peak) < _SHOWS_TAILS:
             yield Edit("no tails", (peak,), (peak.changed(tails=None),))
     elif can_show_tails(fit, peak):
@@ -71,12 +67,6 @@ def _tails(fit: Fitted, peak: Found) -> Iterator[Edit]:
 
 def can_show_tails(fit: Fitted, peak: Found) -> bool:
     return height(fit, peak) > _SHOWS_TAILS
-
-
-def with_heavy_tails(fit: Fitted, peak: Found) -> Found:
-    tails = peak.terms[0].tails or Tails.around(fit[peak.mass], fit[peak.width])
-    starts = np.array([fit[each] if peak.tails else 0.0 for each in tails.shares])
-    return peak.changed(tails=tails.heavier(starts))
 
 
 def _tails_pull(fit: Fitted, peak: Found) -> float:

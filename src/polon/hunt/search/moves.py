@@ -15,7 +15,7 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.model.transitions import Step, Transition
 from polon.hunt.results import Interval
 from polon.hunt.search.candidates import Candidates, Family
-from polon.hunt.search.edits import Edit, can_show_tails, edits_of, misfit, with_heavy_tails
+from polon.hunt.search.edits import Edit, can_show_tails, edits_of, misfit
 from polon.hunt.search.forecast import SMOOTH, Background, Pick, backgrounds, picks
 from polon.hunt.search.peaks import REACH, Found, found_in, neighbours_of, strength
 from polon.hunt.search.prior import log_prior, penalty_of
@@ -268,12 +268,12 @@ def edit_peaks(origin: Origin) -> Iterator[Proposal]:
 
 
 def widen_peaks(origin: Origin) -> Iterator[Proposal]:
-    """Give all strong peaks heavy tails, where a rough background may be drawing their feet."""
+    """Give all strong peaks tails, where a rough background may be drawing their feet."""
     fit = origin.fit
     strong = tuple(each for each in origin.peaks if can_show_tails(fit, each))
     if strong and origin.is_rough and not origin.space.has_lines:
-        heavy = (p if p.has_heavy_tails else with_heavy_tails(fit, p) for p in strong)
-        components = Edit("", strong, (*heavy,)).applied_to(fit)
+        tailed = (p if p.tails else p.with_tails(fit[p.mass], fit[p.width]) for p in strong)
+        components = Edit("", strong, (*tailed,)).applied_to(fit)
 
         def make() -> Solution:
             # The tails have far to grow, which takes more steps than one rough fit has.

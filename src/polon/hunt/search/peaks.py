@@ -56,9 +56,8 @@ class Found(Component):
         roam = ROAM * width * math.exp(max(widening or 0.0, 0.0))
         low, high = max(mass - roam, low), min(mass + roam, high)
         bounds = (0.0, np.inf) if n_events > 0 else (deepest, 0.0)
-        amount = Parameter(
-            "n_events", n_events, 100 * abs(n_events), *bounds, spread=_YIELD, logarithmic=True
-        )
+        reach = 100 * max(abs(n_events), first.counts.scale.min())
+        amount = Parameter("n_events", n_events, reach, *bounds, spread=_YIELD, logarithmic=True)
         centre = Parameter("mass", mass, width / 2, low, high, spread=width)
         peak = cls("", "found", tuple(terms), like).changed(n_events=amount, mass=centre)
         return peak if widening is None else peak.with_own_width(widening)
@@ -84,10 +83,6 @@ class Found(Component):
         return self.widening is not resolution_of(self.like)
 
     @property
-    def has_heavy_tails(self) -> bool:
-        return bool((tails := self.terms[0].tails) and tails.is_heavy)
-
-    @property
     def has_own_shares(self) -> bool:
         return len(self.terms[0].effects) > 1
 
@@ -97,8 +92,7 @@ class Found(Component):
         return self.terms[0].channel if len(self.terms) < len(self.like.terms) else None
 
     def n_events(self, values: Values) -> Any:
-        core, tails = sum(term.size(values) for term in self.terms), self.terms[0].tails
-        return core * (1 + sum(map(values, tails.shares))) if tails else core
+        return sum(term.size(values) for term in self.terms)
 
     def with_own_width(self, widening: float) -> "Found":
         return self._widened_by(_logarithm("widening", widening, FREE_WIDTH, WIDENING))

@@ -12,9 +12,7 @@ from polon.hunt.search.space import Space
 # The number of peaks is geometric with this ratio, since spectra have from none to hundreds.
 ONE_MORE_PEAK = 0.9
 # The chances that a peak is a dip, has a width of its own, or has tails.
-DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.02
-# The chance that tails are heavy.
-HEAVY = 0.3
+DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.1
 # The chance that categories do not share a peak or a transition as the signal's fractions say.
 UNSHARED = 0.05
 # The odds for each transition. Many spectra have a threshold or an end point, and few the others.
@@ -46,7 +44,7 @@ def log_prior(space: Space, solution: Solution) -> float:
     for peak in peaks:
         total += _log_peak(space, peak.sign)
         total += math.log(OWN_WIDTH) * peak.has_own_width + math.log(TAILS) * peak.tails
-        total += math.log(HEAVY) * peak.has_heavy_tails + math.log(UNSHARED) * peak.has_own_shares
+        total += math.log(UNSHARED) * peak.has_own_shares
         total += math.log(UNSHARED / categories) * (peak.only is not None)
     for transition, numbers in fit.model.transitions.items():
         if transition not in space.declared:

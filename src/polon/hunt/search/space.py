@@ -69,7 +69,7 @@ class Space:
                 self.cell(fit[p.mass]),
                 p.sign,
                 p.has_own_width,
-                p.tails + p.has_heavy_tails,
+                p.tails,
                 p.has_own_shares,
                 p.only,
             )
