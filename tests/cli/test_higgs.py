@@ -125,7 +125,7 @@ def test_from_a_simulated_file_to_a_report():
     fit = polon.load("report/result.json")
     assert abs(fit.mass.value - 125) < 3 * fit.mass.error < 1
     assert abs(fit.width.value - 1.7) < 3 * fit.width.error < 1
-    assert fit.bins.spectrum.provenance == polon.select("toy.root").to_dict()
+    assert fit.bins.spectrum.provenance == polon.select("toy.root").to_dict() | {"sqrt_s_tev": 13}
     page = Path("report/report.html").read_text("utf-8")
     assert all(words in page for words in ("both tight", "60,000", "toy.root"))
 
@@ -203,6 +203,56 @@ def test_simulation_gives_the_signal_strength_at_the_luminosity_of_the_data():
     assert found["signal_strength"]["value"] == pytest.approx(strength, rel=1e-4)
 
 
+def test_the_embedded_data_of_2020_gives_the_signal_strength():
+    found = document("higgs --embedded atlas-2020")
+    # A plain fit, with the exponential of a cubic in each category, gives 1.02 ± 0.37 and 2.77σ.
+    assert found["signal_strength"]["value"] == pytest.approx(1.02, abs=0.1)
+    assert found["signal_strength"]["error"] == pytest.approx(0.37, abs=0.04)
+    assert found["local_z"] == pytest.approx(2.77, abs=0.25)
+    assert (found["valid"], found["warnings"], found["mass"]["value"]) == (True, [], 125)
+    assert found["expected_signal"] == pytest.approx(397.9, abs=0.1)
+    assert 1.5 < found["signal_strength_limit"]["observed"] < 1.8
+    assert provenance(found, "rest") == {"sqrt_s_tev": 13, "luminosity_fb": 10.064}
+    text = run("higgs --embedded atlas-2020 --mass 120:130 --fraction free --no-minos").stdout
+    assert all(words in text for words in ("B5BJ.3SGS", "education", "unconverted_central"))
+
+
+def test_from_files_through_categories_and_templates_to_the_signal_strength():
+    run("simulate data.root --events 100000 --signal-strength 0.6 --seed 1")
+    run("simulate higgs.root --signal --events 20000")
+    line = "higgs data.root --signal higgs.root --mass 125 --no-minos"
+    together, apart = document(line), document(f"{line} --categories")
+    for found in (together, apart):
+        mu = found["signal_strength"]
+        assert found["valid"]
+        assert abs(mu["value"] - 0.6) < 3 * mu["error"] < 0.2
+    assert 1.03 < apart["expected_z"] / together["expected_z"] < 1.3
+    assert len(apart["categories"]) == 5
+    assert provenance(apart, "two_jets")["luminosity_fb"] == 18.05
+
+    data = polon.select("data.root", categories=True)
+    higgs = polon.select("higgs.root", categories=True, bins=120, luminosity_fb=18.05)
+    shape = polon.Template(higgs.categories, mass=125)
+    by_hand = polon.fit(data.categories, window=(120, 130), mass=125, shape=shape, minos=False)
+    assert by_hand.signal_strength.value == pytest.approx(apart["signal_strength"]["value"], 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("release", "names"),
+    [
+        ("atlas-2020", "unconverted_central rest"),
+        ("atlas-2025", "two_jets central_high_ptt central_low_ptt rest_high_ptt rest"),
+    ],
+)
+def test_options_by_category_and_a_limit_for_a_weak_peak(release, names):
+    polon.simulate("toy.root", events=20_000, release=release, signal_strength=0)
+    yields = {name: 2.0 + i for i, name in enumerate(names.split())}
+    options = " ".join(f"--n-signal {name}={events}" for name, events in yields.items())
+    found = document(f"higgs toy.root --categories --no-minos {options}")
+    assert {name: c["expected_signal"] for name, c in found["categories"].items()} == yields
+    assert (found["mass"]["value"], found["limit"] is not None) == (125, True)
+
+
 def test_inputs_that_do_not_go_together_are_refused():
     polon.simulate("toy.root", events=1000)
     assert "weighted simulation" in refusal("higgs --signal toy.root")
@@ -220,6 +270,10 @@ def test_inputs_that_do_not_go_together_are_refused():
         ("--workers 2", "(--workers) needs files"),
         ("--categories", "(--categories) needs files"),
         ("--max-disk 1", "(--max-disk) needs files"),
+        ("--embedded 2020", "atlas-2020"),
+        ("a.root --embedded atlas-2020", "not several"),
+        ("--embedded atlas-2020 --stored-order", "needs files"),
+        ("--embedded atlas-2020 --paper", "drop convention"),
         ("--no-resume", "needs files"),
         ("--luminosity 10", "--signal"),
         ("--signal a.root --signal-dataset b", "either"),

@@ -14,10 +14,12 @@ from polon.cli.options import (
     calculator_options,
     efficiency_option,
     fit_options,
+    fraction_option,
     given,
     hepdata_option,
     interval_option,
     model_options,
+    n_signal_option,
     report_options,
     shape_options,
     systematic_option,
@@ -41,11 +43,12 @@ _MODEL = (
     "known",
     "systematics",
 )
+_BY_CATEGORY = ("width", "shape", "efficiency", "fraction", "expected_signal")
 _EMBEDDED = {
     "atlas-2025": "Embedded spectrum: 36.1 fb^-1 of real ATLAS diphoton data, selected by Saha, "
     "Gandrakota and Morozov.",
-    "atlas-2020": "Embedded spectra: 10.06 fb^-1 of real ATLAS diphoton data, which ATLAS provides "
-    "for education, not for publication.",
+    "atlas-2020": "Embedded spectra: 10.06 fb^-1 of real ATLAS diphoton data, with ATLAS's "
+    "simulated Higgs bosons. ATLAS provides them for education, not for publication.",
 }
 
 
@@ -65,7 +68,7 @@ _EMBEDDED = {
 @click.option("--width", metavar="W", multiple=True, help="As for `polon fit`.  [default: free]")
 @shape_options
 @model_options
-@click.option("--categories", is_flag=True, help="Fit the categories of atlas-2020 together.")
+@click.option("--categories", is_flag=True, help="Fit the release's categories together.")
 @click.option(
     "--signal",
     metavar="FILE",
@@ -81,6 +84,8 @@ _EMBEDDED = {
     help="The data's luminosity in inverse femtobarns, for a signal strength or a cross section.  "
     "[default: that of its data set]",
 )
+@n_signal_option
+@fraction_option
 @efficiency_option
 @systematic_option
 @fit_options
@@ -105,9 +110,7 @@ def command(files: tuple[str, ...], luminosity: float | None, resume: bool, **op
     from polon import higgs
     from polon.report import paper
 
-    categories = (
-        _category_names() if options["categories"] or options["embedded"] == "atlas-2020" else []
-    )
+    categories = _category_names(options)
     (signal,) = take_signals(options, categories)
     arguments = keywords(options, categories) | given(luminosity=luminosity, **signal)
     # The command resumes any selection by default, where Python resumes only a data set.
@@ -117,20 +120,28 @@ def command(files: tuple[str, ...], luminosity: float | None, resume: bool, **op
     with elapsed_time("Analysing"):
         result = higgs(files or None, **arguments)
 
-    before = _inputs_of(result, options["embedded"] or "atlas-2025")
+    inputs = _inputs_of(result, options["embedded"] or "atlas-2025")
     if not options["paper"]:
-        delivery.deliver(result, before=before)
+        delivery.deliver(result, after=inputs)
         return
     is_modified = bool(arguments.keys() & {*_MODEL, "weak_signal", "toys"})
     comparison = paper.compare(result, same_settings=not is_modified)
     more_keys = {"paper_comparison": [asdict(row) for row in comparison]}
-    delivery.deliver(result, before=before, after=[paper.as_text(comparison)], more_keys=more_keys)
+    delivery.deliver(result, after=[paper.as_text(comparison), *inputs], more_keys=more_keys)
 
 
-def _category_names() -> list[str]:
+def _category_names(options: dict[str, Any]) -> list[str]:
+    """Those of the release that the NAME=VALUE options speak of: no file has been opened yet."""
+    if not (options["categories"] or options["embedded"] == "atlas-2020"):
+        return []
     from polon.events.categories import CATEGORIES, OTHER_CATEGORY
 
-    return [*CATEGORIES["atlas-2020"], OTHER_CATEGORY]
+    named = {text.partition("=")[0] for key in _BY_CATEGORY for text in options[key]}
+    stated = options["embedded"] or options["selection"]
+    fitting = (
+        names for release, names in CATEGORIES.items() if release == stated or named & {*names}
+    )
+    return [*next(fitting, CATEGORIES["atlas-2025"]), OTHER_CATEGORY]
 
 
 def _inputs_of(result: "FitResult", embedded: str) -> list[str]:

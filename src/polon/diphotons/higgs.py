@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from polon._checks import one_of, positive, switch
-from polon._errors import InputError
+from polon._errors import InputError, memory_advice
 from polon._output import PathLike
 from polon.diphotons import samples
 from polon.events.executors import open_executor
@@ -31,6 +31,7 @@ _LEAST_MEASURABLE_Z = 3.0
 _SIGNAL = "signal= (--signal) or signal_dataset= (--signal-dataset)"
 
 
+@memory_advice()
 def higgs(
     files: PathLike | Iterable[PathLike] | None = None,
     *,
@@ -47,6 +48,8 @@ def higgs(
     mass: Setting | None = None,
     width: Setting | Mapping[str, Setting | None] | None = None,
     shape: Shape | Mapping[str, Shape] | None = None,
+    n_signal: Size | Mapping[str, Size] | None = None,
+    fractions: Mapping[str, float] | str | None = None,
     known: Mapping[str, Peak | Template] | None = None,
     systematics: Sequence[Systematic] = (),
     kernel: "str | Kernel" = "auto",
@@ -89,12 +92,12 @@ def higgs(
             signal's shape, its share in each category, and the unit of ``signal_strength``.
         signal_dataset: The same, as a data set.
         luminosity: That of the data in fb⁻¹, for ``signal`` and ``efficiency``. By default it is
-            that of the data set.
+            that of the data set, or of a file of ``simulate`` beside such a signal.
         efficiency: As in ``fit``, to state the yield as a cross section in fb.
         convention: "paper" also takes the paper's bins and window as the defaults.
         window: 120 to 130 GeV by default.
-        limit: By default only the second fit of a weak peak has one, and not over categories
-            whose shares of the signal are unknown.
+        limit: By default only the second fit of a weak peak and the embedded data of 2020 have
+            one, and not if the categories' shares of the signal are unknown.
         workers: With ``executor`` and ``scheduler``, where the selection and any toys run.
 
     The other arguments are those of ``select`` and ``fit``.
@@ -113,6 +116,9 @@ def higgs(
         >>> result = polon.higgs(systematics=[polon.Systematic("energy scale", mass=0.004)])
         >>> result.valid, round(result.mass.value), result.local_z > 5
         (True, 125, True)
+        >>> mu = polon.higgs(embedded="atlas-2020").signal_strength
+        >>> round(mu.value, 1), round(mu.error, 1)
+        (1.0, 0.4)
     """
     has_data = files is not None or dataset is not None
     has_signal = signal is not None or signal_dataset is not None
@@ -147,6 +153,7 @@ def higgs(
             "simulation or categories."
         )
     settings = _given(window=window, mass=mass, width=width, shape=shape, efficiency=efficiency)
+    settings |= _given(n_signal=n_signal, fractions=fractions)
     may_fix = not (is_paper or settings.keys() & {"window", "mass", "width"})
     settings |= {
         "known": known,
@@ -174,43 +181,28 @@ def higgs(
 
     # The simulation is the smaller input, so a fault in it is found first.
     simulated = samples.simulation(signal, signal_dataset, options) if has_signal else None
+    if is_2020 and not has_signal and shape is None:
+        simulated, may_fix = samples.embedded_simulation(), False
+        settings = {"mass": samples.HIGGS_MASS, "limit": fractions != "free"} | settings
     data = (
         samples.selected(files, dataset, options | binning)
         if has_data
         else samples.embedded(embedded, binning)
     )
-    notes = Diagnostics()
-    for warning in data.warnings:
-        notes.note("selection", warning)
+    data = samples.matched(data, simulated, luminosity)
     settings.setdefault("window", paper.WINDOW if is_paper else _WINDOW)
     if simulated is not None:
-        data, luminosity_fb = samples.with_record_of(simulated, data), _known(luminosity, data)
-        settings["shape"] = samples.templates(simulated, luminosity_fb)
-        events = {name: each.events for name, each in settings["shape"].items()}
-        settings["fractions"] = events if efficiency is None else None
-        notes.note(
-            "simulated_signal",
-            f"The signal's shape is simulated ({samples.origin(simulated)}). Its strength is "
-            f"against the {number(sum(events.values()), 4)} events simulated for "
-            f"{luminosity_fb:g} fb^-1, with no error on that number.",
-        )
-        for warning in simulated.warnings:
-            notes.note("signal_selection", f"Simulated signal: {warning}")
-    elif is_2020 and shape is None:
-        settings["shape"] = samples.embedded_templates()
-        events = {name: each.events for name, each in settings["shape"].items()}
-        settings["fractions"] = events if efficiency is None else None
-        settings = {"mass": samples.HIGGS_MASS, "limit": True} | settings
-        may_fix = False
+        settings["shape"] = simulated.template(_luminosity_of(data))
     if efficiency is not None:
-        settings["luminosity"] = _known(luminosity, data)
+        settings["luminosity"] = _luminosity_of(data)
+    notes = _notes_on(data, simulated, settings)
 
     opens_pool = calculator == "toys" and executor is None and bool(running)
     with open_executor(workers, scheduler) if opens_pool else nullcontext(executor) as pool:
         settings["executor"] = pool
         result = fit(data.spectra, **settings)
         if may_fix and result.local_z < _LEAST_MEASURABLE_Z:
-            result = _at_the_known_mass(data, settings, result.local_z, notes)
+            result = _at_the_known_mass(data, settings, result, notes)
     return replace(result, **Diagnostics([*result.diagnostics, *notes.found]).fields)
 
 
@@ -224,22 +216,42 @@ def _refuse_idle(arguments: dict[str, Any]) -> None:
     for name in arguments:
         option = name.removesuffix("_gb").replace("_", "-")
         raise InputError(
-            f"The embedded spectrum is already selected, so {name}= (--{option}) needs files or a "
+            f"The embedded data is already selected, so {name}= (--{option}) needs files or a "
             "data set."
         )
 
 
-def _known(luminosity_fb: float | None, data: samples.Sample) -> float:
-    if (found := luminosity_fb or data.luminosity_fb) is None:
+def _luminosity_of(data: samples.Sample) -> float:
+    if data.luminosity_fb is None:
         raise InputError(
             "The luminosity of these files is not known, and a signal strength or a cross section "
             "depends on it. Give it with luminosity= (--luminosity), in inverse femtobarns."
         )
-    return found
+    return data.luminosity_fb
+
+
+def _notes_on(
+    data: samples.Sample, simulated: samples.Simulation | None, settings: dict[str, Any]
+) -> Diagnostics:
+    notes = Diagnostics()
+    for warning in data.selection.warnings if data.selection else ():
+        notes.note("selection", warning)
+    if simulated is not None and simulated.selection is not None:
+        message = f"The signal's shape is simulated ({samples.origin(simulated.selection)})."
+        if "n_signal" not in settings:
+            message += (
+                f" Its strength is against the {number(settings['shape'].events, 4)} events "
+                f"simulated for {data.luminosity_fb:g} fb^-1, with no error on that number but "
+                "the systematics given."
+            )
+        notes.note("simulated_signal", message)
+        for warning in simulated.selection.warnings:
+            notes.note("signal_selection", f"Simulated signal: {warning}")
+    return notes
 
 
 def _at_the_known_mass(
-    data: samples.Sample, settings: dict[str, Any], free_z: float, notes: Diagnostics
+    data: samples.Sample, settings: dict[str, Any], free: FitResult, notes: Diagnostics
 ) -> FitResult:
     shape = settings.get("shape")
     shapes = shape.values() if isinstance(shape, Mapping) else [shape]
@@ -249,9 +261,9 @@ def _at_the_known_mass(
     values = " and ".join(f"the {name} at {value:g} GeV" for name, value in fixed.items())
     notes.note(
         "too_weak_to_measure",
-        f"A free fit gives {sigma(free_z)} local, too little to measure a peak, so this fit fixes "
-        f"{values}. For the free fit, give window=(120, 130) (--window 120 130).",
+        f"A free fit gives {sigma(free.local_z)} local, too little to measure a peak, so this fit "
+        f"fixes {values}. For the free fit, give window=(120, 130) (--window 120 130).",
     )
-    has_one_yield = len(data.spectra) == 1 or bool(settings.keys() & {"fractions", "efficiency"})
-    fixed["limit"] = has_one_yield
+    # A limit needs one yield, which a fit of categories has if it can test their agreement with it.
+    fixed["limit"] = len(data.spectra) == 1 or free.compatibility_p is not None
     return fit(data.spectra, **fixed | settings)

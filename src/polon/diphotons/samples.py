@@ -1,4 +1,4 @@
-"""The inputs of ``higgs``: mass spectra of the data, and templates of simulated signal."""
+"""The inputs of ``higgs``: mass spectra of the data, and those of simulated Higgs bosons."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from polon.events.result import SelectionResult
 
 HIGGS_MASS = 125.0
+_SQRT_S_TEV = 13.0
 _TEMPLATE_BINNING = {"bins": 120, "range": (100.0, 160.0)}
-
 _SOURCES = {
     "atlas-2025": "ATLAS Open Data (doi:10.7483/OPENDATA.ATLAS.GYRR.GRP3, CC0)",
     "atlas-2020": "ATLAS Open Data (doi:10.7483/OPENDATA.ATLAS.B5BJ.3SGS, CC0)",
@@ -24,12 +24,25 @@ _SOURCES = {
 
 @dataclass(frozen=True)
 class Sample:
-    """Mass spectra by category, and what is known of where they came from."""
+    """The data's mass spectra by category. Embedded data has no ``selection``."""
 
     spectra: dict[str, Spectrum]
     release: str
     luminosity_fb: float | None
-    warnings: tuple[str, ...] = ()
+    selection: "SelectionResult | None" = None
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Histograms of simulated Higgs bosons by category, weighted to ``luminosity_fb``."""
+
+    histograms: dict[str, Any]
+    luminosity_fb: float
+    selection: "SelectionResult | None" = None
+
+    def template(self, luminosity_fb: float) -> Template:
+        scale = luminosity_fb / self.luminosity_fb
+        return Template({name: h * scale for name, h in self.histograms.items()}, mass=HIGGS_MASS)
 
 
 def embedded(release: str, binning: dict[str, Any]) -> Sample:
@@ -41,10 +54,11 @@ def embedded(release: str, binning: dict[str, Any]) -> Sample:
     return Sample(spectra, release, RELEASES[release].luminosity_fb)
 
 
-def embedded_templates() -> dict[str, Template]:
-    """The Standard Model's signal in each category of the embedded data of 2020."""
+def embedded_simulation() -> Simulation:
+    """The Standard Model's signal in the embedded data of 2020."""
     _, signal = atlas_diphoton_2020()
-    return {name: Template(signal[name, :], mass=HIGGS_MASS) for name in signal.axes["category"]}
+    histograms = {name: signal[name, :] for name in signal.axes["category"]}
+    return Simulation(histograms, RELEASES["atlas-2020"].luminosity_fb)
 
 
 def selected(files: Any, dataset: Any, options: dict[str, Any]) -> Sample:
@@ -61,45 +75,46 @@ def selected(files: Any, dataset: Any, options: dict[str, Any]) -> Sample:
         name: replace(spectrum, source=source, provenance=record, notes=())
         for name, spectrum in as_spectra(_histograms(selection)).items()
     }
-    return Sample(spectra, selection.release, selection.luminosity_fb, selection.warnings)
+    return Sample(spectra, selection.release, selection.luminosity_fb, selection)
 
 
-def simulation(files: Any, dataset: Any, options: dict[str, Any]) -> "SelectionResult":
+def simulation(files: Any, dataset: Any, options: dict[str, Any]) -> Simulation:
     signal = _select(files, dataset, options | _TEMPLATE_BINNING)
     if not signal.weighted:
         raise InputError(
-            "The signal must be weighted simulation, such as the data set atlas-2025-higgs; these "
-            "files have no event weights."
+            "The signal must be weighted simulation, such as the data set atlas-2025-higgs or a "
+            "file of `polon simulate --signal`; these files have no event weights."
         )
-    if not all(histogram.values().any() for histogram in _histograms(signal).values()):
+    if not signal.histogram.values().any():
         raise InputError(
-            "A signal template is empty: no simulated event passes the selection near "
+            "The signal template is empty: no simulated event passes the selection near "
             f"{HIGGS_MASS:g} GeV. Give simulation of Higgs bosons that decay to two photons."
         )
-    return signal
+    assert signal.luminosity_fb is not None  # it is weighted
+    return Simulation(_histograms(signal), signal.luminosity_fb, signal)
 
 
-def with_record_of(signal: "SelectionResult", data: Sample) -> Sample:
-    """The data, whose provenance also holds the selection of the signal that is fitted to it."""
-    if signal.release != data.release:
-        raise InputError(
-            f"The data is of the release {data.release} and the signal of {signal.release}, "
-            "whose selection differs. Use one release for both."
-        )
+def matched(data: Sample, signal: Simulation | None, luminosity_fb: float | None) -> Sample:
+    """The data at the luminosity given, if any, with all that a report says of it in provenance."""
+    record: dict[str, Any] = {"sqrt_s_tev": _SQRT_S_TEV}
+    known = data.luminosity_fb
+    if signal is not None and signal.selection is not None:
+        if signal.selection.release != data.release:
+            raise InputError(
+                f"The data is of the release {data.release} and the signal of "
+                f"{signal.selection.release}, whose selection differs. Use one release for both."
+            )
+        record["signal"] = signal.selection.to_dict()
+        # The luminosity of toy data is defined by the toy signal's cross section, and by no other.
+        is_toy = data.selection is not None and data.selection.toy and not data.selection.dataset
+        if is_toy and not signal.selection.toy:
+            known = None
+    record["luminosity_fb"] = luminosity_fb or known
     spectra = {
-        name: replace(each, provenance=each.provenance | {"signal": signal.to_dict()})
+        name: replace(each, provenance=each.provenance | record)
         for name, each in data.spectra.items()
     }
-    return replace(data, spectra=spectra)
-
-
-def templates(signal: "SelectionResult", luminosity_fb: float) -> dict[str, Template]:
-    """Each category's simulated signal, weighted to the data's luminosity."""
-    assert signal.luminosity_fb is not None  # it is weighted
-    return {
-        name: Template(histogram * (luminosity_fb / signal.luminosity_fb), mass=HIGGS_MASS)
-        for name, histogram in _histograms(signal).items()
-    }
+    return replace(data, spectra=spectra, luminosity_fb=record["luminosity_fb"])
 
 
 def origin(selection: "SelectionResult") -> str:

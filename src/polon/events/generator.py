@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from polon._arrays import Floats
 
 _HIGGS_MASS = 125.0
-_VBF_SHARE = 0.07
+# The share of events with two forward jets, in signal and in background.
+_FUSION_SHARES = 0.07, 0.012
 _LEAST_MASS, _MASS_POWER = 85.0, 3.6
 _MOST_JETS, _LEAST_JET_PT, _MOST_JET_ETA = 4, 20.0, 2.5
 _LEAST_PHOTON_PT, _MOST_PHOTON_ETA = 25.0, 2.37
@@ -50,7 +51,7 @@ def _jets(rng: np.random.Generator, is_signal: NDArray[np.bool_]) -> Floats:
     pt = is_there * (_LEAST_JET_PT + np.where(signal, 21, 14) * rng.lognormal(0, 0.9, shape))
     eta, phi = rng.normal(0, 1.6, shape), rng.uniform(-np.pi, np.pi, shape)
     # Vector boson fusion leaves a hard jet near each beam, and nothing between them.
-    fusion = np.flatnonzero(is_signal & (rng.random(len(is_signal)) < _VBF_SHARE))
+    fusion = np.flatnonzero(rng.random(len(is_signal)) < np.where(is_signal, *_FUSION_SHARES))
     pt[fusion] = 0
     pt[fusion, :2] = _LEAST_JET_PT + rng.gamma(2, 25, (len(fusion), 2))
     eta[fusion, :2] = rng.normal([2.5, -2.5], 1.0, (len(fusion), 2))

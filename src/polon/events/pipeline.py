@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from polon._checks import switch
-from polon._errors import InputError
+from polon._errors import InputError, memory_advice
 from polon._output import PathLike
 from polon._progress import Notices
 from polon._version import __version__
@@ -44,6 +44,7 @@ from polon.events.whole_files import Disk
 _LEAST_REMOTE_THREADS, _MOST_THREADS = 4, 16
 
 
+@memory_advice("Use fewer workers (workers=, --workers) or fewer bins.")
 def select(
     files: PathLike | Iterable[PathLike] | None = None,
     *,
