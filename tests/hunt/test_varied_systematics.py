@@ -46,7 +46,9 @@ def by_pyhf(counts, modifiers):
         {"name": "signal", "data": NOMINAL[near].tolist(), "modifiers": signal},
         {"name": "background", "data": BACKGROUND[near].tolist(), "modifiers": []},
     ]
-    model = pyhf.Model({"channels": [{"name": "only", "samples": samples}]}, poi_name="mu")
+    model = pyhf.Model(
+        {"channels": [{"name": "only", "samples": samples}]}, poi_name="mu", validate=False
+    )
     data = [*counts[near], *model.config.auxdata]
 
     def excess(mu, which):

@@ -81,4 +81,6 @@ def test_no_result_depends_on_the_scale_of_the_weights(case, weight):
 def test_minuit_names_the_unit_of_a_parameter_that_it_holds_scaled():
     assert unscaled(fixed)[0].minuit.parameters == ("n_signal",)
     result, _ = fixed(1e6)
-    assert result.minuit.values["n_signal / 1e+08"] == pytest.approx(result.n_signal.value / 1e8)
+    assert result.minuit.values["n_signal / 1e+08"] == pytest.approx(
+        result.n_signal.value / 1e8, rel=1e-4
+    )

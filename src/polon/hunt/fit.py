@@ -8,7 +8,7 @@ import numpy as np
 
 from polon._blas import single_blas_thread
 from polon._checks import interval, one_of, switch
-from polon._errors import InputError
+from polon._errors import InputError, memory_advice
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble.summary import results_of
 from polon.hunt.infer.calculator import Calculator
@@ -25,6 +25,7 @@ from polon.hunt.steps.measure import TwoStages, two_stages
 from polon.spectra.request import Request
 
 
+@memory_advice()
 @single_blas_thread()
 def fit(
     data: Any,
@@ -171,6 +172,7 @@ def fit(
     return paper.result(result, stages) if is_paper else result
 
 
+@memory_advice()
 @single_blas_thread()
 def fit_peaks(
     data: Any,

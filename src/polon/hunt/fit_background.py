@@ -8,7 +8,7 @@ import numpy as np
 from polon._arrays import Flags
 from polon._blas import single_blas_thread
 from polon._checks import interval, switch
-from polon._errors import InputError
+from polon._errors import InputError, memory_advice
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble import accounts
 from polon.hunt.assemble.variations import asimov_variations
@@ -32,6 +32,7 @@ from polon.hunt.steps.hypothesis import Scales, score_test
 from polon.spectra.request import Request
 
 
+@memory_advice()
 @single_blas_thread()
 def fit_background(
     data: Any,

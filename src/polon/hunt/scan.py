@@ -10,7 +10,7 @@ import numpy as np
 from polon._arrays import Floats
 from polon._blas import single_blas_thread
 from polon._checks import one_of, switch
-from polon._errors import InputError
+from polon._errors import InputError, memory_advice
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble import accounts
 from polon.hunt.assemble.scanned import Scanned
@@ -40,6 +40,7 @@ from polon.hunt.steps.prepare import MOST_PEAKS, searched
 from polon.spectra.request import Request
 
 
+@memory_advice()
 @single_blas_thread()
 def scan(
     data: Any,

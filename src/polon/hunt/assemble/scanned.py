@@ -243,12 +243,14 @@ class Scanned:
         def distance(point: ScanPoint | ExpectedPoint) -> float:
             return abs(point.mass - peak.mass) + abs(point.width - peak.width)
 
+        pairs = (pair for each in tested for pair in zip(each.points, each.chosen, strict=True))
+        point, (block, place) = min(pairs, key=lambda pair: distance(pair[0]))
         if unit:
-            peak = replace(peak, expected_z=min(expected, key=distance).z)
+            # μ is that of the expected signal, even where the peak has a shape of its own.
+            strength = self._in_other_units(point).signal_strength
+            peak = replace(peak, signal_strength=strength, expected_z=min(expected, key=distance).z)
         if len(self.data.spectra) == 1:
             return peak
-        pairs = (pair for each in tested for pair in zip(each.points, each.chosen, strict=True))
-        _, (block, place) = min(pairs, key=lambda pair: distance(pair[0]))
         agreement, strengths = Agreement(*block.test.fit_at(place)), {}
         if unit:
             named = zip(self.data.spectra, agreement.strengths(unit), strict=True)

@@ -68,7 +68,7 @@ class ScanPeak(_AtMass, Growing):
             what else the peak may be, as in "a step at 131".
         own_shape: Whether the peak has tails, or another width than the signal. ``n_signal`` is
             then the whole peak's, and the scan's ``points`` hold that of the stated shape.
-        signal_strength: μ, the yield over the expected one, if a yield is expected.
+        signal_strength: μ, the stated shape's yield over the expected one, if there is one.
         expected_z: The median ``local_z`` of a signal with μ = 1 at this mass.
         category_strengths: Each category's own μ, if there are several.
         compatibility_p: The p-value of the categories' agreement on one μ, or with their fractions.

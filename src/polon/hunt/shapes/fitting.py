@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from polon._checks import finite, switch
-from polon._errors import InputError
+from polon._errors import InputError, memory_advice
 from polon.hunt.shapes.base import Shape
 from polon.hunt.shapes.fitted import FittedShape
 from polon.hunt.shapes.histogram_fit import fit_histogram
@@ -17,6 +17,7 @@ from polon.spectra import as_spectra
 from polon.spectra.messages import naming, quoted
 
 
+@memory_advice()
 def fit_shape(
     histograms: Any,
     *,
