@@ -34,7 +34,7 @@ from polon.hunt.infer.scores import ScoreTest
 from polon.hunt.inputs.data import Data
 from polon.hunt.model.components import Component
 from polon.hunt.model.grid import even_grid, widths_by_bin
-from polon.hunt.model.normalisation import Amounts, Normalisation
+from polon.hunt.model.normalisation import Normalisation
 from polon.hunt.model.parameters import at_masses
 from polon.hunt.results import Estimate, ExpectedPoint, Limit, ScanPeak, ScanPoint
 from polon.hunt.search.findings import Findings
@@ -68,10 +68,6 @@ class Scanned:
     normalisation: Normalisation
     unblinded: Sequence[Flags]
     keeps_peaks: bool
-
-    @property
-    def exposure(self) -> Amounts | None:
-        return self.normalisation.exposure
 
     @cached_property
     def solution(self) -> Solution:

@@ -10,14 +10,13 @@ from polon._errors import InputError
 from polon.hunt.model.categories import Spectra, by_category, is_by_category, shapes_by_category
 from polon.hunt.model.components import Component, Term
 from polon.hunt.model.declared import Peak
-from polon.hunt.model.normalisation import Amounts, shares_of
+from polon.hunt.model.normalisation import shares_of
 from polon.hunt.model.parameters import Parameter, Slot, as_slot
 from polon.hunt.results import Interval
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Prior
 from polon.spectra.spectrum import Spectrum
 
-Exposure = Amounts
 # A free width starts at this fraction of the narrowest bin. A narrower peak would fill one bin
 # whatever its width.
 _NARROWEST = 0.2

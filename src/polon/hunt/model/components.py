@@ -115,7 +115,7 @@ class Term:
         return gain
 
     def size(self, values: Values) -> Any:
-        """The events of the term, on the axis and off it. The tails are left out."""
+        """The events of the term, on the axis and off it."""
         size = values(self.n_events) * self.gain(values)
         for effect in self.effects:
             if effect.events is not None:
@@ -199,10 +199,9 @@ class Component:
         return self.terms[0].arguments(values)["width"]
 
     def n_events(self, values: Values) -> Any:
-        """The sum of the channels' yields, with any tails and before any systematic effect."""
-        mass, tails = self.mass(values), self.terms[0].tails
-        core = sum(values(term.n_events) * values(term.share, mass) for term in self.terms)
-        return core * (1 + sum(map(values, tails.shares))) if tails else core
+        """The sum of the channels' yields, before any systematic effect."""
+        mass = self.mass(values)
+        return sum(values(term.n_events) * values(term.share, mass) for term in self.terms)
 
     def changed(self, **changes: Any) -> Self:
         """With these fields of every term replaced."""
