@@ -27,7 +27,7 @@ TERMS = [Term(each, AMOUNT, 0.5, 50.0, polon.Gaussian(), {"width": 1.0}, ()) for
 LIKE = with_resolution(Component("s", "signal", tuple(TERMS)), 0.2)
 SPACE = Space(CHANNELS, [LIKE], [np.arange(100 * PER_WIDTH) / PER_WIDTH], 300, True, False, ())
 # One more peak, at one of the 100 / √(2π) places in a range of 100 widths.
-PEAK = 0.9 * 2.506628 / 100
+PEAK = 2.506628 / 100
 
 
 def found(mass, events=100.0, **options):
@@ -52,11 +52,11 @@ def prior(peaks=(), first=(), second=None, space=SPACE, smoothness=(None, None),
     [
         ([], 1),
         ([found(30)], PEAK),
-        ([found(30), found(32)], 2 * PEAK**2),
-        ([found(70), found(30), found(50)], 6 * PEAK**3),
+        ([found(30), found(32)], 2 * PEAK**2 / 4),
+        ([found(70), found(30), found(50)], 6 * PEAK**3 / 9),
         ([found(30, -100)], 0.01 * PEAK),
         ([found(30, widening=1.0)], 0.02 * PEAK),
-        ([found(30).with_tails(30, 1.0)], 0.02 * PEAK),
+        ([found(30).with_tails(30, 1.0)], 0.1 * PEAK),
         ([found(30).with_own_shares(np.array([20.0, 80.0]))], 0.05 * PEAK),
         ([found(30, only=1)], 0.05 / 2 * PEAK),
     ],
@@ -83,8 +83,8 @@ def test_a_short_range_counts_as_twenty_widths():
 def test_categories_pay_once_for_a_transition_that_they_share():
     kink = structure.kink(CHANNEL, 60, 1.0, 0.1)
     assert prior(first=[step(10, "threshold"), step(90, "end point")]) == pytest.approx(log(0.04))
-    assert prior(first=[step(40), kink]) == pytest.approx(log(0.02 * 0.02))
-    assert prior(first=[step(40)], second=[step(40)]) == pytest.approx(log(0.02**2 * 0.05))
+    assert prior(first=[step(40), kink]) == pytest.approx(log(0.05 * 0.05))
+    assert prior(first=[step(40)], second=[step(40)]) == pytest.approx(log(0.05**2 * 0.05))
 
 
 def test_declared_transitions_cost_nothing():

@@ -61,7 +61,7 @@ def test_categories_share_an_edge_and_it_is_no_peak(name, at, count):
 
 def test_categories_whose_counts_object_have_their_own_edges():
     data = {
-        name: toy(counts_of(lambda m, at=at: fall(m) * (2 - ndtr(m - at)), 1e5, EDGES), 56, EDGES)
+        name: toy(counts_of(lambda m, at=at: fall(m) * (2 - ndtr(m - at)), 1e5, EDGES), at, EDGES)
         for name, at in (("early", 70), ("late", 74))
     }
     result = polon.scan(data, width=WIDTH, fractions=dict.fromkeys(data, 1), toys=0)

@@ -46,7 +46,7 @@ class Tails:
         return cls(mass, width, tuple(parameters))
 
     def fractions(self, edges: Floats) -> Floats:
-        """A row for each parameter: a tail less the core that it replaces, or a term of the core."""
+        """A row for each parameter: a tail less the core it replaces, or a term of the core."""
         z, side, rate = (edges - self.mass) / self.width, np.sign(_LENGTHS), 1 / abs(_LENGTHS)
         tails = -side * np.exp(rate * (rate / 2 - side * z) + log_ndtr(side * z - rate))
         normal = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)

@@ -106,7 +106,7 @@ def _shares(fit: Fitted, peak: Found) -> Iterator[Edit]:
         return
     events = np.zeros(len(fit.model.channels))
     events[[term.channel for term in peak.terms]] = [fit[term.size] for term in peak.terms]
-    if peak.has_own_shares or peak.only is not None:
+    if peak.is_unshared:
         yield Edit("signal's shares", (peak,), (renewed(fit, peak, None),))
     if peak.has_own_shares:
         yield Edit("one category", (peak,), (renewed(fit, peak, int(abs(events).argmax())),))

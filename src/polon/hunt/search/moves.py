@@ -140,17 +140,17 @@ class Origin:
         spent = spare_freedom(self.solution) + 3 * len(self.peaks)
         return float(unexplained + _PER_FREEDOM * spent)
 
-    def starts_for(self, start: Solution, transition: Transition) -> list[Solution]:
-        """The model as it is, and without the nearby peaks that a new transition may replace.
+    def starts_for(self, start: Solution, at: float) -> list[Solution]:
+        """The model as it is, and without the nearby peaks that a transition may replace.
 
-        Those are dips, and peaks of their own width, with which the search may have drawn it.
+        Those are dips, and peaks unlike the signal, with which the search may have drawn it.
         """
         fit = self.fit
         near = [
             each
             for each in self.peaks
-            if (each.has_own_width or each.sign < 0)
-            and abs(fit[each.mass] - transition.at.start) < REACH / 2 * fit[each.width]
+            if (each.has_own_width or each.is_unshared or each.sign < 0)
+            and abs(fit[each.mass] - at) < REACH / 2 * fit[each.width]
         ]
         rest = start.model.with_components(Edit("", (*near,), ()).applied_to(fit))
         return (
@@ -229,7 +229,7 @@ def _additions(
         if family.sign:
             return start.with_components([*start.model.components, *features])
         added = dict.fromkeys(features, origin.channels(only))
-        starts = origin.starts_for(start, features[0])
+        starts = origin.starts_for(start, features[0].at.start)
         return origin.best_of([partial(each.with_structure, (), added) for each in starts])()
 
     found = []
@@ -307,7 +307,7 @@ def add_ends(origin: Origin) -> Iterator[Proposal]:
                     [
                         partial(start.with_end, end, sharing)
                         for end in starts
-                        for start in origin.starts_for(origin.solution, end)
+                        for start in origin.starts_for(origin.solution, end.at.start)
                     ]
                 )
                 key = kind, sharing, len(fit.model.transitions), bool(origin.peaks)
@@ -322,11 +322,13 @@ def edit_transitions(origin: Origin) -> Iterator[Proposal]:
         if isinstance(each, Step) and structure.has_a_shape(fit, numbers[0], each):
             edits["smearing"] = {replace(each, logistic=not each.logistic): numbers}
         # Categories that object to sharing it need a rough background or peaks to make up for it.
-        if len(numbers) > 1 and (origin.is_rough or any(p.only is not None for p in origin.peaks)):
+        if len(numbers) > 1 and (origin.is_rough or any(p.is_unshared for p in origin.peaks)):
             edits["unshared"] = {structure.restarted(fit, each): (number,) for number in numbers}
         for name, added in edits.items():
             key = name, space.cell(fit[each.at]), origin.structure_key
-            yield origin.unpredicted(key, partial(origin.solution.with_structure, [each], added), 0)
+            starts = origin.starts_for(origin.solution, fit[each.at]) if added else [origin.solution]
+            makers = [partial(start.with_structure, [each], added) for start in starts]
+            yield origin.unpredicted(key, origin.best_of(makers), 0)
 
 
 MOVES = (add_features, drop_peaks, edit_peaks, widen_peaks, add_ends, edit_transitions)

@@ -19,7 +19,7 @@ from polon.hunt.shapes.settings import Prior
 WIDENING = (math.log(0.05), math.log(3.5))
 # Prior standard deviations of logarithms: of the resolution that all peaks share, of a peak's own
 # width, of its own share in a category, and of its yield.
-STATED_WIDTH, FREE_WIDTH, _OWN_SHARE, _YIELD = 0.2, 0.5, 1.5, 1.0
+STATED_WIDTH, FREE_WIDTH, _OWN_SHARE, _YIELD = 0.2, 0.5, 1.5, 2.0
 # In widths: how far a peak can affect its neighbours, and how far it can move in one fit.
 REACH, ROAM = 10.0, 1.5
 
@@ -85,6 +85,11 @@ class Found(Component):
     @property
     def has_own_shares(self) -> bool:
         return len(self.terms[0].effects) > 1
+
+    @property
+    def is_unshared(self) -> bool:
+        """Whether the categories do not share it as they share the signal."""
+        return self.has_own_shares or self.only is not None
 
     @property
     def only(self) -> int | None:
@@ -167,8 +172,7 @@ def widening_pull(fit: Fitted, peak: Found) -> float:
 
 def has_own_shape(fit: Fitted, peak: Found) -> bool:
     """Whether the signal's shape would miscount it: it has tails, or another width, or shares."""
-    is_unshared = peak.has_own_shares or peak.only is not None
-    return peak.tails or is_unshared or abs(widening_pull(fit, peak)) > 2
+    return peak.tails or peak.is_unshared or abs(widening_pull(fit, peak)) > 2
 
 
 def strength(fit: Fitted, peak: Found) -> float:

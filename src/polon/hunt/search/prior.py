@@ -9,28 +9,25 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.search.peaks import Found, found_in
 from polon.hunt.search.space import Space
 
-# The number of peaks is geometric with this ratio, since spectra have from none to hundreds.
-ONE_MORE_PEAK = 0.9
 # The chances that a peak is a dip, has a width of its own, or has tails.
 DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.1
 # The chance that categories do not share a peak or a transition as the signal's fractions say.
 UNSHARED = 0.05
 # The odds for each transition. Many spectra have a threshold or an end point, and few the others.
-TRANSITION = {"threshold": 0.2, "end point": 0.2, "step": 0.02, "kink": 0.02}
+TRANSITION = {"threshold": 0.2, "end point": 0.2, "step": 0.05, "kink": 0.05}
 # Peaks within so many of their widths are one peak of another shape. Transitions within so many of
 # the signal's widths are a peak.
 PEAKS_APART, TRANSITIONS_APART = 1.5, 4.0
 # A short range counts as this many signal widths, so that noise in it is no cheaper to fit.
 _FEWEST_PLACES = 20.0
 # In log evidence: what measuring a yield and a mass costs a feature that is just worth having.
-_MEASUREMENT = 2.6
+_MEASUREMENT = 3.2
 
 
 def log_prior(space: Space, solution: Solution) -> float:
     """The log probability of a model's peaks, transitions and smoothness, up to a constant.
 
-    The priors of the continuous parameters are in the evidence. Peaks can be listed in any order,
-    which gives the factorial.
+    The priors of the continuous parameters are in the evidence.
     """
     fit, categories = solution.fit, len(solution.priors)
     peaks = found_in(fit)
@@ -40,7 +37,7 @@ def log_prior(space: Space, solution: Solution) -> float:
         or _has_crowded_transitions(space, fit)
     ):
         return -math.inf
-    total = math.lgamma(len(peaks) + space.elsewhere + 1)
+    total = _log_count(len(peaks) + space.elsewhere)
     for peak in peaks:
         total += _log_peak(space, peak.sign)
         total += math.log(OWN_WIDTH) * peak.has_own_width + math.log(TAILS) * peak.tails
@@ -53,6 +50,14 @@ def log_prior(space: Space, solution: Solution) -> float:
     return total + sum(prior.log_prior for prior in solution.priors if prior)
 
 
+def _log_count(peaks: int) -> float:
+    """Spectra have from none to hundreds of peaks, so the chance of n falls only as 1 / n².
+
+    They can be listed in any order, which gives the factorial.
+    """
+    return math.lgamma(peaks + 1) - 2 * math.log(max(peaks, 1))
+
+
 def _log_peak(space: Space, sign: float) -> float:
     """The log probability of one more peak or dip, at any one place.
 
@@ -60,7 +65,7 @@ def _log_peak(space: Space, sign: float) -> float:
     of the range is left for here.
     """
     place = math.sqrt(2 * math.pi) / max(space.places, _FEWEST_PLACES)
-    return math.log(ONE_MORE_PEAK * place * (DIP if sign < 0 and not space.dips_are_signal else 1))
+    return math.log(place * (DIP if sign < 0 and not space.dips_are_signal else 1))
 
 
 def crowded_peaks(fit: Fitted) -> Iterator[tuple[Found, Found]]:
@@ -85,5 +90,7 @@ def penalty_of(space: Space, kind: str = "peak", present: int = 0, *, alone: boo
 
     A transition's place costs as much as a peak's. One that is ``alone`` is in a single category.
     """
-    odds = TRANSITION.get(kind, present + space.elsewhere + 1) * (UNSHARED if alone else 1.0)
+    present += space.elsewhere
+    one_more = math.exp(_log_count(present + 1) - _log_count(present))
+    odds = TRANSITION.get(kind, one_more) * (UNSHARED if alone else 1.0)
     return _MEASUREMENT - _log_peak(space, -1.0 if kind == "dip" else 1.0) - math.log(odds)
