@@ -15,6 +15,7 @@ from polon.report.plots.maps import limit_map, z_map
 from polon.report.plots.p_values import p_values
 from polon.report.plots.spectrum import fit
 from polon.report.plots.surveys import survey
+from polon.report.plots.weighted import weighted
 
 __all__ = [
     "Drawing",
@@ -29,5 +30,6 @@ __all__ = [
     "pulls",
     "spurious_signal",
     "survey",
+    "weighted",
     "z_map",
 ]

@@ -249,4 +249,7 @@ def test_a_smearing_that_the_bins_hide_is_not_printed(width, ending):
 def test_an_impact_that_is_a_rounding_error_is_zero():
     scale = polon.Systematic("scale", mass=0.001)
     fit = polon.fit(rich.spectrum({125: 600}), window=(118, 132), width=1.5, systematics=[scale])
-    assert dict(rows(fit))["Systematic scale"] == "pull 0.00 ± 1.00, impact 0 events"
+    assert (
+        dict(rows(fit))["Systematic scale"]
+        == "pull 0.00 ± 1.00, impact 0 events, -0.13 on the mass"
+    )

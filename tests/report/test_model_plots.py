@@ -18,6 +18,8 @@ from polon.report.plots.shown import shown_bins
 
 
 def draw(function, result, **options):
+    if function is polon.plot.fit:  # steps hold each bin's own value
+        options = {"smooth": False} | options
     return function(result, ax=Figure(figsize=(7, 6), layout="constrained"), **options)
 
 
@@ -33,7 +35,7 @@ def test_each_component_has_its_curve_and_the_pulls_are_against_them_all():
         for key in ("component", "subtracted_component"):
             top, _, base = drawing.artists[f"{key}:{name}"].get_data()
             assert (top - base).sum() == pytest.approx(events.value, rel=1e-3)
-        assert name in legend_of(drawing)
+    assert {"Z", "Signal", "Dip at 147.5 GeV"} < set(legend_of(drawing))
     n, total = bins.spectrum.counts, bins.total
     ratio = stats.poisson.logpmf(n, n) - stats.poisson.logpmf(n, total)
     pulls = np.sign(n - total) * np.sqrt(2 * ratio)
@@ -45,7 +47,7 @@ def test_each_component_has_its_curve_and_the_pulls_are_against_them_all():
 
 def test_a_merged_subtracted_spectrum_has_gaussian_pulls_and_a_negative_background():
     fit = rich.subtracted()
-    artists = draw(polon.plot.fit, fit, pulls=True).artists
+    artists = draw(polon.plot.fit, fit, pulls=True, band="counts").artists
     data, total = (v.reshape(60, 4).sum(axis=1) for v in (fit.bins.spectrum.counts, fit.bins.total))
     assert artists["pulls"].get_data().values == pytest.approx((data - total) / 20)
     assert artists["background"].get_data().values.mean() == pytest.approx(-12, abs=8)
@@ -104,7 +106,7 @@ def test_the_pentaquark_doublet_is_drawn_as_two_peaks(reference_data):
     ],
 )
 def test_labels_overprint_neither_curves_nor_each_other(function, result):
-    drawing = draw(function, result())
+    drawing = function(result(), ax=Figure(figsize=(7, 6), layout="constrained"))
     FigureCanvasAgg(drawing.figure).draw()
     labels = [drawing.artists["legend"], *drawing.artists.get("peaks", [])]
     boxes, ax = [label.get_window_extent().padded(-1) for label in labels], drawing.axes[0]

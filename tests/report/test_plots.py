@@ -20,6 +20,8 @@ from polon.report.plots.canvas import literal
 
 
 def draw(function, result, **options):
+    if function is polon.plot.fit:  # steps hold each bin's own value
+        options = {"smooth": False} | options
     return function(result, ax=Figure(), **options)
 
 
@@ -39,7 +41,7 @@ def texts(drawing):
 
 def test_the_fit_figure_shows_the_result():
     result = drawn.fit()
-    drawing, bins = draw(polon.plot.fit, result), result.bins
+    drawing, bins = draw(polon.plot.fit, result, band="counts"), result.bins
     artists, counts = drawing.artists, bins.spectrum.counts
     x, y, low, high = points(artists["data"])
     assert x == pytest.approx(np.arange(101, 160, 2))

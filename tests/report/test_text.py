@@ -113,7 +113,7 @@ def test_categories_kernels_shape_parameters_and_strength_are_shown():
     assert shown["Yield spread"].startswith(number(fit.background.yield_spread, 2))
 
     fit = fixed_fit(simulated(), shape=polon.Template(([10, 80, 10], [119, 123, 127, 131])))
-    strength = measured(fit.n_signal.value / 100, fit.n_signal.error / 100)
+    strength = measured(fit.n_signal.value / 100, fit.n_signal.error / 100, fine=True)
     assert dict(rows(fit))["Signal strength"].startswith(strength)
 
 

@@ -6,7 +6,7 @@ import re
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import click
 from polon._errors import InputError
 from polon._progress import elapsed_time
 from polon.cli import idle
+from polon.cli.likelihoods import Likelihoods
 from polon.cli.options import given
 from polon.cli.terminal import NOT_VALID, command_line, remark, say
 from polon.cli.values import named_files
@@ -31,6 +32,8 @@ class Output:
     lumi: float | None = None
     hepdata: str | None = None
     cross_section_unit: str | None = None
+    likelihoods: Likelihoods = field(default_factory=Likelihoods)
+    inputs: list[str] = field(default_factory=list)
 
     @classmethod
     def take(cls, options: dict[str, Any], inputs: Sequence[str]) -> "Output":
@@ -44,8 +47,10 @@ class Output:
             )
         if not (options.get("hepdata") and options.get("luminosity")):
             idle.refuse(options, "cross_section_unit", why="without --hepdata and --luminosity")
-        asked = cls(**{f.name: options.pop(f.name) for f in fields(cls) if f.name in options})
-        asked._check_folders(_files_in(inputs))
+        own = {f.name: options.pop(f.name) for f in fields(cls) if f.name in options}
+        asked = cls(**own, likelihoods=Likelihoods.take(options), inputs=_files_in(inputs))
+        asked._check_folders(asked.inputs)
+        asked.likelihoods.check(asked.inputs, asked.output, asked.hepdata, _check_folder)
         return asked
 
     def deliver(
@@ -62,6 +67,7 @@ class Output:
 
         # A closed pipe must not cost the files, nor a failed file the numbers or the other files.
         with ExitStack() as afterwards:
+            afterwards.callback(self.likelihoods.write, result, self.inputs)
             afterwards.callback(self._write_hepdata, result)
             afterwards.callback(self._write_report, result)
             if self.as_json:
@@ -126,7 +132,9 @@ def _check_folder(
 
 
 def _files_in(texts: Sequence[str]) -> list[str]:
-    # Files also stand after NAME= and signed:, and between the commas of a list of settings.
-    tails = [text[mark.end() :] for text in texts for mark in re.finditer("=|signed:", text)]
+    # Files also stand after NAME=, signed: and variations:, and between the commas of settings.
+    tails = [
+        text[mark.end() :] for text in texts for mark in re.finditer("=|signed:|variations:", text)
+    ]
     candidates = [*texts, *tails, *(tail.partition(",")[0] for tail in tails)]
     return [file for text in candidates for file in named_files(text)]

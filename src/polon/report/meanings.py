@@ -10,13 +10,19 @@ CAPTIONS = {
         "One peak of the joint fit, whose yield counts only the signal's stated shape. The red "
         "line includes the other peaks."
     ),
+    "weighted": (
+        "The categories summed, each weighted by its purity S / (S + B) under the peak, and below "
+        "that less the background. The bands are the background's own 1σ and 2σ errors. The fit "
+        "itself uses no weights."
+    ),
     "profile": (
-        "The likelihood profile of the yield, with the background and all other free parameters "
+        "The likelihood profile, with the background and all other free parameters "
         "refitted at each dot. It crosses 1 at the ends of the MINOS interval."
     ),
     "p_values": (
         "The local p-value at each mass: the chance that the background alone fluctuates as far "
-        "there. It makes no allowance for the other masses; the global significance does."
+        "there. It makes no allowance for the other masses; the global significance does. A dashed "
+        "line is the median p-value that the expected signal would give."
     ),
     "z_map": (
         "The local Z at each mass and width, with a star at the strongest peak. The global "
@@ -26,15 +32,17 @@ CAPTIONS = {
         "CLs upper limits on the signal. Without a signal, the observed limit falls in the green "
         "band 68% of the time, and within the yellow one 95%. A blinded mass has no observed "
         "limit. A strip along the bottom marks any masses that have few events, or whose "
-        "observed limit is withheld."
+        "observed limit is withheld. A theory curve is excluded where it lies above the observed "
+        "limit."
     ),
     "limit_map": (
         "The observed limit at each mass and width. Grey cells were not scanned, or their limit "
         "is withheld. Hatched ones have few events, and are rough."
     ),
     "impacts": (
-        "Where the fit put each systematic, in units of its size, and how the yield of the "
-        "strongest signal moves when it is shifted by its error after the fit."
+        "Where the fit put each systematic, in units of its size, and how the fitted signal "
+        "moves when it is shifted by its error after the fit. Of a scan, that is the strongest "
+        "peak."
     ),
 }
 
@@ -53,7 +61,7 @@ _MEANINGS = {
     ),
     "Systematic": (
         "The pull is where the fit put it, in units of its declared size; an error below 1 means "
-        "that the data constrain it. The impact is the change in the yield at +1 such error."
+        "that the data constrain it. The impact is the change in the result at +1 such error."
     ),
     "Known peak": "A resonance that was declared, as fitted together with everything else.",
     "Fitted peak": (
@@ -79,7 +87,20 @@ _MEANINGS = {
     "Mass": "The position of the fitted peak, in the unit of the axis.",
     "Width": "The shape's width parameter: for a Gaussian, its standard deviation, not its FWHM.",
     "Amplitude": "The height of the signal at its mass, in events per bin.",
-    "Signal strength": "The fitted yield over the number of events in the template.",
+    "Signal strength": (
+        "μ, the fitted yield over the expected one. It is 1 if the signal is as expected, and 0 if "
+        "there is none."
+    ),
+    "Signal-strength limit": "The limit on μ. If it is below 1, the expected signal is excluded.",
+    "Category": (
+        "One of the spectra that were fitted together. Its events are its part of the joint fit. "
+        "Its μ comes from a second fit, in which each category has a yield of its own."
+    ),
+    "Categories agree": (
+        "The chance that the categories' own yields scatter at least as much, if all have the same "
+        "signal strength. A very small value puts the joint result in doubt."
+    ),
+    "Mass error budget": "The mass's error in parts, like that of the yield.",
     "Local significance": (
         "√(2 Δ log L) between the fits with and without the signal, negative for a deficit. "
         "The paper's convention takes the evidence for L. "
@@ -177,6 +198,7 @@ def spectrum_caption(
     fluctuations: str,
     only_pulls: bool,
     merged: bool,
+    band: str,
 ) -> str:
     bars = "68% Poisson intervals" if bins.spectrum.variances is None else "√(Σw²) errors"
     scores = has_signal and not only_pulls
@@ -184,7 +206,8 @@ def spectrum_caption(
     sentences = [
         (category, f"Category {category}."),
         (True, f"The data, with {bars}, and the fitted model."),
-        (True, "The band should hold about 95% of the points."),
+        (band == "counts", "The band should hold about 95% of the points."),
+        (band == "background", "The bands are the background's own 1σ and 2σ errors."),
         (has_components, "Each component is filled in, from the background."),
         (fluctuations, f"The model also follows a possible fluctuation at {fluctuations}."),
         (only_pulls, "At the bottom are the pulls: the data's distance from the whole model in σ."),

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,7 +18,9 @@ from polon.hunt.results.parts import (
 from polon.report import meanings
 from polon.report.kind import Plan
 from polon.report.plots import canvas, inference, spectrum
+from polon.report.plots.peaks import component_labels, has_peaks_in, peaks_of
 from polon.report.plots.shown import is_steep
+from polon.report.plots.view import MAX_BINS, view_of
 from polon.report.wording import (
     fluctuation_places,
 )
@@ -37,11 +38,17 @@ def plan(
 
 
 def signal_plans(fit: FitResult, suffix: str) -> Iterator[Plan]:
-    plans = [plan(inference.profile, fit, suffix)] if inference.has_profile(fit) else []
-    if fit.systematics:
-        plans.append(plan(inference.impacts, fit, suffix))
-    for each in plans:
-        yield replace(each, caption=f"Peak {suffix[1:]}. {each.caption}") if suffix else each
+    """The profiles of the yield and the mass, and the impacts on them."""
+    peak = f"Peak {suffix[1:]}. " if suffix else ""
+    size = "signal_strength" if inference.has_profile(fit, "signal_strength") else "n_signal"
+    for parameter, ending in ((size, ""), ("mass", "_mass")):
+        applies = {
+            inference.profile: inference.has_profile(fit, parameter),
+            inference.impacts: bool(inference.impacts_on(fit, parameter)),
+        }
+        for draw in filter(applies.get, applies):
+            caption = peak + meanings.CAPTIONS[draw.__name__]
+            yield Plan(draw.__name__ + ending + suffix, caption, partial(draw, fit, parameter))
 
 
 def spectrum_plans(result: Any) -> Iterator[Plan]:
@@ -51,17 +58,18 @@ def spectrum_plans(result: Any) -> Iterator[Plan]:
         caption = meanings.spectrum_caption(
             bins,
             name,
-            has_signal=spectrum.has_peaks_in(result, bins),
-            has_components=bool(spectrum.component_labels(result, name)),
+            has_signal=has_peaks_in(result, bins),
+            has_components=bool(component_labels(result, bins)),
             fluctuations=fluctuation_places(result),
             only_pulls=spectrum.shows_only_pulls(result, bins),
-            merged=spectrum.view_of(result, name)[0].merged,
+            merged=view_of(bins, peaks_of(result, name)).shown.merged,
+            band=spectrum.usual_band(result),
         )
         yield Plan(f"fit{suffix}", caption, draw)
         size = len(bins.total)
-        is_crowded = size > spectrum.MAX_BINS or is_steep(bins, np.ones(size, dtype=bool))
+        is_crowded = size > MAX_BINS or is_steep(bins, np.ones(size, dtype=bool))
         views: list[Interval] = []
-        for mass, width in spectrum.peaks_of(result, name):
+        for mass, width in peaks_of(result, name):
             view = close_view(bins, mass, width)
             is_small = 0 < bins.spectrum.bins_in(*view).mean() < (0.5 if is_crowded else 0.2)
             is_new = not any(low + 2 * width < mass < high - 2 * width for low, high in views)

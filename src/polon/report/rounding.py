@@ -58,36 +58,48 @@ def probability(p: float | None, error: float | None = None) -> str:
     return f"p = {number(p, 2)} ± {number(error, 1)}" if error else f"p = {number(p, 2)}"
 
 
-def measured(value: float, error: float | None, unit: str = "") -> str:
-    """A value and its error, as in "124.74 ± 0.28 GeV"."""
+def measured(value: float, error: float | None, unit: str = "", *, fine: bool = False) -> str:
+    """A value and its error, as in "124.74 ± 0.28 GeV". A ``fine`` error always has two figures."""
     if error is None or not math.isfinite(value + error):
         return f"{with_unit(number(value, 5), unit)} (no error)"
     if error <= 0:
         return with_unit(number(value, 6), unit)
-    (centre, spread), power = _rounded([value, error], _last_place(error))
+    (centre, spread), power = _rounded([value, error], _last_place(error, fine))
     text = f"{centre} ± {spread}"
     return with_unit(f"({text})e{power}" if power else text, unit)
 
 
-def estimate(parameter: Estimate, unit: str = "", *, minos: bool = True) -> str:
+def estimate(parameter: Estimate, unit: str = "", *, minos: bool = True, fine: bool = False) -> str:
     """A parameter with its HESSE error, and its MINOS errors where they differ visibly."""
     if parameter.fixed:
         return f"{position(parameter.value, unit)} (fixed)"
-    text = measured(parameter.value, parameter.error, unit)
+    text = measured(parameter.value, parameter.error, unit, fine=fine)
     if not (minos and parameter.lower and parameter.upper):
         return text
     sides = [abs(parameter.upper), abs(parameter.lower)]
     if parameter.error and all(abs(side / parameter.error - 1) < 0.05 for side in sides):
         return text
     # A side that a bound cuts off may be all but zero.
-    (upper, lower), power = _rounded(sides, _last_place(max(min(sides), max(sides) / 100)))
+    (upper, lower), power = _rounded(sides, _last_place(max(min(sides), max(sides) / 100), fine))
     if upper == lower and f"± {upper} " in f"{text} ":
         return text
     scale = f"e{power}" if power else ""
     return f"{text} (MINOS +{upper}{scale} -{lower}{scale})"
 
 
-def _last_place(error: float) -> int:
+def strength(parameter: Estimate, *, minos: bool = False) -> str:
+    """A signal strength as the experiments quote it: "1.04 ± 0.38" and not "1.0 ± 0.4"."""
+    return estimate(parameter, minos=minos, fine=True)
+
+
+def width_of(parameter: Estimate, unit: str = "", *, minos: bool = True) -> str:
+    """A width. A fixed one has three figures if it was computed, and else all that were typed."""
+    if parameter.fixed and float(f"{parameter.value:.6g}") != parameter.value:
+        return f"{with_unit(number(parameter.value), unit)} (fixed)"
+    return estimate(parameter, unit, minos=minos)
+
+
+def _last_place(error: float, fine: bool) -> int:
     """The power of ten of the last figure kept.
 
     An error that starts with 100 to 354 keeps two figures, and one with 355 to 949 keeps one.
@@ -95,7 +107,7 @@ def _last_place(error: float) -> int:
     ``pdg_format`` rounds alike, but drops significant zeros: its "1.00 ± 0.10" is "1.0 ± 0.1".
     """
     mantissa, exponent = f"{error:.12e}".split("e")
-    return int(exponent) - (float(mantissa) < 3.55)
+    return int(exponent) - (float(mantissa) < (9.95 if fine else 3.55))
 
 
 def _rounded(values: list[float], place: int) -> tuple[list[str], int]:

@@ -48,7 +48,11 @@ def csv_files(result: Any) -> dict[str, str]:
 
 
 def fit_tables(fits: Sequence[FitResult]) -> dict[str, list[Record]]:
-    return {"signals": [_fit(each) for each in fits], "systematics": _systematics(fits)}
+    return {
+        "signals": [_fit(each) for each in fits],
+        "categories": _categories(fits),
+        "systematics": _systematics(fits),
+    }
 
 
 def scan_tables(scan: ScanResult) -> dict[str, list[Record]]:
@@ -57,13 +61,36 @@ def scan_tables(scan: ScanResult) -> dict[str, list[Record]]:
         "peaks": [_peak(peak) for peak in scan.peaks],
         "expected": [_expected(point) for point in scan.expected],
         "signals": [_fit(each) for each in scan.fits],
+        "categories": [
+            {"peak": number, "category": name} | _estimates(signal_strength=strength)
+            for number, peak in enumerate(scan.peaks, 1)
+            for name, strength in peak.category_strengths.items()
+        ],
         "systematics": _systematics(scan.peaks),
     }
 
 
+def _categories(fits: Sequence[FitResult]) -> list[Record]:
+    return [
+        {"peak": number, "category": name}
+        | _estimates(n_signal=part.n_signal, width=part.width, signal_strength=part.signal_strength)
+        | _present(part, "expected_signal")
+        for number, fit in enumerate(fits, 1)
+        for name, part in fit.categories.items()
+        if len(fit.categories) > 1
+    ]
+
+
+def _present(owner: Any, *names: str) -> Record:
+    """Those of the attributes that are not None."""
+    return {name: value for name in names if (value := getattr(owner, name)) is not None}
+
+
 def _systematics(signals: Sequence[FitResult | ScanPeak]) -> list[Record]:
     return [
-        {"peak": number, "name": name, **asdict(pull)}
+        {"peak": number, "name": name}
+        | _present(pull, "pull", "error", "impact")
+        | {f"impact:{parameter}": shift for parameter, shift in pull.impacts.items()}
         for number, signal in enumerate(signals, 1)
         for name, pull in signal.systematics.items()
     ]
@@ -146,10 +173,10 @@ def _point(point: ScanPoint) -> Record:
 
 def _expected(point: ExpectedPoint) -> Record:
     record: Record = {"mass": point.mass, "width": point.width, "error": point.error}
-    if point.z is not None:
-        record["z"] = point.z
+    record |= _present(point, "z", "expected_signal")
     limits = _limit("limit", point.limit) | _limit_settings(point.limit)
     limits |= _limit("cross_section_limit", point.cross_section_limit)
+    limits |= _limit("signal_strength_limit", point.signal_strength_limit)
     return record | {name: value for name, value in limits.items() if "_observed" not in name}
 
 
@@ -158,7 +185,9 @@ def _peak(peak: ScanPeak) -> Record:
     record = {name: getattr(peak, name) for name in names}
     record["global_z"] = peak.global_z if peak.global_z > 0 else None
     record |= _robustness(peak) | {"own_shape": peak.own_shape}
-    return record | _estimates(cross_section=peak.cross_section) | _budget(peak.error_budget)
+    record |= _estimates(cross_section=peak.cross_section) | _budget(peak.error_budget)
+    record |= _estimates(signal_strength=peak.signal_strength)
+    return record | _present(peak, "expected_z", "compatibility_p")
 
 
 def _robustness(peak: FitResult | ScanPeak) -> Record:
@@ -169,7 +198,8 @@ def _fit(fit: FitResult) -> Record:
     record = _estimates(mass=fit.mass, width=fit.width, n_signal=fit.n_signal)
     record |= {"local_z": fit.local_z, "local_p": fit.local_p, "valid": fit.valid}
     record |= _robustness(fit) | _inference(fit) | _budget(fit.error_budget)
-    return record | ({} if fit.seed is None else {"seed": fit.seed})
+    record |= _present(fit, "seed", "expected_signal", "expected_z", "compatibility_p")
+    return record | {f"mass_{name}": error for name, error in _budget(fit.mass_budget).items()}
 
 
 def _inference(signal: FitResult | ScanPoint) -> Record:
@@ -177,7 +207,9 @@ def _inference(signal: FitResult | ScanPoint) -> Record:
     if signal.local_p_error is not None:
         record["local_p_error"] = signal.local_p_error
     record |= _estimates(cross_section=signal.cross_section)
-    return record | _limit("cross_section_limit", signal.cross_section_limit)
+    record |= _limit("cross_section_limit", signal.cross_section_limit)
+    record |= _estimates(signal_strength=signal.signal_strength)
+    return record | _limit("signal_strength_limit", signal.signal_strength_limit)
 
 
 def _limit_settings(limit: Limit | None) -> Record:

@@ -59,6 +59,14 @@ def fitted_mass(fit: FitResult, unit: str, *, minos: bool = True) -> str:
     return estimate(fit.mass, unit, minos=minos)
 
 
+def signal_name(fit: FitResult) -> str | None:
+    """That of the fit's own component, such as "peak2". It is not recorded, but its events are."""
+    parts = [part.bins for part in fit.categories.values()]
+    bins = max(parts, key=lambda each: abs(each.signal).sum())
+    curves = bins.components or {}
+    return min(curves, key=lambda name: abs(curves[name] - bins.signal).sum(), default=None)
+
+
 def category_yield(fit: FitResult, category: str, unit: str) -> str:
     own = fit.categories[category].n_signal
     if own.error is None and fit.n_signal.error is not None:

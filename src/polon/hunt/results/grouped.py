@@ -19,6 +19,7 @@ class GroupedBins:
 
     Attributes:
         errors: The distances down and up to the ends of the data's 68% interval.
+        background_error: The standard deviation of the background.
         band: The ends of the 95% predictive interval of the counts under the total.
         pulls: The data's distance from the whole model, in standard deviations of the count.
         z: Its distance from the background alone, reduced for the background's error.
@@ -31,16 +32,30 @@ class GroupedBins:
     data: Floats
     errors: Floats
     background: Floats
+    background_error: Floats
     total: Floats
     components: dict[str, Floats]
     band: Floats
     pulls: Floats
     z: Floats
     signal_z: Floats
+    is_subtracted: bool
 
     @property
     def fitted(self) -> Flags:
         return ~self.masked & ~self.blinded
+
+    def background_band(self, sigmas: float) -> Floats:
+        """The ends of the background's own interval: b (1 ± n σ / 3b)³ for n standard deviations.
+
+        That is b ± n σ where the error is small. Where it is not, the Poisson likelihood is nearly
+        Gaussian in the cube root of the rate (Sprott, Biometrika 60 (1973) 457), and not in the
+        rate or its logarithm. Only the background of a subtracted spectrum can be negative.
+        """
+        shifts = np.outer([-sigmas, sigmas], self.background_error)
+        if self.is_subtracted:
+            return self.background + shifts
+        return self.background * np.maximum(1 + shifts / (3 * self.background), 0.0) ** 3
 
 
 def grouped(bins: BinnedModel, bounds: Indices | None = None) -> GroupedBins:
@@ -78,12 +93,14 @@ def grouped(bins: BinnedModel, bounds: Indices | None = None) -> GroupedBins:
         data=data,
         errors=poisson_errors(data) if variances is None else np.sqrt([variances, variances]),
         background=background,
+        background_error=np.sqrt(uncertainty),
         total=total,
         components={name: summed(each) for name, each in (bins.components or {}).items()},
         band=band,
         pulls=pulls,
         z=z / np.sqrt(1 + uncertainty / counting),
         signal_z=summed(bins.signal) / np.sqrt(counting + uncertainty),
+        is_subtracted=bins.gaussian_variances is not None,
     )
 
 

@@ -4,7 +4,16 @@ from polon.hunt.results import BackgroundResult
 from polon.report.consistency import check_limits, check_model
 from polon.report.kind import Kind, Row
 from polon.report.plans import spectrum_plans
-from polon.report.rounding import estimate, measured, number, position, probability, sigma, span
+from polon.report.rounding import (
+    estimate,
+    measured,
+    number,
+    position,
+    probability,
+    sigma,
+    span,
+    with_unit,
+)
 from polon.report.rows.model import model_rows
 from polon.report.rows.signal import limit_rows
 from polon.report.wording import not_valid, subject_of, unit_of
@@ -34,7 +43,7 @@ def _rows(result: BackgroundResult) -> list[Row]:
     if result.n_background is not None:
         found.append(("Background in the window", estimate(result.n_background, "events")))
     if (sensitivity := result.sensitivity) is not None:
-        mass, width = position(sensitivity.mass, unit), position(sensitivity.width, unit)
+        mass, width = position(sensitivity.mass, unit), with_unit(number(sensitivity.width), unit)
         found += [
             ("Signal assumed", f"mass {mass}, width {width}"),
             ("Expected yield error", f"{number(sensitivity.n_signal_error)} events"),

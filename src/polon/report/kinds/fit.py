@@ -1,10 +1,14 @@
 """The summary and the report of a signal fit."""
 
 import json
+from collections.abc import Iterator
+from contextlib import suppress
 
+from polon._errors import InputError
 from polon.hunt.results import (
     FitResult,
 )
+from polon.hunt.results.weighted import category_weights, weighted_sum
 from polon.report.consistency import (
     check_columns,
     check_limits,
@@ -13,8 +17,9 @@ from polon.report.consistency import (
     check_variations,
     require,
 )
-from polon.report.kind import Kind, Row
-from polon.report.plans import signal_plans, spectrum_plans
+from polon.report.kind import Kind, Plan, Row
+from polon.report.plans import plan, signal_plans, spectrum_plans
+from polon.report.plots.weighted import weighted
 from polon.report.rounding import (
     estimate,
     measured,
@@ -23,9 +28,12 @@ from polon.report.rounding import (
     probability,
     sigma,
     span,
+    strength,
+    width_of,
 )
-from polon.report.rows.model import model_rows
+from polon.report.rows.model import model_rows, shape_rows
 from polon.report.rows.signal import (
+    agreement_rows,
     cross_section_rows,
     error_rows,
     limit_rows,
@@ -66,7 +74,11 @@ def fit_outcome(fit: FitResult, unit: str) -> str:
         return f"no excess {_place_of_limit(fit, unit)}, where the window is empty or nearly so" + (
             f": {bound}" if bound else ""
         )
+    if fit.signal_strength is not None:
+        events += f" (μ = {strength(fit.signal_strength)})"
     significance = f"a local significance of {sigma(fit.local_z)}"
+    if fit.expected_z is not None:
+        significance += f" ({sigma(fit.expected_z)} expected)"
     if fit.local_z >= NOTABLE_Z:
         return f"an excess of {events} at {mass}, with {significance}"
     if fit.local_z <= -NOTABLE_Z:
@@ -108,13 +120,19 @@ def signal_rows(fit: FitResult) -> list[Row]:
 
 def signal_details(fit: FitResult) -> list[Row]:
     unit, found = unit_of(fit), []
+    together = ", all categories" if len(fit.categories) > 1 else ""
     if not is_empty(fit):
         found += [
             *error_rows(fit),
-            ("Amplitude", estimate(fit.amplitude, "events per bin") + _in_first_category(fit)),
+            ("Amplitude", estimate(fit.amplitude, f"events per bin{together}")),
             ("Difference of modes", _mode_difference(fit, unit)),
         ]
-    return [*found, ("Window", span(fit.window, unit)), ("Signal shape", fit.shape)]
+    return [
+        *found,
+        ("Window", span(fit.window, unit)),
+        ("Signal shape", fit.shape),
+        *shape_rows(fit),
+    ]
 
 
 def _size_rows(fit: FitResult) -> list[Row]:
@@ -122,17 +140,16 @@ def _size_rows(fit: FitResult) -> list[Row]:
         return [("Signal events", "not measured: the window is empty or nearly so")]
     found = [("Signal events", estimate(fit.n_signal)), *cross_section_rows(fit)]
     if fit.signal_strength is not None:
-        found.insert(0, ("Signal strength", estimate(fit.signal_strength)))
+        text = strength(fit.signal_strength, minos=True)
+        if fit.expected_signal is not None:
+            text += f" times the {number(fit.expected_signal)} events expected"
+        found.insert(0, ("Signal strength", text))
     return found
 
 
 def _width(fit: FitResult, unit: str) -> str:
-    text = "not measured" if is_empty(fit) and not fit.width.fixed else estimate(fit.width, unit)
-    return text + _in_first_category(fit)
-
-
-def _in_first_category(fit: FitResult) -> str:
-    return f", in {next(iter(fit.categories))}" if len(fit.categories) > 1 else ""
+    text = "not measured" if is_empty(fit) and not fit.width.fixed else width_of(fit.width, unit)
+    return f"{text}, in {next(iter(fit.categories))}" if len(fit.categories) > 1 else text
 
 
 def _significance_rows(fit: FitResult) -> list[Row]:
@@ -144,6 +161,8 @@ def _significance_rows(fit: FitResult) -> list[Row]:
         found.append(("Robust significance", sigma(fit.robust_z)))
     if fit.ambiguous:
         found.append(("Ambiguous", f"it {other_explanation(fit)}"))
+    if fit.expected_z is not None:
+        found.append(("Expected local significance", sigma(fit.expected_z)))
     return found
 
 
@@ -152,11 +171,13 @@ def _category_rows(fit: FitResult, unit: str) -> list[Row]:
     for name, part in fit.categories.items():
         text = (
             f"{category_yield(fit, name, 'events')}, "
-            f"width {estimate(part.width, unit, minos=False)}, "
+            f"width {width_of(part.width, unit, minos=False)}, "
             f"goodness of fit {probability(part.goodness_of_fit.p)}"
         )
+        if part.signal_strength is not None:
+            text = f"own μ = {strength(part.signal_strength)}; in the joint fit {text}"
         found.append((f"Category {name}", text))
-    return found
+    return found + agreement_rows(fit)
 
 
 def _window_rows(fit: FitResult, unit: str) -> list[Row]:
@@ -186,6 +207,15 @@ def _mode_difference(fit: FitResult, unit: str) -> str:
     return f"largest {number(difference)} events{where} (not a significance)"
 
 
+def _figures(fit: FitResult) -> Iterator[Plan]:
+    if len(fit.categories) > 1:
+        with suppress(InputError):  # categories with unlike bins have no sum
+            weighted_sum(fit, category_weights(fit))
+            yield plan(weighted, fit)
+    yield from spectrum_plans(fit)
+    yield from signal_plans(fit, "")
+
+
 def workspace(fit: FitResult) -> str:
     return json.dumps(fit.to_pyhf(), allow_nan=False) + "\n"
 
@@ -212,7 +242,7 @@ KIND = Kind(
     conclusion=_conclusion,
     rows=signal_rows,
     details=lambda fit: signal_details(fit) + model_rows(fit),
-    figures=lambda fit: [*spectrum_plans(fit), *signal_plans(fit, "")],
+    figures=_figures,
     csv=lambda fit: fit_tables([fit]),
     files=lambda fit: {"workspace.json": workspace(fit)},
     check=check_fit,

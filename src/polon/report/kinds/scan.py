@@ -12,17 +12,25 @@ from polon.report.kind import Kind, Plan, Row
 from polon.report.kinds.fit import check_fit
 from polon.report.plans import MOST_VIEWS, close_view, plan, spectrum_plans, suffixes
 from polon.report.plots import inference, limits, maps, p_values, spectrum
+from polon.report.plots.peaks import peaks_of
 from polon.report.rounding import (
-    estimate,
     measured,
     number,
     position_within,
     probability,
     sigma,
+    strength,
+    width_of,
     with_unit,
 )
 from polon.report.rows.model import model_rows
-from polon.report.rows.signal import CROSS_SECTION_UNIT, cross_section_rows, error_rows, method_of
+from polon.report.rows.signal import (
+    CROSS_SECTION_UNIT,
+    agreement_rows,
+    cross_section_rows,
+    error_rows,
+    method_of,
+)
 from polon.report.tables import scan_tables
 from polon.report.wording import (
     NOTABLE_Z,
@@ -92,7 +100,7 @@ def _rows(scan: ScanResult) -> list[Row]:
         (f"Peak {i}", _peak(scan, peak, unit) + (_ROUGH if peak in rough else ""))
         for i, peak in _listed_peaks(scan).items()
     ]
-    found += cross_section_rows(best, ", peak 1")
+    found += _strength_rows(best) + cross_section_rows(best, ", peak 1")
     found += [("Joint fit", _joint_fit(fit, unit)) for fit in scan.fits]
     global_p = probability(best.global_p, best.global_p_error)
     toys = f"{scan.toys:,} toys, seed {scan.seed}" if scan.toys else "no toys"
@@ -102,6 +110,8 @@ def _rows(scan: ScanResult) -> list[Row]:
         low, high = sigma(min(expected)), sigma(max(expected))
         text = low if low == high else f"{low} to {high}, by mass"
         found.append(("Expected local significance", text))
+    if limits := [each.signal_strength_limit for each in scan.points if each.signal_strength_limit]:
+        found.append((f"Signal-strength limits, {level(limits[0])} CLs", _limits(limits, "")))
     if limits := [point.limit for point in scan.points if point.limit]:
         events = "missing events" if scan.sign == "deficit" else "events"
         found.append((f"Upper limits, {level(limits[0])} CLs", _limits(limits, events)))
@@ -109,6 +119,15 @@ def _rows(scan: ScanResult) -> list[Row]:
         text = f"{_limits(limits, '')} {CROSS_SECTION_UNIT}"
         found.append((f"Cross-section limits, {level(limits[0])} CLs", text))
     return found
+
+
+def _strength_rows(best: ScanPeak) -> list[Row]:
+    found = []
+    if best.signal_strength is not None:
+        found.append(("Signal strength, peak 1", strength(best.signal_strength)))
+    for name, own in best.category_strengths.items():
+        found.append((f"Category {name}, peak 1", f"own μ = {strength(own)}"))
+    return found + agreement_rows(best, ", peak 1")
 
 
 def _details(scan: ScanResult) -> list[Row]:
@@ -141,9 +160,10 @@ def _peak(scan: ScanResult, peak: ScanPeak, unit: str) -> str:
     events = measured(peak.n_signal, peak.n_signal_error, "events")
     if peak.own_shape:
         events += f" in the whole {'dip' if deficit else 'peak'}"
+    expected = "" if peak.expected_z is None else f" ({sigma(peak.expected_z)} local expected)"
     return (
         f"{position_within(peak.mass, peak.width, unit)}{width}: {deficit}{events}, "
-        f"{local_and_robust(peak)}, {global_significance(peak)}{_if_ambiguous(peak)}"
+        f"{local_and_robust(peak)}, {global_significance(peak)}{expected}{_if_ambiguous(peak)}"
     )
 
 
@@ -156,7 +176,7 @@ def _joint_fit(fit: FitResult, unit: str) -> str:
     empty = "an empty window, " if is_empty(fit) else ""
     return (
         f"{'' if fit.valid else 'NOT VALID: '}{fitted_mass(fit, unit, minos=False)}: {empty}"
-        f"width {estimate(fit.width, unit, minos=False)}, {local_and_robust(fit)}"
+        f"width {width_of(fit.width, unit, minos=False)}, {local_and_robust(fit)}"
         f"{_if_ambiguous(fit)}"
     )
 
@@ -183,7 +203,7 @@ def _figures(scan: ScanResult) -> Iterator[Plan]:
         yield plan(inference.impacts, scan)
     for place, fit in enumerate(scan.fits[:MOST_VIEWS], 1):
         for name, suffix in suffixes(fit).items():
-            view = close_view(fit.categories[name].bins, *spectrum.peaks_of(fit, name)[0])
+            view = close_view(fit.categories[name].bins, *peaks_of(fit, name)[0])
             draw = partial(spectrum.fit, fit, category=name, range=view, max_bins=100)
             yield Plan(f"peak_{place}{suffix}", meanings.caption_in(name, "peak"), draw)
 
@@ -195,6 +215,8 @@ def _of_the_masses(scan: ScanResult) -> Iterator[Plan]:
         yield plan(maps.z_map, scan)
     if found := [point.limit for point in scan.points if point.limit]:
         yield plan(limits.limits, scan)
+    if any(point.signal_strength_limit for point in scan.points):
+        yield plan(limits.limits, scan, "_signal_strength", quantity="signal_strength")
     if found and several:
         if any(limit.observed for limit in found):
             yield plan(maps.limit_map, scan)

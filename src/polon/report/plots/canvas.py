@@ -27,8 +27,9 @@ Target: TypeAlias = "Axes | Sequence[Axes | None] | FigureBase | None"
 
 BLUE, RED, GREY = "#1f5fbf", "#d62030", "#7a7a80"
 BAND, GREEN, YELLOW = "#fbdcb4", "#79b861", "#fbdd6b"
-# For components and widths. Orange comes last, being near to BAND.
-PALETTE = ("#009e73", "#9c4fc4", "#56b4e9", "#8c564b", "#cc79a7", "#e69f00")
+MID_BLUE, PALE_BLUE = "#9dbdeb", "#d7e4f7"
+# For components and widths. Those that are near to a band's colour come last.
+PALETTE = ("#009e73", "#9c4fc4", "#8c564b", "#cc79a7", "#e69f00", "#56b4e9")
 _STRUCTURE_MARKERS = {"threshold": ">", "end point": "<", "step": "D", "kink": "^"}
 _LONGEST_TEXT, _LONGEST_FORMULA = 60, 200
 
@@ -242,6 +243,26 @@ def set_x_axis(ax: "Axes", low: float, high: float, *, log: bool) -> None:
             ax.ticklabel_format(axis="x", useOffset=False)
     if low < high:
         ax.set_xlim(low, high)
+
+
+def set_small_axis(ax: "Axes", values: Floats, title: str) -> None:
+    """The y axis of a low panel, which holds the values and zero."""
+    from matplotlib.ticker import MaxNLocator
+
+    low, high = values.min(initial=0), values.max(initial=0)
+    margin = 0.14 * (high - low) or 1.0
+    ax.set_ylim(low - margin, high + margin)
+    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
+    # A common factor would be printed above the panel, inside its neighbour.
+    ax.yaxis.set_major_formatter(_tick_label)
+    ax.set_ylabel(title, loc="center")
+
+
+def _tick_label(value: float, _: float) -> str:
+    digits, _e, power = f"{value:.4g}".partition("e")
+    return (
+        rf"$\mathdefault{{{digits}{{\times}}10^{{{int(power)}}}}}$" if power else with_minus(digits)
+    )
 
 
 def runs(flags: Flags) -> list[tuple[int, int]]:

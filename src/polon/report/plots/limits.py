@@ -12,7 +12,8 @@ from polon._errors import InputError
 from polon.hunt.results import ExpectedPoint, Limit, ScanPoint, ScanResult
 from polon.hunt.results.parts import expected_by_width, points_by_width
 from polon.report.plots import canvas
-from polon.report.plots.canvas import GREEN, GREY, RED, YELLOW, Drawing, Target, literal
+from polon.report.plots.canvas import GREEN, GREY, RED, YELLOW, Drawing, Target
+from polon.report.plots.limit_units import Efficiency, Reader, limit_reader
 from polon.report.plots.masses import (
     Points,
     by_mass,
@@ -22,13 +23,11 @@ from polon.report.plots.masses import (
     width_label,
 )
 from polon.report.rounding import number
-from polon.report.wording import level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Efficiency = float | Callable[[float], float] | None
-Reader = Callable[[ScanPoint | ExpectedPoint], Limit | None]
+Theory = bool | float | Callable[[float], float] | None
 
 
 def limits(
@@ -40,6 +39,8 @@ def limits(
     unit: str = "fb",
     log: bool | None = None,
     width: float | None = None,
+    quantity: str | None = None,
+    theory: Theory = None,
     experiment: str | None = None,
     com: float | None = None,
     lumi: float | None = None,
@@ -57,8 +58,12 @@ def limits(
         unit: That of the cross section.
         log: A logarithmic axis. By default, limits that span a decade get one.
         width: One of the scan's ``widths``. By default several are drawn together, without bands.
+        quantity: "events", "cross_section" or "signal_strength". By default it is the cross
+            section if there is a luminosity, and else the events.
+        theory: The predicted signal in the axis's unit, as a number or a function of the mass. By
+            default it is the signal that the scan expects, if any. False leaves it out.
     """
-    read, title = quantity(result, luminosity, efficiency, unit)
+    read, title = limit_reader(result, quantity, luminosity, efficiency, unit)
     rows = dict(enumerate(points_by_width(result)))
     # A result of an earlier release has no ``expected``; its points hold the expected limits.
     has_expected = any(point.limit for point in result.expected)
@@ -92,7 +97,16 @@ def limits(
     table = np.vstack([each for table in tables for each in (table, np.nan * table[:1])])
     values, tops = table[:, 1:7], np.fmax(table[:, 1] + np.nan_to_num(table[:, 7]), table[:, 6])
     lowest, highest = np.nanmin(np.where(values > 0, values, np.nan)), np.nanmax(values)
-    if highest > 10 * np.nanmin(table[:, 4]) if log is None else switch(log, "log"):
+    x, tops, smallest = table[:, 0], np.fmax(tops, table[:, 4]), np.nanmin(table[:, 4])
+    longest = max((expected_rows[row] for row in rows), key=len)
+    if (curve := _theory_table(result, longest, read, theory)) is not None:
+        style = _line_style(longest, RED)
+        (artists["theory"],) = axes.plot(*curve.T, label="Theory", **style)
+        # The curve may fall for decades below the limits; only its top must be in view.
+        top = np.nanmax(curve[:, 1])
+        lowest, smallest, highest = min(lowest, top), min(smallest, top), max(highest, top)
+        x, tops = np.r_[x, curve[:, 0]], np.r_[tops, curve[:, 1]]
+    if highest > 10 * smallest if log is None else switch(log, "log"):
         axes.set_yscale("log")
         axes.set_ylim(lowest / 1.5, highest)
         canvas.plain_log_ticks(axes.yaxis, lowest / 1.5, highest)
@@ -101,41 +115,33 @@ def limits(
     axes.set_ylabel(title, loc="top")
     artists |= marks
     heading = width_label(result, *rows) if width is not None else ""
-    tops = np.fmax(tops, table[:, 4])
-    artists["legend"] = canvas.legend_over(axes, table[:, 0], tops, artists, title=heading)
+    artists["legend"] = canvas.legend_over(axes, x, tops, artists, title=heading)
     return canvas.finish(result, [axes], artists, experiment, com, lumi)
 
 
-def quantity(
-    result: ScanResult, luminosity: float | None, efficiency: Efficiency, unit: str
-) -> tuple[Reader, str]:
-    """How to get the limit that is to be drawn from a point, and the title of its axis."""
-    canvas.require(result, ScanResult, "scan")
-    if efficiency is not None and luminosity is None:
-        raise InputError("An efficiency needs the luminosity too, to give a cross section.")
-    if (first := next((point for point in result.points if point.limit), None)) is None:
-        raise InputError("This scan has no limits; run it with limits=True (--limits).")
-
-    has_cross_sections = first.cross_section_limit is not None
-
-    def read(point: ScanPoint | ExpectedPoint) -> Limit | None:
-        if point.limit is None or luminosity is None:
-            return point.cross_section_limit if has_cross_sections else point.limit
-        share = efficiency(point.mass) if callable(efficiency) else efficiency
-        return point.limit.as_cross_section(
-            luminosity=luminosity, efficiency=1 if share is None else share
-        )
-
-    missing = "missing " if result.sign == "deficit" else ""
-    if luminosity is not None:
-        product = r"\sigma \times B \times \epsilon" if efficiency is None else r"\sigma \times B"
-        what = f"{missing}${product}$ [{literal(unit)}]"
-    elif has_cross_sections:
-        what = f"{missing}cross section [{literal(unit)}]"
+def _theory_table(
+    result: ScanResult, points: Points, read: Reader, theory: Theory
+) -> Floats | None:
+    """The masses and the predicted signal, in the limits' unit, or None if there is no curve."""
+    if theory is False:
+        return None
+    if theory is None or theory is True:
+        rows = [(point.mass, _predicted(point, read(point))) for point in points]
     else:
-        what = "missing events" if missing else "signal events"
-    assert first.limit is not None
-    return read, rf"{level(first.limit)} CL$_\mathrm{{s}}$ upper limit on {what}"
+        given = [theory(point.mass) if callable(theory) else theory for point in points]
+        rows = [(p.mass, positive(each, "theory")) for p, each in zip(points, given, strict=True)]
+    table = by_mass(result, points, rows, through_blinded=True)
+    if np.isfinite(table[:, 1]).any():
+        return table
+    if theory is True:
+        raise InputError("This scan expects no signal; give theory= a function of the mass.")
+    return None
+
+
+def _predicted(point: ScanPoint | ExpectedPoint, limit: Limit | None) -> float | None:
+    """The signal of strength 1, in the unit of the ``limit``."""
+    strength = point.signal_strength_limit
+    return limit.expected / strength.expected if limit and strength else None
 
 
 def _row_of(result: ScanResult, width: float) -> int:

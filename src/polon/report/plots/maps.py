@@ -10,7 +10,8 @@ from polon.hunt.results import ScanPoint, ScanResult
 from polon.hunt.results.parts import points_by_width
 from polon.report.plots import canvas
 from polon.report.plots.canvas import Drawing, Target, literal
-from polon.report.plots.limits import Efficiency, caveats_of, quantity
+from polon.report.plots.limit_units import Efficiency, limit_reader
+from polon.report.plots.limits import caveats_of
 from polon.report.plots.masses import cell_edges, mass_axis
 from polon.report.rounding import number
 from polon.spectra.labels import join_title
@@ -58,6 +59,7 @@ def limit_map(
     luminosity: float | None = None,
     efficiency: Efficiency = None,
     unit: str = "fb",
+    quantity: str | None = None,
     experiment: str | None = None,
     com: float | None = None,
     lumi: float | None = None,
@@ -68,7 +70,7 @@ def limit_map(
     """
     from matplotlib.colors import LogNorm
 
-    read, title = quantity(result, luminosity, efficiency, unit)
+    read, title = limit_reader(result, quantity, luminosity, efficiency, unit)
 
     def observed(point: ScanPoint) -> float | None:
         limit = read(point)

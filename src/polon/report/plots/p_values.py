@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from polon.hunt.results import ScanPoint, ScanResult
-from polon.hunt.results.parts import fluctuating_peaks, points_by_width
+from polon.hunt.results import ExpectedPoint, ScanPoint, ScanResult
+from polon.hunt.results.parts import expected_by_width, fluctuating_peaks, points_by_width
 from polon.report.plots import canvas
 from polon.report.plots.canvas import BLUE, GREY, RED, Drawing, Target, literal
 from polon.report.plots.masses import by_mass, marker, mass_axis, width_label
@@ -33,23 +33,30 @@ def p_values(
 ) -> Drawing:
     """Draw a scan's local p-value against mass, for each width, with lines at whole numbers of σ.
 
-    The legend and the peaks' labels stand above p = 1, where no curve can reach them.
+    If the scan expects a signal, a dashed line shows the median p-value of that signal at each
+    mass. The legend and the peaks' labels stand above p = 1, where no curve can reach them.
     """
     from matplotlib import ticker
     from scipy.special import ndtr
 
     canvas.require(result, ScanResult, "scan")
     axes, scale = canvas.panel(ax), canvas.scale()
-    marks = mass_axis(axes, result)
+    expected = [point for point in result.expected if point.z is not None]
+    marks = mass_axis(axes, result, expected)
     artists: dict[str, Any] = {}
     rows = points_by_width(result)
+    expected_rows = expected_by_width(result) if expected else [()] * len(rows)
     if len(rows) == 1:
         artists |= _curve(axes, result, rows[0], canvas.ink(), "Observed")
+        artists |= _expected(axes, result, expected_rows[0], BLUE, "Expected")
     else:
         for row, (points, colour) in enumerate(zip(rows, cycle(canvas.PALETTE))):
             drawn = _curve(axes, result, points, colour, width_label(result, row))
+            label = "Expected" if row == len(rows) - 1 else ""
+            drawn |= _expected(axes, result, expected_rows[row], colour, label)
             artists |= {f"{name}_{row + 1}": artist for name, artist in drawn.items()}
-    deepest = float(np.clip(abs(result.peaks[0].local_z) + 0.8, 3.4, _DEEPEST_Z + 0.3))
+    strongest = max([abs(result.peaks[0].local_z), *(abs(each.z or 0.0) for each in expected)])
+    deepest = float(np.clip(strongest + 0.8, 3.4, _DEEPEST_Z + 0.3))
     lowest = ndtr(-deepest)
     axes.set_yscale("log")
     axes.set_ylim(lowest, 1)
@@ -57,7 +64,7 @@ def p_values(
     axes.set_ylabel(title, loc="center")
     artists["sigma_lines"] = []
     for z in range(1, int(deepest) + 1):
-        line = axes.axhline(ndtr(-z), color=RED, linestyle=(0, (4, 3)), linewidth=0.7 * scale)
+        line = axes.axhline(ndtr(-z), color=RED, linestyle=(0, (1, 2)), linewidth=0.7 * scale)
         artists["sigma_lines"].append(line)
         place = axes.get_yaxis_transform()
         axes.text(
@@ -120,6 +127,19 @@ def _curve(
             masses, p, 0.5, where=list(z < 0), color=BLUE, alpha=0.2, linewidth=0, label=name
         )
     return artists
+
+
+def _expected(
+    ax: "Axes", result: ScanResult, points: Sequence[ExpectedPoint], colour: Any, label: str
+) -> dict[str, Any]:
+    from scipy.special import ndtr
+
+    if not points:
+        return {}
+    masses, z = by_mass(result, points, [(e.mass, e.z) for e in points], through_blinded=True).T
+    style = {"color": colour, "linewidth": 1.5 * canvas.scale(), "marker": marker(points)}
+    p = np.maximum(ndtr(-abs(z)), 1e-300)
+    return {"expected": ax.plot(masses, p, linestyle="--", mfc="none", label=label, **style)[0]}
 
 
 def _label_peaks(ax: "Axes", result: ScanResult, top: float) -> tuple[list[Any], float]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from polon.hunt.results import (
     BinnedModel,
+    Estimate,
     FitResult,
     FittedPeak,
     GoodnessOfFit,
@@ -21,20 +22,23 @@ from polon.report.rounding import (
     estimate,
     number,
     probability,
+    width_of,
     with_unit,
 )
 from polon.report.wording import (
     fluctuation_places,
+    signal_name,
     unit_of,
 )
 
 _LEAST_WEIGHT_LISTED = 0.005
-_MAIN_PARAMETER = re.compile(r"(peak\d+\.)?(n_signal|mass|width)($|\[)")
+_JOINT_PEAK = re.compile(r"(peak\d+)\.")
+_MAIN_PARAMETER = re.compile(r"(peak\d+\.)?(n_signal|signal_strength|mass|width)($|\[)")
 
 
 def model_rows(result: Any) -> list[Row]:
     is_fit, categories, unit = isinstance(result, FitResult), categories_of(result), unit_of(result)
-    found = _parameter_rows(result) if is_fit else []
+    found = _known_shape_rows(result) if is_fit else []
     found += _component_rows(result, unit)
     for name, part in categories.items():
         if places := [_structure(each, part.bins, unit) for each in part.background.structure]:
@@ -68,15 +72,37 @@ def goodness(fit: GoodnessOfFit) -> str:
     return f"{probability(fit.p)} ({figures})"
 
 
-def _parameter_rows(fit: FitResult) -> list[Row]:
+def shape_rows(fit: FitResult) -> list[Row]:
+    """The free parameters of this signal's shape, and not those of peaks fitted with it."""
+    own, found = signal_name(fit), []
+    for name, parameter in _other_parameters(fit).items():
+        owner = _JOINT_PEAK.match(name)
+        if _is_of_known_peak(fit, name) or (owner and own and owner[1] != own):
+            continue
+        found.append((f"Shape: {name.removeprefix(f'{own}.')}", estimate(parameter)))
+    return found
+
+
+def _known_shape_rows(fit: FitResult) -> list[Row]:
+    return [
+        (f"Known peak {name}", estimate(parameter))
+        for name, parameter in _other_parameters(fit).items()
+        if _is_of_known_peak(fit, name)
+    ]
+
+
+def _other_parameters(fit: FitResult) -> dict[str, Estimate]:
     """The free parameters that no other row gives."""
     known = {f"{name}.{key}" for name in fit.known for key in ("n_events", "mass", "width")}
-    owners = tuple(f"{name}." for name in fit.known)
-    return [
-        (f"Known peak {name}" if name.startswith(owners) else f"Shape: {name}", estimate(parameter))
+    return {
+        name: parameter
         for name, parameter in fit.parameters.items()
         if not (_MAIN_PARAMETER.match(name) or name in fit.systematics or name in known)
-    ]
+    }
+
+
+def _is_of_known_peak(fit: FitResult, parameter: str) -> bool:
+    return parameter.startswith(tuple(f"{name}." for name in fit.known))
 
 
 def _component_rows(result: Any, unit: str) -> list[Row]:
@@ -102,7 +128,7 @@ def _component(peak: FittedPeak, unit: str) -> str:
 
 
 def _fitted_width(peak: FittedPeak, unit: str) -> str:
-    return f"width {estimate(peak.width, unit)}{', with free tails' if peak.tails else ''}"
+    return f"width {width_of(peak.width, unit)}{', with free tails' if peak.tails else ''}"
 
 
 def _structure(place: Structure, bins: BinnedModel, unit: str) -> str:
