@@ -58,6 +58,8 @@ def test_a_flag_takes_no_value(name, option):
 )
 def test_every_python_argument_has_its_option(name, function):
     renamed = RENAMED | (RENAMED_FOR_PEAKS if function == "fit_peaks" else {})
+    if name != "validate":  # whose n_signal is injected, and not expected
+        renamed |= {"n_signal": "expected_signal", "n_signals": "expected_signal"}
     arguments = {renamed.get(key, key) for key in signature(getattr(polon, function)).parameters}
     assert arguments - {each.name for each in COMMANDS[name].params} == {"progress"}
 

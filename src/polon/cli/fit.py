@@ -102,7 +102,8 @@ def command(inputs: tuple[str, ...], background_only: bool, **options: Any) -> N
         else:
             for key, plural in (("mass", "masses"), ("width", "widths"), ("shape", "shapes")):
                 arguments[plural] = [signal[key] for signal in signals]
-            arguments["n_signals"] = [signal.get("n_signal") for signal in signals]
+            if any("n_signal" in signal for signal in signals):
+                arguments["n_signals"] = [signal.get("n_signal") for signal in signals]
             result = polon.fit_peaks(spectra, windows=windows, executor=executor, **arguments)
     delivery.deliver(result)
 

@@ -248,7 +248,7 @@ def fit_peaks(
             "Give at least one window, and one mass, width, shape or yield for each window."
         )
     signals = [
-        _Signal(*each, number)
+        _Signal._make((*each, number))
         for number, each in enumerate(zip(checked, *settings, strict=True), 1)
     ]
     return _measured(
