@@ -34,7 +34,6 @@ class Tails:
     mass: float
     width: float
     parameters: tuple[Parameter, ...]
-    shares = ()
 
     @classmethod
     def around(cls, mass: float, width: float) -> "Tails":

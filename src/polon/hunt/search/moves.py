@@ -118,9 +118,11 @@ class Origin:
 
     @cached_property
     def sharings(self) -> list[int | None]:
-        """A new feature is in all categories, or in the one that fits worst."""
+        """A new feature is in all categories, or in the one that is roughest or fits worst."""
         if len(self.solution.priors) == 1:
             return [None]
+        if self.is_rough:
+            return [None, max(self.channels(None), key=partial(freedom, self.fit))]
         return [None, self.candidates(None).most_deviant(self.fit)]
 
     def channels(self, only: int | None) -> tuple[int, ...]:
@@ -196,7 +198,7 @@ def add_features(origin: Origin) -> Iterator[Proposal]:
                 yield from sorted(alike, key=lambda each: -each.hope)[:1]
             # A forecast is poor for a feature that the background has taken up whole, and that is
             # high or has many events. So on a rough background the best one is tried regardless.
-            if origin.is_rough and not space.has_lines and only is None:
+            if origin.is_rough and not space.has_lines and (only is None or family.kind == "step"):
                 for each in found[-1][-1:] if family.kind == "peak" else found[-1][:1]:
                     yield origin.unpredicted(("regardless", *each.key), each.make, origin.at_stake)
 
