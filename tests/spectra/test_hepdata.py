@@ -175,3 +175,41 @@ def test_faults(read, content, message):
 def test_overflow_in_the_last_bin_is_mentioned(read):
     spectrum = read(table() | {"description": "The last bin includes the overflow."})
     assert "leave that bin out" in spectrum.notes[0]
+
+
+@pytest.mark.parametrize("name", ["Events, pT low", "Events HIGH", "Events mu +", "Events mu -"])
+@pytest.mark.parametrize("axis", ["m,m LOW,m HIGH", "m"])
+def test_a_variable_may_end_like_an_edge_or_an_error(tmp_path, name, axis):
+    def block(title, counts):
+        places = [",".join(map(str, (x, x - 1, x + 1)[: axis.count(",") + 1])) for x in (1, 3, 5)]
+        rows = (f"{x},{n},{n**0.5},-{n**0.5}\n" for x, n in zip(places, counts, strict=True))
+        return f'{axis},"{title}",stat +,stat -\n{"".join(rows)}\n'
+
+    path = tmp_path / "t.csv"
+    path.write_text("#: name: T\n" + block(name, (9, 4, 1)) + block("Events CR", (49, 36, 25)))
+    with pytest.raises(InputError, match="Several columns could be the data"):
+        as_spectrum(path)
+    spectrum = as_spectrum(path, column=1)
+    assert (spectrum.counts.tolist(), spectrum.edges.tolist()) == ([9, 4, 1], [0, 2, 4, 6])
+
+
+def test_a_yaml_variable_that_ends_like_an_edge(tmp_path):
+    centres = [{"value": x} for x in (1, 3, 5)]
+    content = table(name="Events LOW", bins=centres, errors=[[{"symerror": n}] for n in (3, 2, 1)])
+    (path := tmp_path / "t.yaml").write_text(yaml.safe_dump(content))
+    assert as_spectrum(path).counts.tolist() == [9, 4, 1]
+
+
+def test_one_of_several_tables_is_named(tmp_path):
+    first, second = {"name": "Fig 1"} | table(), {"name": "Fig 1: left"} | table((7, 5, 2))
+    second["dependent_variables"] += table((3, 2, 1), "Events CR")["dependent_variables"]
+    (path := tmp_path / "t.yaml").write_text(yaml.safe_dump_all([{"comment": "c"}, first, second]))
+    with pytest.raises(InputError, match=r"'Fig 1', 'Fig 1: left', as in t.yaml:Fig 1$"):
+        as_spectrum(path)
+    assert as_spectrum(f"{path}:Fig 1").counts.tolist() == [9, 4, 1]
+    assert as_spectrum(f"{path}:Fig 1: left", column=1).counts.tolist() == [7, 5, 2]
+    spectrum = as_spectrum(f"{path}:Fig 1: left:Events CR")
+    assert spectrum.counts.tolist() == [3, 2, 1]
+    assert spectrum.source.startswith(f"{path}:Fig 1: left:Events CR")
+    path.write_text(yaml.safe_dump_all([table(), table((7, 5, 2))]))
+    assert as_spectrum(f"{path}:Table 2").counts.tolist() == [7, 5, 2]

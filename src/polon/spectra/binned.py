@@ -10,6 +10,7 @@ import numpy as np
 from polon._arrays import Flags, Floats, Indices
 from polon._errors import InputError
 from polon.spectra.axes import describe_edges, describe_part
+from polon.spectra.contrasts import fluctuates
 from polon.spectra.edges import FLOAT32_EPS, is_uniform, nearest_edges, slack
 from polon.spectra.headings import DIVIDED_BY_WIDTH, rescaled_bins, why_not_counts
 from polon.spectra.labels import join_title
@@ -17,6 +18,7 @@ from polon.spectra.messages import BINS, CHECK_FILLED, EXPECTED, MISSING, RANGE,
 from polon.spectra.request import Request
 from polon.spectra.spectrum import Spectrum, SpectrumFields, first_bin
 
+_FEWEST_FILLED = 16  # fewer bins do not tell fluctuations from a shape
 _KEEP_VARIANCES = "fill a histogram that keeps variances (hist's Weight storage, ROOT's Sumw2)"
 _LOST_VARIANCES = (
     "The histogram has no variances. Its whole-number values were taken as Poisson counts, which "
@@ -298,19 +300,13 @@ def _refuse_common_factor(counts: Floats, *, lost_variances: bool) -> None:
     if filled.max() >= 2**53:
         return
     factor = np.gcd.reduce(filled.astype(np.int64))
-    is_rare = filled.size * np.log10(factor) > 6  # less than one chance in a million
-    if is_rare and (lost_variances or _fluctuates(filled)):
+    if filled.size * np.log10(factor) <= 6:  # more than one chance in a million
+        return
+    # Round numbers that were made up have a common factor too, but no Poisson fluctuations.
+    unscaled = counts / factor
+    if lost_variances or (filled.size >= _FEWEST_FILLED and fluctuates(unscaled, unscaled)):
         raise InputError(
             f"Every value is a multiple of {factor}: the counts were scaled, or filled with "
             f"weights, and their variances were not kept. Either {_KEEP_VARIANCES}, divide by "
             f"{factor}, or pass {EXPECTED} to treat the values as counts."
         )
-
-
-def _fluctuates(counts: Floats) -> bool:
-    """Whether neighbours scatter at least like Poisson counts. Round, made-up numbers do not."""
-    if counts.size < 16:  # too few to tell scatter from shape
-        return False
-    # A fourth difference has 70 times a bin's variance, and the median of χ²(1) is 0.455.
-    scatter = np.median(np.diff(counts, 4) ** 2 / counts[2:-2]) / (70 * 0.455)
-    return bool(scatter > 0.5)

@@ -7,6 +7,28 @@ from polon._arrays import Floats, Indices
 # Cubics cancel. That leaves little of a falling spectrum, and a peak still spoils only a few sums.
 _MOMENTS = 4
 FINEST = 2 * _MOMENTS  # the most bins that one of the finest contrasts spans
+# A larger contrast, in units of its error, is a peak or an edge.
+STRUCTURE = 4.0
+# Sixth differences leave next to nothing of a curve, even of a peak a few bins wide.
+_DIFFERENCE = np.array([1.0, -6, 15, -20, 15, -6, 1])
+# The geometric mean of |z| is 0.53 for normal noise. Rounding an expectation gives less than this.
+_LEAST_NOISE = 0.4 * 0.53
+
+
+def fluctuates(values: Floats, variances: Floats) -> bool:
+    """Whether neighbouring values scatter about as their variances say. An expectation does not."""
+    if values.size < _DIFFERENCE.size:
+        return False
+    errors = np.sqrt(np.convolve(variances, _DIFFERENCE**2, "valid"))
+    sizes = np.abs(np.convolve(values, _DIFFERENCE, "valid"))
+    kept = sizes < STRUCTURE * errors
+    return is_noise(sizes[kept] / errors[kept])
+
+
+def is_noise(pulls: Floats) -> bool:
+    """Whether values in units of their errors are as large as noise, by their geometric mean."""
+    sizes = np.maximum(np.abs(pulls), 1e-3)  # whole numbers can cancel exactly
+    return bool(sizes.size and np.exp(np.log(sizes).mean()) > _LEAST_NOISE)
 
 
 def contrasts(lows: Floats, highs: Floats) -> tuple[Floats, Indices]:

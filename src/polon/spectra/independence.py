@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polon._arrays import Flags, Floats, Indices
-from polon.spectra.contrasts import FINEST, contrasts
+from polon.spectra.contrasts import FINEST, STRUCTURE, contrasts, fluctuates, is_noise
 from polon.spectra.edges import nearest_edges
 from polon.spectra.spectrum import Spectrum
 
@@ -29,12 +29,8 @@ from polon.spectra.spectrum import Spectrum
 _PAIRS_LEVEL, _SHIFTED_LEVEL, _REST_LEVEL = 7e-4, 2e-4, 1e-4
 # A variation of the mass scale moves events to other bins. These shifts, in bins, bring them back.
 _SHIFTS = (0.0, 0.5, -0.5, 1.0, -1.0, 1.5, -1.5, 2.0, -2.0)
-# A larger |t| is a peak or an edge, which would hide an overlap. Cutting on t leaves d unbiased.
-_STRUCTURE = 4.0
 # Small whole numbers can agree exactly by chance, which χ² does not allow for.
 _LEAST_SCATTER = 0.01
-# The mean of ln|t| for noise of half the Poisson size. Below it, the spectra are predictions.
-_LEAST_NOISE = -0.635 - np.log(2)
 # These bound the cost. Longer spectra are merged, and among more binnings only equal ones are
 # compared.
 _MOST_BINS, _MOST_BINNINGS = 1024, 30
@@ -134,18 +130,26 @@ def find_overlaps(
 
 
 def _groups(spectra: Mapping[str, Spectrum], used: Sequence[Flags] | None) -> list[_Group]:
+    """The spectra by their bins, but for those that have no fluctuations to compare."""
     if used is None:
         used = [~each.masked_bins for each in spectra.values()]
     members: dict[bytes, tuple[Flags, list[str]]] = {}
     for (name, spectrum), flags in zip(spectra.items(), used, strict=True):
-        members.setdefault(spectrum.edges.tobytes() + flags.tobytes(), (flags, []))[1].append(name)
+        widths = (spectrum.widths / spectrum.widths.max())[flags]
+        if fluctuates(spectrum.counts[flags] / widths, _variances(spectrum)[flags] / widths**2):
+            key = spectrum.edges.tobytes() + flags.tobytes()
+            members.setdefault(key, (flags, []))[1].append(name)
     groups = []
     for flags, names in members.values():
         alike = [spectra[name] for name in names]
         counts = np.array([each.counts for each in alike])
-        variances = np.array([s.counts if s.variances is None else s.variances for s in alike])
+        variances = np.array([_variances(each) for each in alike])
         groups.append(_Group(names, alike[0].edges, flags, counts * flags, variances * flags))
     return groups
+
+
+def _variances(spectrum: Spectrum) -> Floats:
+    return spectrum.counts if spectrum.variances is None else spectrum.variances
 
 
 def _on_common_bins(first: _Group, second: _Group) -> tuple[_Group, _Group] | None:
@@ -231,15 +235,16 @@ def _match(
         return None
     error = np.sqrt(ours.variances[row] + theirs.variances[others])
     total = ours.values[row] + theirs.values[others]
-    # Weights that should be zero are left at rounding error, and say nothing of their bins.
-    kept = (np.abs(total) < _STRUCTURE * error) & (error > 1e-10)
+    # A peak or an edge would hide an overlap. Finding them by t leaves d unbiased. An error that
+    # should be zero is left at the size of rounding.
+    kept = (np.abs(total) < STRUCTURE * error) & (error > 1e-10)
     inverse = np.divide(1.0, error, out=np.zeros_like(error), where=kept)
     t, d = total * inverse, (ours.values[row] - theirs.values[others]) * inverse
     number = np.maximum(kept.sum(axis=1), 1)
     t2, d2 = (t**2).sum(axis=1) / number, (d**2).sum(axis=1) / number
     chances = _chance(d2, t2, number)
     for at in np.argsort(chances)[: np.count_nonzero(chances < level)]:
-        if np.log(np.maximum(np.abs(t[at, kept[at]]), 1e-3)).mean() < _LEAST_NOISE:
+        if not is_noise(t[at, kept[at]] / np.sqrt(2)):  # for a copy, t has the variance 2
             continue
         # Where events are few or the spectrum is steep, contrasts rest on the same few bins. Then
         # they count as fewer: Satterthwaite, Biometrics Bulletin 2 (1946) 110.
