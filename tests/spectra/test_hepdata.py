@@ -195,7 +195,7 @@ def test_a_variable_may_end_like_an_edge_or_an_error(tmp_path, name, axis):
 
 def test_a_yaml_variable_that_ends_like_an_edge(tmp_path):
     centres = [{"value": x} for x in (1, 3, 5)]
-    content = table(name="Events LOW", bins=centres, errors=[[{"symerror": n}] for n in (3, 2, 1)])
+    content = table(name="Events LOW", bins=centres, errors=[{"symerror": n} for n in (3, 2, 1)])
     (path := tmp_path / "t.yaml").write_text(yaml.safe_dump(content))
     assert as_spectrum(path).counts.tolist() == [9, 4, 1]
 

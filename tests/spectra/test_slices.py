@@ -86,7 +86,7 @@ def test_a_label_axis_that_root_grew(tmp_path, spare, is_category):
     write_histograms(tmp_path / "f.root", {"h": h})
     with uproot.open(tmp_path / "f.root") as file:
         grown = file["h"]
-    grown.member("fXaxis").member("fLabels")._data.pop()
+    grown.member("fXaxis").member("fLabels").bases[0]._data.pop()
     if is_category:
         found = {name: each.counts.tolist() for name, each in as_spectra(grown).items()}
         assert found == {"a": [1, 2], "b": [3, 4], "c": [5, 6]}

@@ -62,7 +62,7 @@ def refuse_markup(text: str) -> None:
     found = _FIRST_ELEMENT.search(re.sub(r"<!--.*?-->", "", head, flags=re.DOTALL))
     element = found[1] if found else ""
     # A table's header may start with a mean, as in "<m> count". That is never closed.
-    is_closed = bool(element) and head.startswith("<") and f"{element}>" in text[-200:]
+    is_closed = head.startswith("<") and bool(re.search(r"</[\w:.-]++>\s*+$", text[-200:]))
     if not (is_closed or head.lower().startswith(("<!", "<?xml", "<html"))):
         return
     if element.lower() in ("html", "head", "body") or head.lower().startswith("<!doctype html"):

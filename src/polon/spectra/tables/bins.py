@@ -87,8 +87,8 @@ def read_bins(table: Table, layout: Layout, request: Request) -> Binned:
     )
     faults: dict[int, str] = {}
     for index in np.flatnonzero(np.isnan(counts) & (rows != _NO_ROW)).tolist():
-        kind = missing if table.is_missing(column, rows[index]) else faults
-        kind[index] = table.fault(column, rows[index], is_count=True)
+        reasons = missing if table.is_missing(column, rows[index]) else faults
+        reasons[index] = table.fault(column, rows[index], is_count=True)
     rescaled = [i for i in headings.rescaled_bins(name, widths, unit) if rows[i] != _NO_ROW]
     if (reason or rescaled) and (why := _why_counts_after_all(table, layout, request)):
         notes += (f"Despite its heading, {table.title(column)} was taken as counts: {why}.",)
@@ -252,7 +252,9 @@ def _edges_from_limits(table: Table, lows: Floats, highs: Floats) -> Bins:
         for gap, number in zip(gaps, numbers, strict=True)
     ]
     edges = np.insert(np.append(lows, highs[-1]), after + 1, np.concatenate([[], *starts]))
-    reasons = {gap: f"{neighbours(gap)}, so there is a gap of missing bins." for gap in gaps}
+    reasons = {
+        gap: f"{neighbours(gap)}, so there is a gap of missing bins." for gap in gaps.tolist()
+    }
     missing = {gap + 1 + earlier: reasons[gap] for earlier, gap in enumerate(after.tolist())}
     return checked_edges(edges, open_ended=True), np.insert(rows, after + 1, _NO_ROW), missing
 
