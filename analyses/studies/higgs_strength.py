@@ -25,6 +25,9 @@ def templates(folder, luminosity_fb, events):
 
 def experiments(folder, options):
     """For each experiment, a row of numbers for each of the two fits."""
+    settings = {"window": (120, 130), "mass": 125, "minos": False}
+    if options.no_search:
+        settings |= {"other_peaks": "none", "structure": "none"}
     shapes = None
     for seed in range(options.seed, options.seed + options.experiments):
         path = polon.simulate(
@@ -33,7 +36,7 @@ def experiments(folder, options):
         data = polon.select(path, categories=True, workers=1)
         shapes = shapes or templates(folder, data.luminosity_fb, options.signal_events)
         fits = [
-            polon.fit(spectra, window=(120, 130), mass=125, shape=shape, minos=False)
+            polon.fit(spectra, shape=shape, **settings)
             for spectra, shape in zip((data.histogram, data.categories), shapes, strict=True)
         ]
         yield [
@@ -49,6 +52,9 @@ def main():
     parser.add_argument("--strength", type=float, default=1.0, help="the true signal strength")
     parser.add_argument("--signal-events", type=int, default=500_000)
     parser.add_argument("--seed", type=int, default=0, help="of the first experiment")
+    parser.add_argument(
+        "--no-search", action="store_true", help="allow no other peaks or structure; much faster"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         rows = np.array(list(experiments(Path(folder), options)), float)
