@@ -90,7 +90,6 @@ FIT, SCAN = "fit a.csv --window 118 132", "scan a.csv --width 2"
         (f"{FIT} --efficiency 0.5", "luminosity"),
         (f"{FIT} --cross-section-unit pb", "without --hepdata"),
         (f"{FIT} --blind --calculator toys", "does not take --calculator"),
-        (f"{FIT} --blind --hepdata out", "does not take --hepdata"),
         (f"{FIT} --blind --window 140 150", "one --window"),
         (f"{FIT} --window 140 150 --paper", "several windows does not take --paper"),
         (f"{FIT} --window 140 150 --width 2", "once for each of the 2 windows"),

@@ -25,8 +25,8 @@ from polon.cli.options import (
 from polon.cli.output import Output
 from polon.cli.strict import StrictCommand
 
-_ONE_PEAK_ONLY = ("background", "weak_signal", "paper", "hepdata")
-_SIGNAL_ONLY = (*_ONE_PEAK_ONLY, "no_minos", "calculator", *idle.TOY_OPTIONS)
+_ONE_PEAK_ONLY = ("background", "weak_signal", "paper", "hepdata", "pyhf", "hs3", "datacard")
+_SIGNAL_ONLY = ("background", "weak_signal", "paper", "no_minos", "calculator", *idle.TOY_OPTIONS)
 
 
 @click.command("fit", cls=StrictCommand)

@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from polon.cli.likelihoods import LIKELIHOOD_OPTIONS
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -212,6 +214,7 @@ report_options = together(
 hepdata_option = click.option(
     "--hepdata", metavar="DIR", help="Write a HEPData submission to this folder."
 )
+likelihood_options = together(*LIKELIHOOD_OPTIONS)
 output_options = together(
     report_options,
     hepdata_option,
@@ -220,4 +223,5 @@ output_options = together(
         metavar="TEXT",
         help="Its label for cross sections, the inverse of the luminosity's unit.  [default: fb]",
     ),
+    likelihood_options,
 )

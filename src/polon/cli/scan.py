@@ -7,6 +7,7 @@ import click
 from polon._progress import elapsed_time
 from polon.cli import idle
 from polon.cli.arguments import keywords, take_signals, take_spectra, texts_naming_files
+from polon.cli.likelihoods import export_masses_option
 from polon.cli.options import (
     background_option,
     calculator_options,
@@ -65,6 +66,7 @@ from polon.cli.values import as_masses, as_widths
 @calculator_options
 @toy_options(2000)
 @output_options
+@export_masses_option
 def command(inputs: tuple[str, ...], **options: Any) -> None:
     """Search a spectrum for peaks at every mass.
 
