@@ -96,7 +96,7 @@ def test_an_ambiguous_peak_of_a_scan_is_marked(place):
     assert [row["ambiguous"] == "true" for row in records(scan, "peaks")[:2]] == expected
     labels = draw(polon.plot.p_values, scan).artists["peaks"]
     assert ["ambiguous" in label.get_text() for label in labels] == expected
-    entries = [text for text in legend_of(draw(polon.plot.fit, scan)) if text.startswith("Peak")]
+    entries = [text for text in legend_of(draw(polon.plot.fit, scan)) if text.startswith("Peak at")]
     assert [text.endswith("(ambiguous)") for text in entries] == expected
 
 
@@ -144,6 +144,13 @@ def test_a_weak_component_keeps_its_row_among_the_peaks():
     assert labels == ["Peak 1", "Peak 2", "Peak 3", "Peak 5"]
 
 
+def test_many_peaks_do_not_bury_the_validity():
+    scan = two_peaks()
+    labels = [label for label, _ in rows(replace(scan, peaks=scan.peaks[:1] * 40))]
+    assert labels.index("Peak 10") < labels.index("Valid") < labels.index("Peak 11")
+    assert "Peak 40" in labels
+
+
 def test_a_fluctuation_beside_a_fit_is_no_resonance():
     fit = rich.crowded_fit()
     (dip,) = fit.other_peaks
@@ -157,6 +164,9 @@ def test_a_fluctuation_beside_a_fit_is_no_resonance():
     assert not [key for key in [*drawing.artists, *legend_of(drawing)] if "dip" in key.lower()]
     assert {"Signal", "Z"} <= set(legend_of(drawing))
     assert drawing.artists["total"].get_data().values == pytest.approx(fit.bins.total)
+    solid = fit.bins.total - fit.bins.components[dip.name]
+    assert drawing.artists["claimed_total"].get_data().values == pytest.approx(solid)
+    assert drawing.artists["total"].get_label() == "Possible fluctuation"
     assert f"possible fluctuation at {place}" in plans(fit)[0].caption
 
 
@@ -165,7 +175,9 @@ def test_a_fluctuation_in_a_scan_is_no_resonance():
     strong, weak = sorted(scan.components, key=lambda each: each.mass.value)
     scan = replace(scan, components=(strong, replace(weak, significant=False)))
     drawing = draw(polon.plot.fit, scan)
-    assert [text for text in legend_of(drawing) if text.startswith("Peak")] == ["Peak at 115 GeV"]
+    assert [text for text in legend_of(drawing) if text.startswith("Peak at")] == [
+        "Peak at 115 GeV"
+    ]
     assert drawing.artists["total"].get_data().values == pytest.approx(scan.bins.total)
     assert len(draw(polon.plot.p_values, scan).artists["peaks"]) == 1
     assert [label for label, _ in rows(scan) if "Fitted" in label] == ["Fitted shape, peak 1"]

@@ -57,11 +57,10 @@ class Output:
         self,
         result: Any,
         *,
-        before: Sequence[str] = (),
         after: Sequence[str] = (),
         more_keys: Mapping[str, Any] | None = None,
     ) -> None:
-        """``before`` and ``after`` are paragraphs of the summary; ``more_keys`` go in the JSON."""
+        """``after`` holds paragraphs that follow the summary; ``more_keys`` go in the JSON."""
         from polon.report.documents import to_document
         from polon.report.text import as_text, warning_lines
 
@@ -73,7 +72,7 @@ class Output:
             if self.as_json:
                 say(json.dumps({**to_document(result), **(more_keys or {})}, allow_nan=False))
             else:
-                say("\n\n".join([*before, as_text(result, warnings=False), *after]))
+                say("\n\n".join([as_text(result, warnings=False), *after]))
             for line in warning_lines(result):
                 remark(line)
         if not all(each.valid for each in (result if isinstance(result, tuple) else [result])):

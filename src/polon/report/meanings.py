@@ -209,7 +209,7 @@ def spectrum_caption(
         (band == "counts", "The band should hold about 95% of the points."),
         (band == "background", "The bands are the background's own 1σ and 2σ errors."),
         (has_components, "Each component is filled in, from the background."),
-        (fluctuations, f"The model also follows a possible fluctuation at {fluctuations}."),
+        (fluctuations, f"The dotted line follows a possible fluctuation at {fluctuations}."),
         (only_pulls, "At the bottom are the pulls: the data's distance from the whole model in σ."),
         (not only_pulls, "At the bottom, bars are the data's distance from the background in σ."),
         (scores, "Dots are the pulls, its distance from the whole model."),

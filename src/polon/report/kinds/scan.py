@@ -49,6 +49,8 @@ from polon.report.wording import (
 )
 
 _LEAST_PEAKS_LISTED = 3
+# The rest of a γ spectrum's hundred lines follow among the details.
+_MOST_PEAKS_IN_ANSWER = 10
 _ROUGH = " (few events: the local Z is rough)"
 
 
@@ -95,11 +97,8 @@ def _weaker_ambiguities(scan: ScanResult, unit: str) -> str:
 
 
 def _rows(scan: ScanResult) -> list[Row]:
-    unit, rough, best = unit_of(scan), rough_peaks(scan), scan.peaks[0]
-    found = [
-        (f"Peak {i}", _peak(scan, peak, unit) + (_ROUGH if peak in rough else ""))
-        for i, peak in _listed_peaks(scan).items()
-    ]
+    unit, best = unit_of(scan), scan.peaks[0]
+    found = _peak_rows(scan)[:_MOST_PEAKS_IN_ANSWER]
     found += _strength_rows(best) + cross_section_rows(best, ", peak 1")
     found += [("Joint fit", _joint_fit(fit, unit)) for fit in scan.fits]
     global_p = probability(best.global_p, best.global_p_error)
@@ -131,7 +130,8 @@ def _strength_rows(best: ScanPeak) -> list[Row]:
 
 
 def _details(scan: ScanResult) -> list[Row]:
-    unit, found = unit_of(scan), error_rows(scan.peaks[0], ", peak 1")
+    unit, found = unit_of(scan), _peak_rows(scan)[_MOST_PEAKS_IN_ANSWER:]
+    found += error_rows(scan.peaks[0], ", peak 1")
     if scan.sign != "excess":
         found.append(("Searched for", f"any {SOUGHT[scan.sign]}"))
     first, last = (end(scan.points, key=lambda point: point.mass) for end in (min, max))
@@ -141,6 +141,14 @@ def _details(scan: ScanResult) -> list[Row]:
     if scan.widths:
         found.append(("Widths scanned", with_unit(", ".join(map(number, scan.widths)), unit)))
     return [*found, ("Signal shape", scan.shape), *model_rows(scan)]
+
+
+def _peak_rows(scan: ScanResult) -> list[Row]:
+    unit, rough = unit_of(scan), rough_peaks(scan)
+    return [
+        (f"Peak {place}", _peak(scan, peak, unit) + (_ROUGH if peak in rough else ""))
+        for place, peak in _listed_peaks(scan).items()
+    ]
 
 
 def _listed_peaks(scan: ScanResult) -> dict[int, ScanPeak]:

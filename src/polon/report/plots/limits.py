@@ -18,7 +18,7 @@ from polon.report.plots.masses import (
     Points,
     by_mass,
     cell_edges,
-    marker,
+    line_style,
     mass_axis,
     width_label,
 )
@@ -100,7 +100,7 @@ def limits(
     x, tops, smallest = table[:, 0], np.fmax(tops, table[:, 4]), np.nanmin(table[:, 4])
     longest = max((expected_rows[row] for row in rows), key=len)
     if (curve := _theory_table(result, longest, read, theory)) is not None:
-        style = _line_style(longest, RED)
+        style = line_style(longest, RED)
         (artists["theory"],) = axes.plot(*curve.T, label="Theory", **style)
         # The curve may fall for decades below the limits; only its top must be in view.
         top = np.nanmax(curve[:, 1])
@@ -165,15 +165,11 @@ def _expected_row(point: ScanPoint | ExpectedPoint, limit: Limit | None) -> list
     return [point.mass, None, *(limit.expected_band if limit else [None] * 5), None]
 
 
-def _line_style(points: Points, colour: Any) -> dict[str, Any]:
-    return {"color": colour, "linewidth": 1.5 * canvas.scale(), "marker": marker(points)}
-
-
 def _observed(ax: "Axes", points: Points, table: Floats, colour: Any, label: str) -> dict[str, Any]:
     masses, observed, *_, errors = table.T
     artists: dict[str, Any] = {}
     if np.isfinite(observed).any():
-        style = _line_style(points, colour)
+        style = line_style(points, colour)
         (artists["observed"],) = ax.plot(masses, observed, label=label, **style)
     if np.isfinite(errors).any():
         artists["toy_errors"] = ax.errorbar(masses, observed, errors, fmt="none", color=colour)
@@ -181,7 +177,7 @@ def _observed(ax: "Axes", points: Points, table: Floats, colour: Any, label: str
 
 
 def _expected(ax: "Axes", points: Points, table: Floats, colour: Any, label: str) -> dict[str, Any]:
-    style = _line_style(points, colour)
+    style = line_style(points, colour)
     (line,) = ax.plot(table[:, 0], table[:, 4], linestyle="--", mfc="none", label=label, **style)
     return {"expected": line}
 

@@ -23,6 +23,12 @@ def marker(points: Points) -> str:
     return "o" if len(points) < 15 else ""
 
 
+def line_style(points: Points, colour: Any) -> dict[str, Any]:
+    """A curve through thousands of masses is thinner, or it would fill the frame."""
+    width = float(np.interp(len(points), [500, 3000], [1.5, 0.5])) * canvas.scale()
+    return {"color": colour, "linewidth": width, "marker": marker(points)}
+
+
 def mass_axis(ax: "Axes", result: ScanResult, expected: Points = ()) -> dict[str, Any]:
     """Set and label the axis, and mark the hidden regions and the structure on it.
 

@@ -10,7 +10,7 @@ from polon.hunt.results import ExpectedPoint, ScanPoint, ScanResult
 from polon.hunt.results.parts import expected_by_width, fluctuating_peaks, points_by_width
 from polon.report.plots import canvas
 from polon.report.plots.canvas import BLUE, GREY, RED, Drawing, Target, literal
-from polon.report.plots.masses import by_mass, marker, mass_axis, width_label
+from polon.report.plots.masses import by_mass, line_style, mass_axis, width_label
 from polon.report.rounding import position_within, sigma
 from polon.report.wording import NOTABLE_Z, global_significance
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # Below this the axis would squeeze the few σ that decide anything; deeper peaks are labelled.
 _DEEPEST_Z = 9
 _MOST_LABELS = 4
-_DOTTED = (0, (2, 1))
+_DOTTED = (0, (1, 1))
 
 
 def p_values(
@@ -55,7 +55,8 @@ def p_values(
             label = "Expected" if row == len(rows) - 1 else ""
             drawn |= _expected(axes, result, expected_rows[row], colour, label)
             artists |= {f"{name}_{row + 1}": artist for name, artist in drawn.items()}
-    strongest = max([abs(result.peaks[0].local_z), *(abs(each.z or 0.0) for each in expected)])
+    depths = [each.local_z for each in result.peaks] + [each.z or 0.0 for each in expected]
+    strongest = np.nanmax(np.abs([0.0, *depths]))
     deepest = float(np.clip(strongest + 0.8, 3.4, _DEEPEST_Z + 0.3))
     lowest = ndtr(-deepest)
     axes.set_yscale("log")
@@ -108,7 +109,7 @@ def _curve(
             for e in points
         ],
     ).T
-    style = {"color": colour, "linewidth": 1.5 * canvas.scale(), "marker": marker(points)}
+    style = line_style(points, colour)
     artists: dict[str, Any] = {}
     if (rough == 0).any():
         (artists["observed"],) = ax.plot(masses, np.where(rough, np.nan, p), label=label, **style)
@@ -137,7 +138,7 @@ def _expected(
     if not points:
         return {}
     masses, z = by_mass(result, points, [(e.mass, e.z) for e in points], through_blinded=True).T
-    style = {"color": colour, "linewidth": 1.5 * canvas.scale(), "marker": marker(points)}
+    style = line_style(points, colour)
     p = np.maximum(ndtr(-abs(z)), 1e-300)
     return {"expected": ax.plot(masses, p, linestyle="--", mfc="none", label=label, **style)[0]}
 

@@ -24,9 +24,7 @@ def draw_counts(
     """The data and the model. ``labels`` names the components that are filled in."""
     curves, artists = view.curves, _data(ax, view)
     if has_signal:
-        label = "Whole model" if own_curves(view.bins) else "Signal + background"
-        total = view.background + view.peaks
-        artists["total"] = curves.line(ax, total, color=RED, label=label, zorder=2.6)
+        artists |= _model(ax, view, labels, view.background, "total")
     dashes = _DASHES if has_signal else "solid"
     artists["background"] = curves.line(
         ax, view.background, color=BLUE, linestyle=dashes, label="Background", zorder=2.4
@@ -46,7 +44,7 @@ def draw_subtracted(
     artists = {f"subtracted_{k}": each for k, each in _bands(ax, view, subtracted=True).items()}
     artists["subtracted"] = _points(ax, view, excess, shown.fitted)
     if has_signal:
-        artists["signal"] = view.curves.line(ax, view.peaks, color=RED, zorder=2.6)
+        artists |= _model(ax, view, labels, zero, "signal")
     dashes = _DASHES if has_signal else "solid"
     ax.axhline(0, color=BLUE, linestyle=dashes, linewidth=1.2 * canvas.scale(), zorder=2.4)
     artists |= _components(ax, view, labels, zero, "subtracted_component")
@@ -72,9 +70,8 @@ def per_bin(view: View) -> str:
     is_round = np.isclose(float(f"{shown.per:.3g}"), shown.per, rtol=1e-5, atol=0)
     if unit:
         return f"{float(f'{shown.per:.{3 if is_round else 2}g}'):g} {unit}"
-    if not shown.merged:
-        return "bin"
-    return f"{round(shown.per / spectrum.widths[spectrum.bins_in(*shown.edges[:2])][0])} bins"
+    bins = round(shown.per / spectrum.widths[spectrum.bins_in(*shown.edges[:2])][0])
+    return "bin" if bins == 1 else f"{bins} bins"
 
 
 def _data(ax: "Axes", view: View) -> dict[str, Any]:
@@ -120,6 +117,26 @@ def _points(ax: "Axes", view: View, events: Floats, chosen: Flags, **style: Any)
     )
 
 
+def _model(
+    ax: "Axes", view: View, labels: dict[str, str], base: Floats, key: str
+) -> dict[str, Any]:
+    """The whole model's line, under ``key``.
+
+    A solid bump would be read as a resonance, so the line is dotted over a possible fluctuation.
+    """
+    whole, line = base + view.peaks, view.curves.line
+    is_one_signal = not own_curves(view.bins) or list(labels) == ["signal"]
+    label = "Signal + background" if is_one_signal else "Peaks + background"
+    solid = {"color": RED, "label": label, "zorder": 2.6}
+    if not (fluctuations := view.fluctuations(labels)):
+        return {key: line(ax, whole, **solid)}
+    artists = {}
+    if labels:
+        artists[f"claimed_{key}"] = line(ax, whole - np.sum(fluctuations, axis=0), **solid)
+    dotted = {"linestyle": (0, (1, 1.5)), "linewidth": 1.2 * canvas.scale(), "zorder": 2.3}
+    return artists | {key: line(ax, whole, color=RED, label="Possible fluctuation", **dotted)}
+
+
 def _bands(ax: "Axes", view: View, *, subtracted: bool) -> dict[str, Any]:
     shown, curves = view.shown, view.curves
     if view.band == "none":
@@ -152,11 +169,7 @@ def _components(
 
     If they outnumber the colours, they share one colour and one legend entry.
     """
-    seen = [
-        name
-        for name, events in own_curves(view.bins).items()
-        if name in labels and abs(view.shown.components[name]).max() > 1e-3 * abs(events).max()
-    ]
+    seen = [name for name in view.in_view if name in labels]
     artists: dict[str, Any] = {}
     colours = dict(zip(labels, cycle(canvas.PALETTE), strict=False))
     if named := len(seen) <= len(canvas.PALETTE):

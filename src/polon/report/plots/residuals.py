@@ -7,11 +7,13 @@ import numpy as np
 from polon._arrays import Floats
 from polon.hunt.results import BinScores
 from polon.report.plots import canvas
-from polon.report.plots.canvas import GREY, RED
+from polon.report.plots.canvas import RED
 from polon.report.plots.shown import ShownBins
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_BARS = "#a9a9ae"
 
 
 def draw_pulls(ax: "Axes", shown: ShownBins) -> dict[str, Any]:
@@ -61,4 +63,6 @@ def draw_scores(
 def _bars(ax: "Axes", shown: ShownBins, values: Floats) -> Any:
     ax.axhline(0, color=canvas.ink(), linewidth=0.6 * canvas.scale())
     heights = np.where(shown.fitted, values, 0.0)
-    return ax.stairs(heights, shown.edges, fill=True, color=GREY, alpha=0.6, linewidth=0)
+    # The outline keeps a bar that is narrower than a pixel in sight.
+    style: dict[str, Any] = {"facecolor": _BARS, "edgecolor": _BARS, "linewidth": 0.3}
+    return ax.stairs(heights, shown.edges, fill=True, **style)

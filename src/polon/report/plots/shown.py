@@ -72,8 +72,11 @@ def shown_bins(
             spaced = np.geomspace if log_x else np.linspace
             aims = spaced(edges[0], edges[-1], max(max_bins // 2, 1) + 1)[1:-1]
             starts = np.union1d([0], np.searchsorted(edges[:-2], aims))
+        groups = len(starts)
         for mass, width in sorted(peaks, key=lambda peak: -peak[1]):
             starts = _resolving(edges, starts, mass, width)
+        if len(starts) > groups:  # per merged bin, a narrow peak would seem many times too high
+            per = float(widths.mean())
         region = (bins.masked + 2 * bins.blinded)[first : last + 1]
         starts = np.union1d(starts, np.flatnonzero(np.diff(region)) + 1)
     sums = grouped(bins, np.append(first + starts, last + 1))

@@ -50,7 +50,7 @@ def fit(
     """Draw the data, the background with its error, each component and their sum, of any result.
 
     Below them go the data less the background, and the pulls against the whole model. A found peak
-    that may be a fluctuation is part of the sum, but is not drawn as a component.
+    that may be a fluctuation is only dotted in.
 
     Args:
         result: From any verb, or from ``load``.

@@ -1,6 +1,6 @@
 """Which bins the figure of a spectrum shows, on which axes, and how it draws the model."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from polon._arrays import Floats
 from polon._checks import interval, one_of, switch, whole_number
 from polon._errors import InputError
 from polon.hunt.results import BinnedModel, Interval
+from polon.hunt.results.parts import own_curves
 from polon.report.plots.curves import Curves
 from polon.report.plots.shown import ShownBins, is_steep, is_wide, shown_bins
 
@@ -38,6 +39,19 @@ class View:
     @cached_property
     def components(self) -> dict[str, Floats]:
         return {name: self.curves.of(events) for name, events in self.shown.components.items()}
+
+    def fluctuations(self, labels: Container[str]) -> list[Floats]:
+        """The components in view that have no label, since they may be no more than chance."""
+        return [self.components[name] for name in self.in_view if name not in labels]
+
+    @cached_property
+    def in_view(self) -> list[str]:
+        """The components that reach into the range, unless the signal is the only one."""
+        return [
+            name
+            for name, events in own_curves(self.bins).items()
+            if abs(self.shown.components[name]).max() > 1e-3 * abs(events).max()
+        ]
 
     @cached_property
     def peaks(self) -> Floats:
