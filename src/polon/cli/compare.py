@@ -23,6 +23,14 @@ from polon.cli.output import Output
 from polon.cli.strict import StrictCommand
 from polon.cli.values import as_number, items_of
 
+sqrt_s_option = click.option(
+    "--sqrt-s",
+    type=float,
+    metavar="E",
+    help="The dijet function's collision energy, in the axis's unit.  [default: the input's own, "
+    "or else 13 TeV]",
+)
+
 
 @click.command("compare", cls=StrictCommand)
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT")
@@ -41,12 +49,7 @@ from polon.cli.values import as_number, items_of
     "dijet. Or one function, such as exppoly3. Or your own, with its starting values, as in "
     "'mine:m^a*exp(b*m),a=-3,b=0'. May be repeated.  [default: all families]",
 )
-@click.option(
-    "--sqrt-s",
-    type=float,
-    metavar="E",
-    help="The dijet function's collision energy, in the axis's unit.  [default: 13 TeV]",
-)
+@sqrt_s_option
 @shape_options
 @n_signal_option
 @fraction_option

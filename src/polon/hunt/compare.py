@@ -5,6 +5,7 @@ from typing import Any
 
 from polon._blas import single_blas_thread
 from polon._checks import interval, one_of
+from polon._errors import memory_advice
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble.compared import Compared
 from polon.hunt.assemble.summary import results_of
@@ -23,6 +24,7 @@ from polon.spectra.request import Request
 Density = Callable[..., Any]
 
 
+@memory_advice()
 @single_blas_thread()
 def compare(
     data: Any,
@@ -70,7 +72,7 @@ def compare(
             is a density of the mass whose other arguments have their starting values as defaults;
             name it as ``{"name": function}``.
         sqrt_s: The collision energy in the dijet function, in the axis's unit. By default it is
-            13 TeV, and an axis without a unit is taken to be in GeV.
+            the input's own, or else 13 TeV. An axis without a unit is taken to be in GeV.
         calculator: "auto" or "asymptotic", as in ``fit``.
 
     The other arguments are those of ``fit``.

@@ -1,4 +1,4 @@
-"""Checks of the whole fit on simulated spectra like the user's, blind to the window."""
+"""Checks of the whole fit on simulated spectra like the user's, at one mass or at several."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -7,46 +7,53 @@ from typing import Any
 
 import numpy as np
 
+from polon._arrays import Floats
 from polon._blas import single_blas_thread
-from polon._checks import interval, positive, whole_number
+from polon._checks import interval, one_of, positive, whole_number
+from polon._errors import InputError, memory_advice
+from polon._progress import progress_bar
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble import accounts
 from polon.hunt.diagnostics.collected import Diagnostics
-from polon.hunt.diagnostics.signal import check_signal
+from polon.hunt.functions.f_test import without_fluctuations
+from polon.hunt.functions.families import Library
 from polon.hunt.infer.calculator import MAX_TOYS, Calculator
-from polon.hunt.inputs.data import Data
+from polon.hunt.inputs.analysis import Analysis
 from polon.hunt.inputs.method import Method
-from polon.hunt.model import building
 from polon.hunt.model.declared import Peak
-from polon.hunt.results import Interval, SpuriousSignal, ValidationResult
+from polon.hunt.results import Interval, ValidationResult
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
-from polon.hunt.steps.blind import expecting, fixed_signal, sideband_solution
-from polon.hunt.steps.hypothesis import score_test
+from polon.hunt.steps.blind import expecting, sideband_solution
 from polon.hunt.validation import checks
-from polon.hunt.validation.procedure import Procedure, Pulls, toy_deviances
-from polon.hunt.validation.truths import truths_for
+from polon.hunt.validation.diagnosis import check_signals, check_truths
+from polon.hunt.validation.places import procedures_at
+from polon.hunt.validation.procedure import toy_deviances
+from polon.hunt.validation.study import Study, ensembles
+from polon.hunt.validation.truths import given_truths, standard_truths
 from polon.spectra.request import Request
 
 MIN_TOYS = 10
-# In units of the yield's error.
-_INJECTIONS, _TOY_SIGNAL = (1.0, 3.0, 5.0, 10.0), 3.0
-_TOYS_PER_BLOCK = 5
 
 
+@memory_advice()
 @single_blas_thread()
 def validate(
     data: Any,
     *,
-    window: Interval,
-    mass: float,
+    window: Interval | None = None,
+    mass: float | None = None,
+    masses: Sequence[float] | Floats | None = None,
     width: Setting | Mapping[str, Setting] | None = None,
+    resolution: float | Mapping[str, float] | None = None,
     shape: Shape | str | Mapping[str, Shape] | None = None,
     fractions: Mapping[str, float] | None = None,
     known: Mapping[str, Peak | Template] | None = None,
     truth: Any = None,
+    sqrt_s: float | None = None,
+    criteria: str = "default",
     n_signal: float | None = None,
-    toys: int = 300,
+    toys: int | None = None,
     seed: int | None = 0,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
@@ -60,22 +67,34 @@ def validate(
     columns: Mapping[str, str | int] | None = None,
     weight: str | int | None = None,
     expected_counts: bool = False,
+    missing: str | None = None,
     likelihood: str = "auto",
     label: str | None = None,
     unit: str | None = None,
 ) -> ValidationResult:
     """Test the fit for spurious signal, linearity, pulls, coverage and goodness of fit.
 
-    The window's counts are erased first, so this can be run before unblinding. Every simulated
-    spectrum goes through the same steps as in ``fit``, and gets the same errors.
+    The window's counts are erased first, so with a window this can be run before unblinding.
+    Every simulated spectrum goes through the same steps as in ``fit``, and gets the same errors.
 
     Args:
-        truth: A smooth background template, or a mapping of several by name, each scaled to the
-            sidebands. With categories, each template is a mapping by category. By default the
-            truths are standard functions fitted to the sidebands, times any thresholds, end
-            points and steps. Other peaks are added to both.
+        window: Where the signal lies. It is required with ``mass``.
+        mass: The signal's mass.
+        masses: Or several, each tested in turn. One outside the ``window`` is fitted in a window
+            of its own, three widths to each side, which is not blind.
+        width: A number, a function of the mass, or a mapping by category.
+        resolution: Or the width as a fraction of the mass.
+        truth: A background template, or a mapping of several by name, each scaled to the
+            sidebands. A noisy one is smoothed first. With categories, each template is a mapping
+            by category. By default the truths are those of ``compare``'s families that describe
+            the sidebands, times any thresholds, end points and steps. Other peaks are added to
+            both.
+        sqrt_s: The collision energy in the dijet function, as in ``compare``.
+        criteria: "default", "atlas", "atlas-higgs" or "cms", which pass a bias of 0.5, 0.5, 0.2
+            and 0.14 errors. All but the first draw toys from every truth, and not only the best.
         n_signal: The yield injected into each toy. By default it is three times its error.
-        toys: How many spectra to simulate.
+        toys: How many spectra to simulate at each mass, from each truth: by default 300, and
+            1,000 for "cms". With 0, only expected counts are fitted.
 
     The other arguments are those of ``fit``.
 
@@ -86,72 +105,90 @@ def validate(
     Example:
         >>> import polon
         >>> h = polon.datasets.atlas_diphoton()
-        >>> result = polon.validate(h, window=(120, 130), mass=125, width=1.7, toys=10)
+        >>> result = polon.validate(h, window=(120, 130), mass=125, width=1.7, toys=0)
         >>> result.checks[1].name, result.checks[1].passed
         ('spurious signal', True)
     """
-    toys = whole_number(toys, "number of toys", MIN_TOYS, MAX_TOYS)
+    preset = checks.PRESETS[one_of(criteria, "criteria", *checks.PRESETS)]
+    toys = whole_number(preset.toys if toys is None else toys, "number of toys", 0, MAX_TOYS)
+    if 0 < toys < MIN_TOYS:
+        raise InputError(f"The number of toys must be 0, or at least {MIN_TOYS}, not {toys}.")
     simulation = Calculator.of("auto", 0.95, toys, seed, executor, progress).toys
-    window, method = interval(window, "window"), Method(kernel, structure, other_peaks)
-    if n_signal is not None and n_signal != 0:
-        n_signal = positive(n_signal, "injected yield")
-    request = Request.checked(range, bins, column, columns, weight, expected_counts)
-    read = Data.read(data, request, method.likelihood(likelihood), mask, label, unit)
-    read, shares = read.blind(read.inside(window)), read.shares(fractions)
-    signal = fixed_signal(read, window, shares, mass=mass, width=width, shape=shape)
-    others, found = building.known_components(read.spectra, known), Diagnostics()
-
-    _, solution = sideband_solution(
-        read, replace(method, progress=progress), window, signal, others, found
+    if n_signal is not None:
+        n_signal = 0.0 if n_signal == 0 else positive(n_signal, "injected yield")
+    analysis = Analysis.read(
+        data,
+        Request.checked(range, bins, column, columns, weight, expected_counts, missing=missing),
+        Method(kernel, structure, other_peaks),
+        likelihood=likelihood,
+        mask=mask,
+        label=label,
+        unit=unit,
+        known=known,
     )
-    empty = expecting(read, solution, signal, 0.0)
-    check_signal(found, read, solution, empty, signal, score_test(empty, signal)[0])
-    fields = accounts.background_fields(read, solution, read.sidebands(window))
-    truths, truth_check = checks.usable_truths(truths_for(truth, read, solution.fit), truth is None)
+    window = None if window is None else interval(window, "window")
+    analysis = analysis.blind(analysis.data.inside(window)) if window else analysis
+    procedures = procedures_at(
+        analysis, window, mass, masses, width, resolution, shape=shape, fractions=fractions
+    )
+    read, signal, found = analysis.data, procedures[0].signal, Diagnostics()
+    library = Library.of(read, sqrt_s)
 
-    procedure = Procedure(read, method, signal, window, others)
-    without_signal = [procedure.injection(each.events, 0.0) for each in truths]
-    spurious = [
-        SpuriousSignal(
-            each.name,
-            fitted.n_signal,
-            fitted.error,
-            fitted.n_signal / fitted.error,
-            each.sideband_p,
-        )
-        for each, fitted in zip(truths, without_signal, strict=True)
+    findings, solution = sideband_solution(
+        read, replace(analysis.method, progress=progress), window, signal, analysis.known, found
+    )
+    check_signals(found, solution, procedures)
+    fields = accounts.background_fields(read, solution, [c.used for c in solution.model.channels])
+    fit = without_fluctuations(findings, solution.fit)
+    truths = (
+        standard_truths(library, fit) if truth is None else given_truths(truth, read, fit, signal)
+    )
+    check_truths(found, truths)
+
+    studies = [Study(each, truths, fit) for each in procedures]
+    spurious, injections = [], []
+    with progress_bar(len(studies), "Masses", show=progress, unit="mass") as bar:
+        for study in studies:
+            spurious += study.spurious_signals
+            injections += study.injections
+            bar.update()
+    planned = [
+        s for each in studies for s in each.simulations(n_signal, every_truth=preset.every_truth)
     ]
-    events, error = truths[0].events, without_signal[0].error
-    injections = [without_signal[0]]
-    injections += [procedure.injection(events, size * error) for size in _INJECTIONS]
-    injected = _TOY_SIGNAL * error if n_signal is None else float(n_signal)
-    pulls, hesse_pulls = simulation.run(Pulls(procedure, events, injected), _TOYS_PER_BLOCK).T
+    drawn = ensembles(planned, simulation) if toys else []
+    biases = tuple(each.bias for each in drawn)
     outcomes = (
-        *truth_check,
-        checks.spurious_signal(spurious),
-        checks.linearity(injections),
-        *checks.of_pulls(pulls),
-        *checks.of_hesse_pulls(hesse_pulls),
+        *([checks.fitted_truths(truths)] if truth is None else []),
+        checks.spurious_signal(spurious, preset),
+        checks.linearity(injections, truths[0].name),
+        checks.valid_fits(spurious, injections, truths[0].name),
+        *(checks.of_toys(biases, toys, preset) if toys else []),
         checks.goodness_of_fit(
-            toy_deviances(solution.fit, simulation.seed), fields["background"].goodness_of_fit
+            fields["background"].goodness_of_fit,
+            toy_deviances(solution.fit, simulation.seed) if toys else None,
         ),
     )
     failures = Diagnostics()
     for check in (each for each in outcomes if not each.passed):
         failures.fail("check_failed", checks.complaint(check))
+    pulls = np.concatenate([np.zeros(0), *(each.pulls for each in drawn)])
     return ValidationResult(
         **Diagnostics(failures.found + found.found).fields,
         **fields,
         checks=outcomes,
         spurious_signals=tuple(spurious),
         injections=tuple(injections),
+        biases=biases,
+        criteria=criteria,
         truth=truths[0].name,
-        injected=injected,
+        smoothed=tuple(each.name for each in truths if each.noise),
+        injected=studies[0].injected(n_signal),
         pulls=pulls[np.isfinite(pulls)],
         toys=toys,
         seed=simulation.seed,
         window=window,
-        mass=empty[signal.mass],
-        width=empty[signal.width],
+        masses=tuple(each.mass for each in procedures),
+        mass=procedures[0].mass,
+        width=expecting(read, solution, signal, 0.0)[signal.width],
         shape=", ".join(dict.fromkeys(term.shape.name for term in signal.terms)),
     )

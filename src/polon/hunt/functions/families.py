@@ -26,8 +26,10 @@ from polon.hunt.model.function import Function
 
 Recipe = Callable[[Channel], Function]
 
-# The LHC's 13 TeV, in each unit. An axis with another unit, or none, is taken to be in GeV.
-_SQRT_S = {"TeV": 13.0, "GeV": 13e3, "MeV": 13e6}
+# An axis with another unit, or none, is taken to be in GeV.
+_PER_TEV = {"TeV": 1.0, "GeV": 1e3, "MeV": 1e6}
+# The LHC's energy in its second run, for an input that records none.
+_SQRT_S_TEV = 13.0
 _HIGHEST_NAMED_ORDER = 12
 
 
@@ -93,7 +95,7 @@ def spline(pieces: int, channel: Channel) -> Function:
 
 
 class _Family(NamedTuple):
-    """The F-test climbs the ``orders``. A function that is named may have any from the ``least``."""
+    """The F-test climbs the ``orders``. A named function may have any from the ``least``."""
 
     build: Callable[..., Function]
     orders: Sequence[int]
@@ -120,8 +122,10 @@ class Library:
     @classmethod
     def of(cls, data: Data, sqrt_s: Any) -> "Library":
         if sqrt_s is None:
-            unit = next(iter(data.spectra.values())).unit
-            return cls(data, _SQRT_S.get(unit, _SQRT_S["GeV"]))
+            spectrum = next(iter(data.spectra.values()))
+            recorded = spectrum.provenance.get("sqrt_s_tev")
+            in_tev = recorded if isinstance(recorded, int | float) else _SQRT_S_TEV
+            return cls(data, in_tev * _PER_TEV.get(spectrum.unit, _PER_TEV["GeV"]))
         if (energy := positive(sqrt_s, "collision energy, sqrt_s,")) < data.span[1]:
             raise InputError(
                 f"The collision energy sqrt_s, {energy:g}, lies below the end of the axis, "

@@ -61,7 +61,7 @@ def masked_bins(spectra: Sequence[Spectrum], mask: Any, name: str = "mask") -> l
     return masked
 
 
-def expected_events(source: Any, edges: Floats) -> Floats:
+def expected_spectrum(source: Any, edges: Floats) -> Spectrum:
     """A prediction in these bins, from any input or from one number for each bin."""
     if isinstance(source, list | np.ndarray) and len(source) and np.ndim(source[0]) == 0:
         if len(source) != len(edges) - 1:
@@ -76,7 +76,7 @@ def expected_events(source: Any, edges: Floats) -> Floats:
         ).values()
     if others:
         raise InputError("The background has several categories; give one for each, in a mapping.")
-    return np.array(first.counts)
+    return first
 
 
 def pinned_events(background: Any, spectra: Mapping[str, Spectrum]) -> list[Floats] | None:
@@ -86,7 +86,7 @@ def pinned_events(background: Any, spectra: Mapping[str, Spectrum]) -> list[Floa
     given = background if isinstance(background, Mapping) else dict.fromkeys(spectra, background)
     if given.keys() != spectra.keys() or (len(spectra) > 1 and given is not background):
         raise InputError(f"Give a mapping with one background for each of {list(spectra)}.")
-    pinned = [expected_events(given[name], each.edges) for name, each in spectra.items()]
+    pinned = [expected_spectrum(given[name], each.edges).counts for name, each in spectra.items()]
     for events, spectrum in zip(pinned, spectra.values(), strict=True):
         if ((events <= 0) & (spectrum.counts > 0)).any():
             raise InputError(

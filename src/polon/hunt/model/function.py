@@ -19,7 +19,7 @@ class Function(ABC):
     """
 
     has_several_maxima = True
-    """Its likelihood has only one if the function, or its logarithm, is linear in its parameters."""
+    """There is only one if the function, or its logarithm, is linear in its parameters."""
 
     def __init__(
         self, name: str, edges: Floats, parameters: Sequence[Parameter], *, gaussian: bool

@@ -19,11 +19,12 @@ from polon.hunt.results.numbers import (
     Structure,
 )
 from polon.hunt.results.scan import ExpectedPoint, ScanPeak, ScanPoint, ScanResult
-from polon.hunt.results.validation import Check, Injection, SpuriousSignal, ValidationResult
+from polon.hunt.results.validation import Bias, Check, Injection, SpuriousSignal, ValidationResult
 
 __all__ = [
     "BackgroundModel",
     "BackgroundResult",
+    "Bias",
     "BinScores",
     "BinnedModel",
     "Category",

@@ -1,21 +1,44 @@
 """The criteria of a validation."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from polon._arrays import Floats
-from polon.hunt.results import Check, GoodnessOfFit, Injection, SpuriousSignal
-from polon.hunt.validation.truths import Truth
+from polon.hunt.results import Bias, Check, GoodnessOfFit, Injection, SpuriousSignal
+from polon.hunt.validation.truths import LEAST_TRUTH_P, Truth
 
-# A function that the sidebands reject at this p would test a background that the data do not have.
-_LEAST_TRUTH_P = 1e-3
-# A bias of half the error widens the total error by 12%.
-_MOST_SPURIOUS = 0.5
+
+class Criteria(NamedTuple):
+    """The largest bias that passes, in errors: on expected counts, and as the mean pull of toys.
+
+    ``toys`` are drawn from ``every_truth``, or else from the best.
+    """
+
+    spurious: float
+    pull_mean: float
+    toys: int
+    every_truth: bool
+
+
+# By default, a bias of half the error passes: it widens the total error by 12%. ATLAS states its
+# threshold for expected counts, and CMS for toys. Both measure one bias, so each holds for both.
+PRESETS = {
+    "default": Criteria(0.5, 0.3, 300, every_truth=False),
+    "atlas": Criteria(0.5, 0.5, 300, every_truth=True),
+    "atlas-higgs": Criteria(0.2, 0.2, 300, every_truth=True),
+    "cms": Criteria(0.14, 0.14, 1000, every_truth=True),
+}
 # A yield that is 5% off has a bias of half its error at ten errors.
 _MOST_NONLINEARITY = 0.05
 # Each of these departures changes the coverage of a 68% interval by five points or less.
-_PULL_MEAN, _PULL_WIDTH, _COVERAGE = (-0.3, 0.3), (0.9, 1.1), (0.64, 0.72)
+_PULL_WIDTH, _COVERAGE = (0.9, 1.1), (0.64, 0.72)
+# A 95% limit covers this often if the yield is biased down by a sixth of its error.
+_LEAST_LIMIT_COVERAGE = 0.93
 # Toys that fail are left out of the pulls, and can move the coverage by up to their share.
 _MOST_FAILED = 0.01
 # One good fit in a hundred fails this check by chance.
@@ -24,74 +47,146 @@ _LEAST_GOODNESS = 0.01
 
 def complaint(check: Check) -> str:
     value = "" if check.value is None else f" at {check.value:.3g}"
-    return f"The check of {check.name} failed{value}. It asks: {check.criterion}."
+    place = f", for {check.worst}" if check.worst else ""
+    return f"The check of {check.name} failed{value}{place}. It asks: {check.criterion}."
 
 
-def usable_truths(truths: list[Truth], fitted: bool) -> tuple[list[Truth], list[Check]]:
-    """All of a user's truths, or the fitted ones that describe the sidebands."""
-    if not fitted:
-        return truths, []
-    usable = [t for t in truths if t.sideband_p is None or t.sideband_p >= _LEAST_TRUTH_P]
+def _place(truth: str, mass: float | None) -> str:
+    return f"{truth} at mass {mass:g}"
+
+
+def fitted_truths(truths: Sequence[Truth]) -> Check:
     criterion = (
-        f"a standard function describes the sidebands with p ≥ {_LEAST_TRUTH_P:g}; if none does, "
+        f"a standard function describes the sidebands with p ≥ {LEAST_TRUTH_P:g}; if none does, "
         "give a background template"
     )
     best = max((t.sideband_p for t in truths if t.sideband_p is not None), default=None)
-    return usable or truths[:1], [Check("truths", bool(usable), best, None, criterion)]
+    return Check("truths", best is None or best >= LEAST_TRUTH_P, best, None, criterion)
 
 
-def spurious_signal(signals: list[SpuriousSignal]) -> Check:
+def spurious_signal(signals: Sequence[SpuriousSignal], criteria: Criteria) -> Check:
     """The largest |yield / error| that is fitted to a truth's expected counts, with no signal."""
-    worst = max(abs(signal.ratio) for signal in signals)
-    criterion = f"the yield fitted to each truth is at most {_MOST_SPURIOUS:g} of its error"
-    return Check("spurious signal", worst <= _MOST_SPURIOUS, worst, None, criterion)
+    worst = signals[int(np.argmax([abs(each.ratio) for each in signals]))]
+    criterion = f"the yield fitted to each truth is at most {criteria.spurious:g} of its error"
+    size, place = abs(worst.ratio), _place(worst.truth, worst.mass)
+    return Check("spurious signal", size <= criteria.spurious, size, None, criterion, place)
 
 
-def linearity(injections: list[Injection]) -> Check:
+def linearity(injections: Sequence[Injection], truth: str) -> Check:
     """The response (fitted − spurious) / injected, at its furthest from 1."""
-    nothing, *others = injections
-    responses = [(each.n_signal - nothing.n_signal) / each.injected for each in others]
-    worst = max(responses, key=lambda response: abs(response - 1))
+    responses, places = [], []
+    for mass, (nothing, *others) in groupby(injections, lambda each: each.mass):
+        responses += [(each.n_signal - nothing.n_signal) / each.injected for each in others]
+        places += [_place(truth, mass)] * len(others)
+    worst = int(np.argmax(abs(np.subtract(responses, 1))))
     criterion = f"each injected yield raises the fitted one by itself ± {_MOST_NONLINEARITY:.0%}"
-    return Check("linearity", abs(worst - 1) <= _MOST_NONLINEARITY, worst, None, criterion)
+    passed = abs(responses[worst] - 1) <= _MOST_NONLINEARITY
+    return Check("linearity", passed, responses[worst], None, criterion, places[worst])
 
 
-def of_pulls(pulls: Floats) -> list[Check]:
-    """The mean of n unit pulls has the error 1 / √n, and their width 1 / √(2n − 2)."""
-    good = pulls[np.isfinite(pulls)]
-    failed, count = 1 - len(good) / len(pulls), len(good)
+def valid_fits(
+    signals: Sequence[SpuriousSignal], injections: Sequence[Injection], truth: str
+) -> Check:
+    """A background that takes up whatever it is given has no bias, but its fit is not valid."""
+    fits = [(each.truth, each.mass, each.problem) for each in signals]
+    fits += [(truth, each.mass, each.problem) for each in injections if each.injected]
+    failed = [f"{_place(name, mass)} ({code})" for name, mass, code in fits if code]
+    criterion, share = "every fit of expected counts is valid", 1 - len(failed) / len(fits)
+    return Check("valid fits", not failed, share, None, criterion, next(iter(failed), None))
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The toys of one truth and one mass. A toy whose fit failed has NaN in each array.
+
+    ``covered`` is 1 where the toy's upper limit does not exclude the injected yield.
+    """
+
+    truth: str
+    mass: float
+    injected: float
+    pulls: Floats
+    hesse_pulls: Floats
+    covered: Floats
+
+    @property
+    def bias(self) -> Bias:
+        pulls, hesse, covered = map(_finite, (self.pulls, self.hesse_pulls, self.covered))
+
+        def mean(values: Floats) -> float | None:
+            return float(values.mean()) if len(values) > 1 else None
+
+        return Bias(
+            truth=self.truth,
+            mass=self.mass,
+            injected=self.injected,
+            toys=len(pulls),
+            pull_mean=mean(pulls),
+            pull_width=float(pulls.std(ddof=1)) if len(pulls) > 1 else None,
+            coverage=mean(abs(pulls) <= 1),
+            hesse_coverage=mean(abs(hesse) <= 1),
+            limit_coverage=mean(covered) if self.injected else None,
+        )
+
+
+def _finite(values: Floats) -> Floats:
+    return values[np.isfinite(values)]
+
+
+def of_toys(biases: Sequence[Bias], toys: int, criteria: Criteria) -> list[Check]:
+    """Each check at its worst truth and mass.
+
+    The mean of n unit pulls has the error 1 / √n, their width 1 / √(2n − 2), and a share c of them
+    √(c (1 − c) / n).
+    """
+    fewest = min(biases, key=lambda each: each.toys)
+    failed, place = 1 - fewest.toys / toys, _place(fewest.truth, fewest.mass)
     criterion = f"at most {_MOST_FAILED:.0%} of the toys fail to fit"
-    found = [Check("convergence", failed <= _MOST_FAILED, failed, None, criterion)]
-    if count < 2:
+    found = [Check("convergence", failed <= _MOST_FAILED, failed, None, criterion, place)]
+    if fewest.toys < 2:
         return found
-    return [
-        *found,
-        _within("pull mean", float(good.mean()), count**-0.5, _PULL_MEAN),
-        _within("pull width", float(good.std(ddof=1)), (2 * count - 2) ** -0.5, _PULL_WIDTH),
-        _coverage("coverage", good),
-    ]
+    n, mean = np.array([each.toys for each in biases]), (-criteria.pull_mean, criteria.pull_mean)
+    intervals, limits = np.sqrt(0.683 * 0.317 / n), np.sqrt(0.95 * 0.05 / n)
+    for name, errors, bounds, subject in (
+        ("pull mean", n**-0.5, mean, ""),
+        ("pull width", (2 * n - 2) ** -0.5, _PULL_WIDTH, ""),
+        ("coverage", intervals, _COVERAGE, "68% intervals cover "),
+        ("HESSE coverage", intervals, _COVERAGE, "68% intervals cover "),
+        ("limit coverage", limits, (_LEAST_LIMIT_COVERAGE, 1.0), "95% limits cover "),
+    ):
+        if check := _within(name, biases, errors, bounds):
+            found.append(replace(check, criterion=subject + check.criterion))
+    return found
 
 
-def of_hesse_pulls(pulls: Floats) -> list[Check]:
-    good = pulls[np.isfinite(pulls)]
-    return [_coverage("HESSE coverage", good)] if len(good) > 1 else []
+def _within(
+    name: str, biases: Sequence[Bias], errors: Floats, bounds: tuple[float, float]
+) -> Check | None:
+    """One ensemble has two errors of slack. Several have more, to fail by chance no more often."""
+    values = np.array([getattr(b, name.lower().replace(" ", "_")) for b in biases], dtype=float)
+    if np.isnan(values).all():
+        return None
+    (low, high), slack = bounds, float(-ndtri(ndtr(-2) / len(biases)))
+    # A limit that always covers is cautious, and so not the worst.
+    above = values - high if high != 1 else np.full(len(values), -np.inf)
+    beyond = np.maximum(low - values, above) / errors
+    worst = int(np.nanargmax(beyond))
+    return Check(
+        name,
+        bool(beyond[worst] <= slack),
+        float(values[worst]),
+        float(errors[worst]),
+        f"{low:g} to {high:g}, within {slack:.2g} Monte Carlo errors",
+        _place(biases[worst].truth, biases[worst].mass),
+    )
 
 
-def _coverage(name: str, pulls: Floats) -> Check:
-    """The share of pulls within ±1, with its binomial error."""
-    error = (0.683 * 0.317 / len(pulls)) ** 0.5
-    check = _within(name, float(np.mean(abs(pulls) <= 1)), error, _COVERAGE)
-    return replace(check, criterion=f"68% intervals cover {check.criterion}")
-
-
-def _within(name: str, value: float, error: float, bounds: tuple[float, float]) -> Check:
-    low, high = bounds
-    criterion = f"{low:g} to {high:g}, within two Monte Carlo errors"
-    return Check(name, low - 2 * error <= value <= high + 2 * error, value, error, criterion)
-
-
-def goodness_of_fit(toy_deviances: Floats, observed: GoodnessOfFit) -> Check:
-    """p = (k + 1) / (n + 1) if k of n toys fit as badly. The data count as one more toy."""
+def goodness_of_fit(observed: GoodnessOfFit, toy_deviances: Floats | None) -> Check:
+    """p = (k + 1) / (n + 1) if k of n toys fit as badly. Without toys it comes from χ²."""
+    if toy_deviances is None:
+        criterion = f"the background describes the sidebands with p ≥ {_LEAST_GOODNESS:g}"
+        passed = observed.p is None or observed.p >= _LEAST_GOODNESS
+        return Check("goodness of fit", passed, observed.p, None, criterion)
     toys = len(toy_deviances)
     p = (int((toy_deviances >= observed.deviance).sum()) + 1) / (toys + 1)
     criterion = f"at least {_LEAST_GOODNESS:.0%} of toys fit the sidebands worse than the data do"

@@ -2,21 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from polon._arrays import Floats
+from polon.hunt.assemble.summary import results_of
+from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.goodness import deviance, group_starts
 from polon.hunt.infer.maximise import ROUGH, maximise
-from polon.hunt.infer.migrad import Minimum
 from polon.hunt.infer.tasks import BLOCK_ELEMENTS, run_toys
-from polon.hunt.inputs.data import Data
-from polon.hunt.inputs.method import Method
+from polon.hunt.inputs.analysis import Analysis
 from polon.hunt.model.components import Component
 from polon.hunt.model.counts import Counts
+from polon.hunt.model.likelihood import FIRST_ROW
+from polon.hunt.model.normalisation import Normalisation
 from polon.hunt.model.parameters import Values
-from polon.hunt.results import Injection, Interval
+from polon.hunt.results import FitResult, Injection, Interval
 from polon.hunt.steps.measure import two_stages
 
 # Twenty of this many toys lie beyond p = 0.01, where the check of the goodness of fit fails.
@@ -25,72 +28,84 @@ _GOODNESS_TOYS = 2000
 
 @dataclass(frozen=True)
 class Procedure:
-    """The user's fit, ready to be run on other counts in the same bins."""
+    """The user's fit at one mass, ready to be run on other counts in the same bins."""
 
-    data: Data
-    method: Method
+    analysis: Analysis
     signal: Component
     window: Interval
-    known: Sequence[Component]
+
+    @property
+    def mass(self) -> float:
+        return cast(float, self.signal.terms[0].mass)
 
     def expected(self, background: Sequence[Floats], injected: float) -> list[Counts]:
-        values = Values(
-            {self.signal.yields[0]: 0}, np.array([[injected]]), np.zeros(1, dtype=np.intp)
-        )
-        parts = zip(
-            self.data.counts, self.data.spectra.values(), background, self.signal.terms, strict=True
-        )
+        data, n_signal = self.analysis.data, self.signal.yields[0]
+        values = Values({n_signal: 0}, np.array([[injected]]), FIRST_ROW)
+        parts = zip(data.counts, data.spectra.values(), background, self.signal.terms, strict=True)
         return [
             counts.expecting(events + term.events(spectrum.edges, values)[0])
             for counts, spectrum, events, term in parts
         ]
 
-    def fitted(self, counts: list[Counts]) -> Minimum:
-        stages = two_stages(
-            replace(self.data, simulated=counts),
-            self.method,
-            [self.signal],
-            [self.window],
-            self.known,
+    def fitted(self, counts: list[Counts], *, limit: bool) -> tuple[Fitted, FitResult]:
+        data, method = replace(self.analysis.data, simulated=counts), self.analysis.method
+        stages = two_stages(data, method, [self.signal], [self.window], self.analysis.known)
+        calculator = Calculator.of("auto", 0.95, 0, 0, None, False)
+        shares = Normalisation([term.share for term in self.signal.terms])
+        (result,) = results_of(
+            data, method, stages, [self.window], calculator, [shares], minos=False, limit=limit
         )
-        return Minimum.of(stages.fit, minos=False)
+        return stages.fit, result
 
     def injection(self, background: Sequence[Floats], injected: float) -> Injection:
         """The fit of the expected counts, with no fluctuation, of a background and a signal."""
-        minimum, n_signal = self.fitted(self.expected(background, injected)), self.signal.yields[0]
-        fit, hesse = minimum.fit, minimum.parameter(n_signal).error
-        error = hesse or fit.error(self.signal.n_events, [n_signal])
-        return Injection(injected, fit[n_signal], error)
+        fit, result = self.fitted(self.expected(background, injected), limit=False)
+        error = result.n_signal.error or fit.error(self.signal.n_events, self.signal.yields)
+        problem = None if result.valid else result.diagnostics[0].code
+        return Injection(injected, result.n_signal.value, error, self.mass, problem)
 
 
 @dataclass(frozen=True)
-class Pulls:
-    """For each toy two pulls of the yield, or NaN if its fit failed.
-
-    One is ±√(2 Δ log L) between the fitted and the injected yield, which is within ±1 if MINOS's
-    interval covers. The other is their difference over HESSE's error.
-    """
+class Simulation:
+    """Toys of the ``background`` of one ``truth``, with an ``injected`` signal."""
 
     procedure: Procedure
+    truth: str
     background: Sequence[Floats]
     injected: float
 
-    def __call__(self, generator: np.random.Generator, count: int) -> Floats:
-        expected = self.procedure.expected(self.background, self.injected)
-        toys = (
-            [replace(each, values=each.drawn(generator, 1)[0]) for each in expected]
-            for _ in range(count)
-        )
-        return np.array([self._pulls(self.procedure.fitted(each)) for each in toys])
+    def toy(self, generator: np.random.Generator) -> tuple[float, float, float]:
+        """Two pulls of the yield, and whether the limit covers it; or NaN if the fit failed.
 
-    def _pulls(self, minimum: Minimum) -> tuple[float, float]:
-        fit, n_signal = minimum.fit, self.procedure.signal.yields[0]
+        One pull is ±√(2 Δ log L) between the fitted and the injected yield, which is within ±1 if
+        MINOS's interval covers. The other is their difference over HESSE's error. A limit that is
+        withheld excludes nothing, and so covers.
+        """
+        expected = self.procedure.expected(self.background, self.injected)
+        counts = [replace(each, values=each.drawn(generator, 1)[0]) for each in expected]
+        fit, result = self.procedure.fitted(counts, limit=self.injected > 0)
+        n_signal = self.procedure.signal.yields[0]
         truth = fit.carried_to(fit.model, {n_signal: self.injected}).refitted([n_signal])
-        away, error = fit[n_signal] - self.injected, minimum.parameter(n_signal).error
         if not (fit.converged and truth.converged):
-            return np.nan, np.nan
+            return np.nan, np.nan, np.nan
+        away, error = result.n_signal.value - self.injected, result.n_signal.error
         by_ratio = np.sign(away) * np.sqrt(2 * max(fit.value - truth.value, 0.0))
-        return by_ratio, (away / error if error else np.nan)
+        limit = result.limit.observed if result.limit else None
+        return (
+            by_ratio,
+            (away / error if error else np.nan),
+            limit is None or limit >= self.injected,
+        )
+
+
+@dataclass(frozen=True)
+class Simulations:
+    """As an experiment for ``run_toys``: each row holds one toy of each simulation."""
+
+    simulations: Sequence[Simulation]
+
+    def __call__(self, generator: np.random.Generator, count: int) -> Floats:
+        return np.array([[each.toy(generator) for each in self.simulations] for _ in range(count)])
 
 
 def toy_deviances(fit: Fitted, seed: int) -> Floats:

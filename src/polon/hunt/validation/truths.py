@@ -1,221 +1,92 @@
-"""Backgrounds that are not the Gaussian process: standard functions, fitted to the sidebands."""
+"""Backgrounds to test the fit on: standard functions fitted to the sidebands, or the user's."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legvander
-from scipy.interpolate import BSpline
-from scipy.optimize import least_squares
 
 from polon._arrays import Floats
 from polon._errors import InputError
-from polon.gp.likelihood import bounded_exp, half_deviance
+from polon.hunt.functions.f_test import FTest, Trial, tried
+from polon.hunt.functions.families import Library, spline
 from polon.hunt.infer import goodness
 from polon.hunt.infer.fitted import Fitted
-from polon.hunt.inputs.arguments import expected_events
 from polon.hunt.inputs.data import Data
-from polon.hunt.model.building import by_category
+from polon.hunt.model.categories import by_category
+from polon.hunt.model.components import Component
 from polon.hunt.results import GoodnessOfFit
+from polon.hunt.validation.smoothing import smoothed
 
-# Beyond these orders a function swings freely across the window. Splines take over from there.
-_HIGHEST_DEGREE, _MOST_EXPONENTIALS = 7, 3
+# A function that the sidebands reject at this p would test a background that the data do not have.
+LEAST_TRUTH_P = 1e-3
+# The goodness of fit spreads its power over all bins, and passes functions that swing around the
+# counts. So a truth must also be within this of the best in Akaike's criterion: odds of 20 to 1.
+_FURTHEST = 6.0
 # Each has about 1.4 times the pieces of the one before, so that few fits cover the range.
 _SPLINE_PIECES = (3, 4, 6, 8, 12, 16)
-# A further parameter must lower the deviance by this much, a test at the 5% level.
-_PRICE = 3.84
-# Three nodes integrate a smooth density over a bin, exactly up to the fifth degree.
-_NODES, _WEIGHTS = leggauss(3)
 
 
 @dataclass(frozen=True)
 class Truth:
-    """Expected events in every bin of each spectrum, and how well they describe the sidebands."""
+    """The smooth background's events in each spectrum, and how well they describe the sidebands.
+
+    ``noise`` is a template's statistical error over the data's, if it had to be smoothed.
+    """
 
     name: str
     events: list[Floats]
     sideband_p: float | None
+    noise: float | None = None
 
 
-class _Fit(NamedTuple):
-    cost: float
-    name: str
-    events: Floats
-    goodness: GoodnessOfFit
+def _akaike(trial: Trial) -> float:
+    """−2 log L + 2 × parameters (Akaike, IEEE Trans. Automat. Contr. 19 (1974) 716)."""
+    return 2 * (len(trial.function.parameters) - trial.fit.value)
 
 
-class _Fitter:
-    """Fits densities, given at three Gauss-Legendre nodes in each bin, by their deviance.
+def _describes(trial: Trial) -> bool:
+    return trial.goodness.p is None or trial.goodness.p >= LEAST_TRUTH_P
 
-    A density is multiplied by the structure of the sideband fit, and its peaks are added.
+
+def _plausible(library: Library, fit: Fitted, number: int) -> dict[str, Trial]:
+    """By family, the F-test's choices that one category's sidebands allow, or else the best."""
+    chosen = {each.name: FTest.of(each, fit, number).chosen for each in library.standard()}
+    found = {name: each for name, each in chosen.items() if each.fit.converged}
+    channel = fit.model.channels[number]
+    if not any(each.fits_well for each in found.values()) and not channel.counts.gaussian:
+        sizes = (each for each in _SPLINE_PIECES if each + 3 <= channel.used.sum() // 2)
+        splines = (tried(partial(spline, each), fit, number) for each in sizes)
+        if converged := [each for each in splines if each.fit.converged]:
+            found["spline"] = min(converged, key=_akaike)
+    ranked = sorted((found or chosen).items(), key=lambda item: _akaike(item[1]))
+    near = [item for item in ranked if _akaike(item[1]) <= _akaike(ranked[0][1]) + _FURTHEST]
+    return dict([item for item in near if _describes(item[1])] or ranked[:1])
+
+
+def standard_truths(library: Library, fit: Fitted) -> list[Truth]:
+    """One for each family, with the best first. The structure of the ``fit`` is a factor on each.
+
+    A category that does not allow a family has its own best function in that truth.
     """
-
-    def __init__(self, fit: Fitted, number: int) -> None:
-        self.channel = channel = fit.model.channels[number]
-        self.counts, self.used = channel.counts, channel.used
-        self.x = channel.centres[:, None] + channel.widths[:, None] / 2 * _NODES
-        self.peaks = fit.curves[number][1]
-        factor = np.exp(
-            sum(
-                transition.log_factor(channel.edges, fit.values)[0]
-                for transition in channel.structure
-            )
-        )
-        exposure = channel.widths / self.counts.scale * factor
-        self.exposure = (
-            exposure * (abs(self.counts.values[self.used]).sum() + 0.5) / exposure[self.used].sum()
-        )
-        self.most_parameters = int(self.used.sum()) // 2
-
-    def _total(self, background: Floats) -> Floats:
-        total = background + self.peaks
-        return total if self.counts.gaussian else np.clip(total, 1e-30, 1e30)
-
-    def judged(self, name: str, background: Floats, parameters: int, cost: float = 0.0) -> _Fit:
-        total, seen = self._total(background), self.counts.values[self.used]
-        if self.counts.gaussian:
-            judged = goodness.from_deviance(
-                float(np.square(seen - total[self.used]).sum()), len(seen) - parameters
-            )
-        else:
-            judged = goodness.goodness_of_fit(seen, total[self.used], parameters)
-        return _Fit(
-            cost + _PRICE * parameters,
-            name,
-            (total - self.counts.shift) * self.counts.scale,
-            judged,
-        )
-
-    def fit(
-        self, name: str, density: Callable[[Floats], Floats], start: Floats
-    ) -> tuple[_Fit, Floats]:
-        seen = self.counts.values[self.used]
-
-        def background(values: Floats) -> Floats:
-            return self.exposure * (density(values) @ _WEIGHTS) / 2
-
-        def residuals(values: Floats) -> Floats:
-            rate = self._total(background(values))[self.used]
-            if self.counts.gaussian:
-                return seen - rate
-            return np.sign(seen - rate) * np.sqrt(2 * np.maximum(half_deviance(seen, rate), 0.0))
-
-        found = least_squares(residuals, start, method="lm", max_nfev=100 * len(start))
-        is_possible = self.counts.gaussian or density(found.x).min() >= 0
-        cost = 2 * found.cost if is_possible else np.inf
-        return self.judged(name, background(found.x), len(start), cost), found.x
-
-    def polynomials(self, name: str, x: Floats, *, exponentiate: bool) -> Iterator[_Fit]:
-        link = bounded_exp if exponentiate else np.asarray
-        values = np.array([0.0 if exponentiate else 1.0])
-        for degree in range(1, min(_HIGHEST_DEGREE + 1, self.most_parameters)):
-            basis = np.asarray(legvander(_to_unit_range(x), degree), dtype=float)
-            fitted, values = self.fit(
-                f"{name} of degree {degree}",
-                partial(_linked, link, basis),
-                np.append(values, 0.0),
-            )
-            yield fitted
-
-    def exponentials(self) -> Iterator[_Fit]:
-        y = _to_unit_range(self.x)[..., None]
-
-        def density(values: Floats) -> Floats:
-            return bounded_exp(values[0::2] + values[1::2] * y).sum(axis=-1)
-
-        _, values = self.fit("", density, np.zeros(2))
-        for terms in range(2, min(_MOST_EXPONENTIALS, self.most_parameters // 2) + 1):
-            # Split the last term in two, a steeper and a flatter one.
-            level, slope = values[-2] - 0.8, values[-1]
-            start = np.append(values[:-2], [level, slope - 0.5, level, slope + 0.5])
-            fitted, values = self.fit(f"sum of {terms} exponentials", density, start)
-            yield fitted
-
-    def splines(self) -> Iterator[_Fit]:
-        """Knots at quantiles of the sideband bins, so that each piece holds some."""
-        low, high = self.channel.edges[[0, -1]]
-        for pieces in (each for each in _SPLINE_PIECES if each + 3 <= self.most_parameters):
-            inner = np.quantile(self.channel.centres[self.used], np.arange(1, pieces) / pieces)
-            knots = np.concatenate([[low] * 4, inner, [high] * 4])
-            basis = (
-                BSpline.design_matrix(self.x.ravel(), knots, 3).toarray().reshape(*self.x.shape, -1)
-            )
-            name = f"exponential of a cubic spline in {pieces} pieces"
-            yield self.fit(name, partial(_linked, bounded_exp, basis), np.zeros(pieces + 3))[0]
-
-    def families(self, *, logarithms: bool) -> dict[str, _Fit]:
-        """The best member of each family. Splines are for shapes that defeat the others."""
-        members = {"polynomial": self.polynomials("polynomial", self.x, exponentiate=False)}
-        if not self.counts.gaussian:
-            members["exponential"] = self.polynomials(
-                "exponential of a polynomial", self.x, exponentiate=True
-            )
-            members["sum"] = self.exponentials()
-            if logarithms:
-                name = "power law: exponential of a polynomial in log x"
-                members["power"] = self.polynomials(name, np.log(self.x), exponentiate=True)
-        best = {key: min(fits, key=_cost, default=None) for key, fits in members.items()}
-        found = {key: each for key, each in best.items() if each and np.isfinite(each.cost)}
-        chances = [each.goodness.p for each in found.values()]
-        all_fail = all(p is not None and p < 0.05 for p in chances)
-        if all_fail and not self.counts.gaussian and (splines := list(self.splines())):
-            found["spline"] = min(splines, key=_cost)
-        return found
-
-    def template(self, name: str, template: Any) -> _Fit:
-        """A user's background, scaled to the data's sidebands."""
-        rate = expected_events(template, self.channel.edges) / self.counts.scale
-        if not rate[self.used].any():
-            raise InputError("The background template is empty in the sidebands; check its range.")
-        seen = max(
-            float((self.counts.values - self.peaks)[self.used] @ self.counts.scale[self.used]),
-            1e-30,
-        )
-        return self.judged(name, rate * seen / (rate * self.counts.scale)[self.used].sum(), 1)
+    by_category = [_plausible(library, fit, number) for number in range(len(fit.model.channels))]
+    families = dict.fromkeys(family for each in by_category for family in each)
+    rows = [[own.get(name, next(iter(own.values()))) for own in by_category] for name in families]
+    truths = list[Truth]()
+    for row in sorted(rows, key=lambda row: sum(map(_akaike, row))):
+        events = [each.fit.background(0) * each.fit.model.channels[0].counts.scale for each in row]
+        # Families share members: a sum of one exponential is the exponential of a straight line.
+        if not any(all(map(partial(np.allclose, rtol=1e-4), events, t.events)) for t in truths):
+            names = [each.function.name for each in row]
+            name = names[0] if len(set(names)) == 1 else "+".join(names)
+            truths.append(Truth(name, events, goodness.combined([t.goodness for t in row]).p))
+    return truths
 
 
-def _linked(link: Callable[[Floats], Floats], basis: Floats, values: Floats) -> Floats:
-    return link(basis @ values)
-
-
-def _cost(fit: _Fit) -> float:
-    return fit.cost
-
-
-def _to_unit_range(x: Floats) -> Floats:
-    return 2 * (x - x.min()) / np.ptp(x) - 1
-
-
-def truths_for(given: Any, data: Data, fit: Fitted) -> list[Truth]:
-    """The user's truths, or else the standard ones with the best first."""
-    fitters = [_Fitter(fit, number) for number in range(len(data.spectra))]
-    rows = _standard(fitters, data) if given is None else _given(given, fitters, data)
-    return [
-        Truth(
-            "; ".join(dict.fromkeys(f.name for f in row)),
-            [f.events for f in row],
-            goodness.combined([f.goodness for f in row]).p,
-        )
-        for row in rows
-    ]
-
-
-def _standard(fitters: list[_Fitter], data: Data) -> list[list[_Fit]]:
-    """Each family's fit to each category, or the category's best if that family has none."""
-    by_fitter = [fitter.families(logarithms=data.span[0] >= 0) for fitter in fitters]
-    families = dict.fromkeys(family for fits in by_fitter for family in fits)
-    rows = [
-        [fits.get(family) or min(fits.values(), key=_cost) for fits in by_fitter]
-        for family in families
-    ]
-    return sorted(rows, key=lambda row: sum(map(_cost, row)))
-
-
-def _given(given: Any, fitters: list[_Fitter], data: Data) -> list[list[_Fit]]:
-    """For each of the user's truths its template in each category."""
-    several, rows = len(fitters) > 1, []
+def given_truths(given: Any, data: Data, fit: Fitted, signal: Component) -> list[Truth]:
+    """The user's templates, smoothed if they are noisy, and scaled to the data's sidebands."""
+    several, truths = len(data.spectra) > 1, []
     is_mapping = isinstance(given, Mapping) and given
     is_named = is_mapping and not (several and given.keys() == data.spectra.keys())
     for name, truth in (given if is_named else {"template": given}).items():
@@ -224,6 +95,33 @@ def _given(given: Any, fitters: list[_Fitter], data: Data) -> list[list[_Fit]]:
                 f"Give each truth as a mapping with a template for each of {list(data.spectra)}."
             )
         templates = by_category(truth, "truth", data.spectra) if several else [truth]
-        pairs = zip(fitters, templates, strict=True)
-        rows.append([fitter.template(str(name), template) for fitter, template in pairs])
-    return rows
+        shapes, noises = zip(
+            *(smoothed(each, fit, number, signal) for number, each in enumerate(templates)),
+            strict=True,
+        )
+        events, judged = zip(*(_scaled(fit, *each) for each in enumerate(shapes)), strict=True)
+        noise = max(filter(None, noises), default=None)
+        truths.append(Truth(str(name), list(events), goodness.combined(list(judged)).p, noise))
+    return truths
+
+
+def _scaled(fit: Fitted, number: int, shape: Floats) -> tuple[Floats, GoodnessOfFit]:
+    """With as many events in the sidebands as the data have beside their peaks."""
+    channel, peaks = fit.model.channels[number], fit.curves[number][1]
+    counts, used = channel.counts, channel.used
+    seen = max(float((counts.values - peaks)[used] @ counts.scale[used]), 1e-30)
+    events = shape * seen / shape[used].sum()
+    total = (events / counts.scale + peaks)[used]
+    if counts.gaussian:
+        deviance = float(np.square(counts.values[used] - total).sum())
+        return events, goodness.from_deviance(deviance, used.sum() - 1)
+    return events, goodness.goodness_of_fit(counts.values[used], np.maximum(total, 1e-30), 1)
+
+
+def with_peaks(truth: Truth, fit: Fitted, peaks: Sequence[Component]) -> list[Floats]:
+    """The truth's events with these peaks of a fit on top."""
+    totals = [each.copy() for each in truth.events]
+    for term in (term for each in peaks for term in each.terms):
+        totals[term.channel] += term.events(fit.model.channels[term.channel].edges, fit.values)[0]
+    pairs = zip(totals, fit.model.channels, strict=True)
+    return [total if each.counts.gaussian else np.maximum(total, 0.0) for total, each in pairs]

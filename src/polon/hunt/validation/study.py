@@ -1,0 +1,81 @@
+"""The fits of a validation: each truth at each mass, on expected counts and on toys."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from polon._arrays import Floats
+from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.toys import Toys
+from polon.hunt.results import Injection, SpuriousSignal
+from polon.hunt.validation.checks import Ensemble
+from polon.hunt.validation.procedure import Procedure, Simulation, Simulations
+from polon.hunt.validation.truths import Truth, with_peaks
+
+# In units of the yield's error.
+_INJECTIONS, _TOY_SIGNAL = (1.0, 3.0, 5.0, 10.0), 3.0
+_TOYS_PER_BLOCK = 5
+
+
+@dataclass(frozen=True)
+class Study:
+    """The fit at one mass. The ``truths``, with the best first, get the peaks of ``fit``."""
+
+    procedure: Procedure
+    truths: Sequence[Truth]
+    fit: Fitted
+
+    @cached_property
+    def _backgrounds(self) -> list[list[Floats]]:
+        """An excess that was found in the window may be the signal, so no truth gets it."""
+        fit, (low, high) = self.fit, self.procedure.window
+        peaks = [
+            each
+            for each in fit.model.components
+            if not (each.role == "found" and fit[each.n_events] > 0 and low < fit[each.mass] < high)
+        ]
+        return [with_peaks(each, fit, peaks) for each in self.truths]
+
+    @cached_property
+    def _without_signal(self) -> list[Injection]:
+        return [self.procedure.injection(each, 0.0) for each in self._backgrounds]
+
+    @property
+    def spurious_signals(self) -> list[SpuriousSignal]:
+        return [
+            SpuriousSignal(
+                truth=truth.name,
+                n_signal=fitted.n_signal,
+                error=fitted.error,
+                ratio=fitted.n_signal / fitted.error,
+                sideband_p=truth.sideband_p,
+                mass=fitted.mass,
+                problem=fitted.problem,
+            )
+            for truth, fitted in zip(self.truths, self._without_signal, strict=True)
+        ]
+
+    @cached_property
+    def injections(self) -> list[Injection]:
+        """On the best truth, starting with no signal."""
+        nothing, best = self._without_signal[0], self._backgrounds[0]
+        return [nothing, *(self.procedure.injection(best, n * nothing.error) for n in _INJECTIONS)]
+
+    def injected(self, n_signal: float | None) -> float:
+        """The signal in each toy."""
+        return _TOY_SIGNAL * self._without_signal[0].error if n_signal is None else n_signal
+
+    def simulations(self, n_signal: float | None, *, every_truth: bool) -> list[Simulation]:
+        pairs = list(zip(self.truths, self._backgrounds, strict=True))
+        return [
+            Simulation(self.procedure, truth.name, background, self.injected(n_signal))
+            for truth, background in (pairs if every_truth else pairs[:1])
+        ]
+
+
+def ensembles(simulations: Sequence[Simulation], toys: Toys) -> list[Ensemble]:
+    outcomes = toys.run(Simulations(simulations), _TOYS_PER_BLOCK)
+    return [
+        Ensemble(each.truth, each.procedure.mass, each.injected, *outcomes[:, place].T)
+        for place, each in enumerate(simulations)
+    ]
