@@ -46,6 +46,7 @@ def test_a_truth_with_a_bump_fails_with_status_1(folder):
 def test_ctrl_c_stops_the_workers_with_no_traceback():
     # A test run in the background inherits an ignored SIGINT, which a terminal's would not.
     start = (
+        "import sys; sys.stderr.isatty = lambda: True; "
         "import signal, polon.cli; signal.signal(2, signal.default_int_handler); polon.cli.main()"
     )
     arguments = [sys.executable, "-c", start, *f"{VALIDATE} --toys 1000 --workers 2".split()]

@@ -53,11 +53,18 @@ def test_it_is_blind_seeded_and_the_same_on_any_workers():
 
 @pytest.mark.parametrize(
     ("mean", "width", "names"),
-    [(0, 1, []), (0.7, 1, ["pull mean", "coverage"]), (0, 0.7, ["pull width", "coverage"])],
+    [
+        (0, 1, []),
+        (0.7, 1, ["pull mean", "coverage"]),
+        (0, 0.7, ["pull width", "coverage"]),
+        (-0.25, 1.1, ["limit coverage"]),
+    ],
 )
 def test_pull_criteria_can_fail(mean, width, names):
     pulls = np.random.default_rng(0).normal(mean, width, 1000)
-    assert [check.name for check in checks.of_pulls(pulls) if not check.passed] == names
+    bias = checks.Ensemble("truth", 125.0, 1.0, pulls, np.zeros(0), pulls > -1.645).bias
+    outcomes = checks.of_toys([bias], 1000, checks.PRESETS["default"])
+    assert [check.name for check in outcomes if not check.passed] == names
 
 
 def test_it_tests_the_errors_that_fit_reports():

@@ -26,7 +26,7 @@ from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
 from polon.hunt.steps.blind import expecting, sideband_solution
 from polon.hunt.validation import checks
-from polon.hunt.validation.diagnosis import check_signals, check_truths
+from polon.hunt.validation.diagnosis import check_left_out, check_signals, check_truths
 from polon.hunt.validation.places import procedures_at
 from polon.hunt.validation.procedure import toy_deviances
 from polon.hunt.validation.study import Study, ensembles
@@ -146,6 +146,7 @@ def validate(
     check_truths(found, truths)
 
     studies = [Study(each, truths, fit) for each in procedures]
+    check_left_out(found, studies)
     spurious, injections = [], []
     with progress_bar(len(studies), "Masses", show=progress, unit="mass") as bar:
         for study in studies:

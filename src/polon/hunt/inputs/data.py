@@ -11,8 +11,6 @@ from polon._arrays import Flags
 from polon._errors import InputError
 from polon.hunt.inputs.arguments import masked_bins, window_bins
 from polon.hunt.model.counts import Counts, erase
-from polon.hunt.model.normalisation import Normalisation, shares_of
-from polon.hunt.model.parameters import Slot
 from polon.hunt.results import Interval
 from polon.spectra import Spectrum
 from polon.spectra.inputs import read_spectra
@@ -75,10 +73,6 @@ class Data:
 
     def sidebands(self, *windows: Interval) -> list[Flags]:
         return [~(a | b) for a, b in zip(self.inside(*windows), self.masked, strict=True)]
-
-    def shares(self, fractions: Any) -> list[Slot] | None:
-        """Each category's share of the signal."""
-        return Normalisation(shares_of(self.spectra, fractions)).requiring_shares().shares
 
     def require_unmasked(self, window: Interval) -> None:
         if all(m[inside].all() for m, inside in zip(self.masked, self.inside(window), strict=True)):

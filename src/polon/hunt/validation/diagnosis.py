@@ -10,6 +10,7 @@ from polon.hunt.results import Diagnostic
 from polon.hunt.steps.blind import expecting
 from polon.hunt.steps.hypothesis import score_test
 from polon.hunt.validation.procedure import Procedure
+from polon.hunt.validation.study import Study
 from polon.hunt.validation.truths import Truth
 
 
@@ -36,4 +37,14 @@ def check_truths(found: Diagnostics, truths: Sequence[Truth]) -> None:
                 "truth_smoothed",
                 f"The truth {each.name!r} was smoothed first, as its statistical errors are "
                 f"{each.noise:.2g} times the data's. Features that its noise hides are not tested.",
+            )
+
+
+def check_left_out(found: Diagnostics, studies: Sequence[Study]) -> None:
+    for study in studies:
+        for peak in study.left_out:
+            found.note(
+                "taken_for_signal",
+                f"The excess at {study.fit[peak.mass]:.4g} may be the signal, so the truths do not "
+                "have it when a mass near it is tested. If it is background, declare it as known.",
             )

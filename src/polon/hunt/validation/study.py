@@ -8,6 +8,7 @@ from polon._arrays import Floats
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.toys import Toys
 from polon.hunt.results import Injection, SpuriousSignal
+from polon.hunt.search.peaks import Found, found_in
 from polon.hunt.validation.checks import Ensemble
 from polon.hunt.validation.procedure import Procedure, Simulation, Simulations
 from polon.hunt.validation.truths import Truth, with_peaks
@@ -15,6 +16,9 @@ from polon.hunt.validation.truths import Truth, with_peaks
 # In units of the yield's error.
 _INJECTIONS, _TOY_SIGNAL = (1.0, 3.0, 5.0, 10.0), 3.0
 _TOYS_PER_BLOCK = 5
+# More undeclared peaks than this are taken for background, since the search fits a ripple as a row
+# of peaks. Leaving out the crest at each mass would hide the very signal that the ripple fakes.
+_MOST_SIGNALS = 2
 
 
 @dataclass(frozen=True)
@@ -26,15 +30,16 @@ class Study:
     fit: Fitted
 
     @cached_property
-    def _backgrounds(self) -> list[list[Floats]]:
-        """An excess that was found in the window may be the signal, so no truth gets it."""
+    def left_out(self) -> list[Found]:
+        """The excesses that were found in the window. They may be signal, so no truth has them."""
         fit, (low, high) = self.fit, self.procedure.window
-        peaks = [
-            each
-            for each in fit.model.components
-            if not (each.role == "found" and fit[each.n_events] > 0 and low < fit[each.mass] < high)
-        ]
-        return [with_peaks(each, fit, peaks) for each in self.truths]
+        found = found_in(fit) if len(found_in(fit)) <= _MOST_SIGNALS else []
+        return [each for each in found if each.sign > 0 and low < fit[each.mass] < high]
+
+    @cached_property
+    def _backgrounds(self) -> list[list[Floats]]:
+        peaks = [each for each in self.fit.model.components if each not in self.left_out]
+        return [with_peaks(each, self.fit, peaks) for each in self.truths]
 
     @cached_property
     def _without_signal(self) -> list[Injection]:
