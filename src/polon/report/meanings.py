@@ -21,9 +21,10 @@ CAPTIONS = {
     ),
     "p_values": (
         "The local p-value at each mass: the chance that the background alone fluctuates as far "
-        "there. It makes no allowance for the other masses; the global significance does. A dashed "
-        "line is the median p-value that the expected signal would give."
+        "there. It makes no allowance for the other masses; the global significance does."
     ),
+    "expected_p": "The dashed line is the median p-value that the expected signal would give.",
+    "theory": "The expected signal is excluded where its red line lies above the observed limit.",
     "z_map": (
         "The local Z at each mass and width, with a star at the strongest peak. The global "
         "significance allows for all of them. Grey cells were not scanned."
@@ -32,8 +33,7 @@ CAPTIONS = {
         "CLs upper limits on the signal. Without a signal, the observed limit falls in the green "
         "band 68% of the time, and within the yellow one 95%. A blinded mass has no observed "
         "limit. A strip along the bottom marks any masses that have few events, or whose "
-        "observed limit is withheld. A theory curve is excluded where it lies above the observed "
-        "limit."
+        "observed limit is withheld."
     ),
     "limit_map": (
         "The observed limit at each mass and width. Grey cells were not scanned, or their limit "

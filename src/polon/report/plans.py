@@ -31,10 +31,16 @@ MOST_VIEWS = 6
 
 
 def plan(
-    draw: Callable[..., canvas.Drawing], result: Any, suffix: str = "", **options: Any
+    draw: Callable[..., canvas.Drawing],
+    result: Any,
+    suffix: str = "",
+    also: str = "",
+    **options: Any,
 ) -> Plan:
+    """A figure named after its plot function. ``also`` is the key of a further caption."""
     name = draw.__name__
-    return Plan(name + suffix, meanings.CAPTIONS[name], partial(draw, result, **options))
+    caption = " ".join(meanings.CAPTIONS[key] for key in (name, also) if key)
+    return Plan(name + suffix, caption, partial(draw, result, **options))
 
 
 def signal_plans(fit: FitResult, suffix: str) -> Iterator[Plan]:

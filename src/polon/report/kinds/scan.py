@@ -218,18 +218,20 @@ def _figures(scan: ScanResult) -> Iterator[Plan]:
 
 def _of_the_masses(scan: ScanResult) -> Iterator[Plan]:
     several = len(scan.widths) > 1
-    yield plan(p_values.p_values, scan)
+    expects = any(point.z is not None for point in scan.expected)
+    theory = "theory" if expects else ""
+    yield plan(p_values.p_values, scan, also="expected_p" if expects else "")
     if several:
         yield plan(maps.z_map, scan)
     if found := [point.limit for point in scan.points if point.limit]:
-        yield plan(limits.limits, scan)
+        yield plan(limits.limits, scan, also=theory)
     if any(point.signal_strength_limit for point in scan.points):
-        yield plan(limits.limits, scan, "_signal_strength", quantity="signal_strength")
+        yield plan(limits.limits, scan, "_signal_strength", theory, quantity="signal_strength")
     if found and several:
         if any(limit.observed for limit in found):
             yield plan(maps.limit_map, scan)
         for place, width in enumerate(scan.widths[:MOST_VIEWS], 1):
-            yield plan(limits.limits, scan, f"_width_{place}", width=width)
+            yield plan(limits.limits, scan, f"_width_{place}", theory, width=width)
 
 
 def _check(scan: ScanResult) -> None:
