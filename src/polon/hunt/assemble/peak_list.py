@@ -57,7 +57,7 @@ def listed_peaks(
     span: Interval,
 ) -> tuple[ScanPeak, ...]:
     """The strongest first. There is always one."""
-    fit = tested[0].curves.fit
+    fit, keeps_peaks = tested[0].curves.fit, tested[0].curves.kept
     entries = [e for peak in found_in(fit) if peak.sign in signs for e in _on_peak(tested, peak)]
     entries = [_as_strong_as_its_rival(findings, fit, each) for each in entries]
     most = len(entries) + _MOST_OTHERS
@@ -65,7 +65,7 @@ def listed_peaks(
         if len(entries) == most or (entries and each.strength <= 0):
             break
         # On the flank of a found peak that is listed, a maximum is only more of that peak.
-        is_flank = any(other.peak in each.block.taken for other in entries)
+        is_flank = keeps_peaks and any(other.peak in each.block.taken for other in entries)
         if not is_flank and all(
             abs(each.point.mass - other.point.mass)
             > ROAM * max(each.point.width, other.point.width)
@@ -127,7 +127,7 @@ def _peak(
     pulls, budget = accounts.error_parts(
         *entry.block.test.fit_at(entry.place), point.n_signal_error
     )
-    rival = findings.rivals.get(taken[0]) if taken else None
+    rival = findings.rivals.get(taken[0]) if taken and (peak or curves.kept) else None
     return ScanPeak(
         point.mass,
         point.width,

@@ -328,7 +328,9 @@ def edit_transitions(origin: Origin) -> Iterator[Proposal]:
             edits["unshared"] = {structure.restarted(fit, each): (number,) for number in numbers}
         for name, added in edits.items():
             key = name, space.cell(fit[each.at]), origin.structure_key
-            starts = origin.starts_for(origin.solution, fit[each.at]) if added else [origin.solution]
+            starts = (
+                origin.starts_for(origin.solution, fit[each.at]) if added else [origin.solution]
+            )
             makers = [partial(start.with_structure, [each], added) for start in starts]
             yield origin.unpredicted(key, origin.best_of(makers), 0)
 

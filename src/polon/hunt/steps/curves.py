@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from polon._arrays import Floats, Indices
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
-from polon.hunt.infer.limits import FEW_EVENTS
+from polon.hunt.infer.limits import FEW_EVENTS, Statistic
 from polon.hunt.infer.maximise import maximise
 from polon.hunt.infer.nearby import FEW_BINS
 from polon.hunt.infer.scores import ScoreTest, Templates, templates_of
@@ -109,7 +109,12 @@ class Curves:
                 narrower = np.minimum(self.widths[own] / fit[each.width], 1.0)
                 start[:, place] += fit[each.n_events] * narrower * np.exp(-(apart**2) / 4)
             best = maximise(part.model, start)
-            yield Block(own, taken, Hypothesis(part.model, signal, best, part.x, scales).mended())
+            asimov = None if fit is self.fit else partial(self._asimov, fit, own)
+            test = Hypothesis(part.model, signal, best, part.x, scales, asimov)
+            yield Block(own, taken, test.mended())
+
+    def _asimov(self, fit: Fitted, rows: Indices, direction: float) -> Statistic:
+        return self._expectation(smooth_part(fit), rows, direction).statistic(np.arange(len(rows)))
 
     def blocks(self, fit: Fitted, *, for_limits: bool) -> list[Block]:
         """The tests in each way of telling the signal from the found peaks of this fit."""
@@ -137,11 +142,13 @@ class Curves:
         return [found[row] for row in range(len(lead))]
 
     def expectation(self, direction: float) -> Expectation:
-        smooth = self.score_test.fit
+        return self._expectation(self.score_test.fit, np.arange(len(self.masses)), direction)
+
+    def _expectation(self, smooth: Fitted, rows: Indices, direction: float) -> Expectation:
         # A part of the model is cut out around a maximum, which its own expectation has.
         asimov = Fitted(smooth.model.asimov(smooth.x), smooth.x)
-        parts = self._parts(asimov, np.arange(len(self.masses)), ())
-        return Expectation([(p, p.model.components[-1]) for _, p in parts], self.scales, direction)
+        parts = [(part, part.model.components[-1]) for _, part in self._parts(asimov, rows, ())]
+        return Expectation(parts, self.scales.where(rows), direction)
 
     def limits(
         self,

@@ -19,7 +19,7 @@ from polon.hunt.infer.profile import YieldProfile
 from polon.hunt.model.components import Component
 from polon.hunt.results import Limit
 from polon.hunt.search.peaks import found_in
-from polon.hunt.steps.hypothesis import Scales
+from polon.hunt.steps.hypothesis import Hypothesis, Scales
 from polon.hunt.steps.identity import without
 
 
@@ -34,6 +34,12 @@ class Expectation:
     parts: Sequence[tuple[Fitted, Component]]
     scales: Scales
     direction: float = 1.0
+
+    @classmethod
+    def behind(cls, test: Hypothesis, direction: float = 1.0) -> "Expectation":
+        """For one mass: on the background under its signal, or without it if that is a deficit."""
+        at = test.best.x[0] if test.n_signal[0] > 0 else test.null.x[0]
+        return cls([(smooth_part(Fitted(test.model, at)), test.signal)], test.scales, direction)
 
     @cached_property
     def _profiles(self) -> list[YieldProfile]:

@@ -1,5 +1,6 @@
 """The one test: a signal at a batch of masses, against no signal, with all else profiled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -77,13 +78,18 @@ def score_test(fit: Fitted, signal: Component) -> tuple[ScoreTest, Templates]:
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """``best`` has the maximum of each row of the ``model``, and ``start`` is near its null's."""
+    """``best`` has the maximum of each row of the ``model``, and ``start`` is near its null's.
+
+    A test on another model than the search's best has an ``own_asimov``. Given the signal's sign,
+    it returns q̃ on that model's Asimov data, which the limits then use.
+    """
 
     model: Model
     signal: Component
     best: Maxima
     start: Floats
     scales: Scales
+    own_asimov: Callable[[float], Statistic] | None = None
 
     @classmethod
     def fitted(
@@ -201,6 +207,7 @@ class Hypothesis:
     ) -> list[Limit]:
         """The ``expected`` limits with the observed ones, which are None where a fit failed."""
         profile = YieldProfile(self.model, self.signal, self.best.x, direction)
+        asimov = self.own_asimov(direction) if self.own_asimov else asimov
         fitted, peak = self._bounded_best(direction)
         # An empty window has few events, however many were expected.
         events = np.where(self.is_emptied, 0.0, self.scales.events)

@@ -1,22 +1,26 @@
 """PoLoN-SB's two stages: the smoothness from the sidebands, then the signals on all bins."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
 
 from polon.hunt.background.solution import Solution
 from polon.hunt.infer.fitted import Fitted
+from polon.hunt.infer.limits import Statistic
 from polon.hunt.infer.starts import with_signals
 from polon.hunt.inputs.data import Data
 from polon.hunt.inputs.method import Method
 from polon.hunt.model.components import Component
+from polon.hunt.model.likelihood import FIRST_ROW
 from polon.hunt.model.parameters import Parameter, parameters_in
 from polon.hunt.results import Interval
 from polon.hunt.search.findings import Findings
 from polon.hunt.search.peaks import ROAM, Found, found_in, neighbours_of, strength
 from polon.hunt.search.prior import penalty_of
+from polon.hunt.steps.expectation import Expectation
 from polon.hunt.steps.hypothesis import Hypothesis
 from polon.hunt.steps.identity import Taken, advantage, in_all_categories, ways_near, without
 from polon.hunt.steps.prepare import searched
@@ -43,14 +47,18 @@ class TwoStages:
         used = [each.used for each in self.fit.model.channels]
         tied = (for_testing(each).fit for each in self.findings.tied)
         others = [p for each, own in self.taken.items() if each is not signal for p in own]
-        for fit in (self.background, *(_on_bins(each, used) for each in tied)):
+        chosen = self.taken[signal]
+        for taken in _ways(self.findings, self.background, signal, others):
+            if not set(taken) <= set(chosen) or bool(taken) != bool(chosen):
+                yield _tested(self.background, signal, taken, window)
+        for fit in (_on_bins(each, used) for each in tied):
             for taken in _ways(self.findings, fit, signal, others):
-                if (
-                    fit is not self.background
-                    or not set(taken) <= set(self.taken[signal])
-                    or (bool(taken) != bool(self.taken[signal]))
-                ):
-                    yield _tested(fit, signal, taken, window)
+                test = _tested(fit, signal, taken, window)
+                yield replace(test, own_asimov=partial(_asimov, test))
+
+
+def _asimov(test: Hypothesis, direction: float) -> Statistic:
+    return Expectation.behind(test, direction).statistic(FIRST_ROW)
 
 
 def two_stages(
