@@ -32,9 +32,10 @@ def spectrum(family, resolution, under):
     return smooth, masses[best], shapes[best]
 
 
-def true_z(family, smooth, signal):
-    """On expected counts, against the best background of the true family."""
-    design = np.linalg.qr(np.column_stack([X**0, *FAMILIES[family][1]]) * smooth[:, None] ** 0.5)[0]
+def true_z(family, smooth, signal, more=0):
+    """On expected counts, against the best background of the true family, with ``more`` terms."""
+    terms = [X**0, *FAMILIES[family][1], *(np.log(X) ** (2 + each) for each in range(more))]
+    design = np.linalg.qr(np.column_stack(terms) * smooth[:, None] ** 0.5)[0]
     counts = smooth + signal
 
     def deviance(coefficients):
@@ -64,11 +65,18 @@ def test_the_yield_is_unbiased(family, resolution, under):
     assert point.n_signal == pytest.approx(3 * empty.n_signal_error, abs=0.4 * point.n_signal_error)
 
 
-@pytest.mark.parametrize(("resolution", "under"), SIGNALS)
-def test_z_is_that_of_the_true_function(resolution, under):
-    found = {family: scanned(family, resolution, under) for family in FAMILIES}
-    exact = [true_z(family, *counts) for family, (_, _, *counts) in found.items()]
-    assert [point.local_z for _, point, *_ in found.values()] == pytest.approx(exact, abs=0.5)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_z_of_a_narrow_signal_is_that_of_the_true_function(family):
+    _, point, *counts = scanned(family, *SIGNALS[0])
+    assert point.local_z == pytest.approx(true_z(family, *counts), abs=0.5)
+
+
+@pytest.mark.parametrize(("resolution", "under"), SIGNALS[1:])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_wide_signal_loses_no_more_z_than_three_more_parameters_cost(family, resolution, under):
+    """Full bins far away pin the true function in the tail, and do not pin the process."""
+    _, point, *counts = scanned(family, resolution, under)
+    assert true_z(family, *counts, more=3) - 0.1 < point.local_z < true_z(family, *counts)
 
 
 def test_the_limit_covers_a_wide_signal():

@@ -137,7 +137,9 @@ class Stretched(Smoothness):
         waves = np.sqrt(6.4 / knee) * (1 + np.square(frequency / knee)) ** (-_ORDER / 2)
         powers = np.minimum(knee, 3.0) ** np.arange(1, 4) * [0.45, 0.22, 0.17]
         slope, limit = max(_TREND, abs(self.steepness)), min(_TREND, abs(self.steepness))
-        trends = np.array([[_TREND, slope, limit] + [_POWER] * len(self.stretches)] * len(knee))
+        # A power of x itself may be as steep as the spectrum.
+        of_stretches = [_POWER if each.penalty else max(_POWER, limit) for each in self.stretches]
+        trends = np.array([[_TREND, slope, limit, *of_stretches]] * len(knee))
         return np.hstack([_AMPLITUDE * waves, _AMPLITUDE * powers, trends])
 
     def features(self, channel: Channel, weight: Floats) -> Floats:
