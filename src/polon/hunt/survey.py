@@ -7,6 +7,7 @@ from typing import Any
 from polon._arrays import Floats
 from polon._blas import single_blas_thread
 from polon._checks import one_of, switch
+from polon._errors import memory_advice
 from polon.gp.kernels.base import Kernel
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.inputs.arguments import SIGNS, scanned_widths
@@ -22,6 +23,7 @@ from polon.hunt.surveying.summary import result_of
 from polon.spectra.request import Request
 
 
+@memory_advice("Use fewer workers, or survey the spectra in parts.")
 @single_blas_thread()
 def survey(
     spectra: Any,
@@ -50,6 +52,7 @@ def survey(
     columns: Mapping[str, str | int] | None = None,
     weight: str | int | None = None,
     expected_counts: bool = False,
+    missing: str | None = None,
     likelihood: str = "auto",
     label: str | None = None,
     unit: str | None = None,
@@ -112,7 +115,9 @@ def survey(
         "other_peaks": other_peaks,
         "likelihood": likelihood,
     }
-    request = Request.checked(range, bins, column, columns, weight, expected_counts)
+    request = Request.checked(
+        range, bins, column, columns, weight, expected_counts, missing=missing
+    )
     collection = Collection.of(spectra, request, axis, cuts, label, unit)
     for member in collection.members:
         own = arguments_for(member.name, arguments)

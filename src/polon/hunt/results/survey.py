@@ -96,6 +96,7 @@ class SurveyedSpectrum:
     binning: int | None = field(default=None, repr=False)
     source: str = field(default="", repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
+    masked: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
 
 def arguments_for(name: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -223,4 +224,5 @@ def spectrum_of(row: SurveyedSpectrum, binning: Binning) -> Spectrum:
         notes=row.notes,
         provenance={"simulated": True} if binning.simulated else {},
         path=binning.path,
+        masked=row.masked,
     )

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -27,18 +28,27 @@ from polon.hunt.inputs.analysis import Analysis
 from polon.hunt.inputs.arguments import SIGNS, scanned_masses, scanned_widths
 from polon.hunt.inputs.method import Method
 from polon.hunt.results.survey import SurveyPeak
-from polon.hunt.search.loop import Search
+from polon.hunt.search.candidates import Candidates
+from polon.hunt.search.findings import Findings
+from polon.hunt.search.forecast import picks
 from polon.hunt.search.moves import TIE, score, spare_freedom
-from polon.hunt.search.peaks import found_in
+from polon.hunt.search.peaks import Found, found_in
+from polon.hunt.search.prior import penalty_of
+from polon.hunt.search.space import Space
 from polon.hunt.steps.prepare import MOST_PEAKS, prepared
 from polon.spectra import Spectrum
 from polon.spectra.request import Request
 
-# On a smooth background the search seldom adds more than 0.5 to the score test's Z. So a spectrum
-# that stays below this cannot hold a peak that would count, even in a survey of a few spectra.
-_WORTH_A_SCAN = 3.0
-# The search also fits a feature of the sign that is not sought, from about this Z.
-_OF_EITHER_SIGN = 4.0
+# A spectrum is scanned in full if its best peak reaches this Z. On a smooth background the search
+# adds little to that, and a weaker peak would not count even in a survey of a few spectra.
+_WORTH_A_SCAN = 3.5
+# The search may replace a rough background by a smooth one with structure, on which a peak stands
+# out more. So the bar is lower by this much for each degree of freedom beyond a smooth one's.
+_PER_FREEDOM = 0.1
+# A length scale that is longer by this factor can no longer follow a peak.
+_STIFFER = 5.0
+# Tuning the background again gains at most about this many times a score test's Z² / 2.
+_MOST_GAIN = 3.0
 # Enough to place a spectrum in the distribution of p-values, to a few percent.
 _TOYS = 200
 
@@ -77,6 +87,7 @@ class Screen:
             most_peaks=MOST_PEAKS if method.finds_peaks else 1,
             dips_are_signal=-1 in signs,
         )
+        first = _without_needless_summits(first)
         toys = Toys(min(arguments["toys"], _TOYS), arguments["seed"])
         calculator, used, keeps = Calculator("auto", 0.95, toys), data.unmasked, method.finds_peaks
         return cls(Scanned(data, first, signals, asked, signs, calculator, amounts, used, keeps))
@@ -93,28 +104,13 @@ class Screen:
     @property
     def is_quiet(self) -> bool:
         """Whether the first model describes the spectrum, and nothing in it looks like a peak."""
-        start = self.first.findings.best
+        space, start = self.first.findings.space, self.first.findings.best
         return (
             not found_in(start.fit)
-            and abs(self.first.score_test.z).max() < _OF_EITHER_SIGN
+            and not _may_have_a_peak(space, start)
             and self._strengths.max() < _WORTH_A_SCAN
             and self.diagnostics.fields["valid"]
-            and not (spare_freedom(start) and self._may_hide_a_peak(start))
         )
-
-    def _may_hide_a_peak(self, start: Solution) -> bool:
-        """A rough background may have taken up a peak, which the score test then cannot see.
-
-        So the search's best proposal of a peak on a stiffer background is fitted.
-        """
-        space, with_peaks = replace(self.first.findings.space, has_structure=False), [-math.inf]
-
-        def record(solution: Solution, value: float) -> None:
-            if found_in(solution.fit):
-                with_peaks.append(value)
-
-        Search(space, start.model.channels, record).climb(start, most_fits=1)
-        return max(with_peaks) > score(space, start) - TIE
 
     @cached_property
     def _strengths(self) -> Floats:
@@ -141,3 +137,46 @@ class Screen:
             method="screen",
             few_events=bool(test.events[row] < FEW_EVENTS),
         )
+
+
+def _may_have_a_peak(space: Space, start: Solution) -> bool:
+    """Whether the search's first candidate has a Z worth a scan, measured as a robust Z is.
+
+    A background that was tuned without a peak has taken up part of it, which a score test cannot
+    see. So the peak is fitted, and the background is tuned again. Among few events a rough
+    background can take up a whole peak, so the candidate on a stiff one is tried too.
+    """
+    candidates, roughness = Candidates(space, start.model.channels), spare_freedom(start)
+    bar = score(space, start) + max(_WORTH_A_SCAN - _PER_FREEDOM * roughness, 0.0) ** 2 / 2
+    for base in [start, start.stiffer(_STIFFER).refitted()] if roughness else [start]:
+        for forecast, peak in _best_candidate(space, candidates, base):
+            if score(space, base) + _MOST_GAIN * forecast > bar:
+                fitted = base.with_components([*base.model.components, peak]).settled()
+                if score(space, fitted) + penalty_of(space) > bar:
+                    return True
+    return False
+
+
+def _best_candidate(
+    space: Space, candidates: Candidates, base: Solution
+) -> list[tuple[float, Found]]:
+    """The peak or dip that is forecast to score most, if there is any, after its Z² / 2."""
+    found = [
+        (pick.gain - each.handicaps[pick.row] - penalty_of(space, each.kind), each, pick)
+        for each in candidates.peaks(base.fit)
+        for pick in islice(
+            picks(each.test, each.allowed, each.sign, each.handicaps, each.places, each.reach), 1
+        )
+    ]
+    found.sort(key=lambda each: -each[0])
+    return [(pick.gain, family.feature(pick)) for _, family, pick in found[:1]]
+
+
+def _without_needless_summits(first: Findings) -> Findings:
+    """The top of a turn-on starts as a peak. It goes if the background does better alone."""
+    space, start = first.space, first.best
+    if len(summits := found_in(start.fit)) != 1:
+        return first
+    rest = [each for each in start.model.components if each not in summits]
+    bare = start.with_components(rest).settled(explore=True)
+    return Findings(space, bare) if score(space, bare) > score(space, start) + TIE else first

@@ -66,6 +66,7 @@ class Table:
             binning=self._places[key],
             source=spectrum.source,
             notes=spectrum.notes,
+            masked=spectrum.masked,
         )
 
     def _leading(self, names: Iterable[str]) -> list[str]:
