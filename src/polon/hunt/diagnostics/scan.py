@@ -13,8 +13,8 @@ from polon.hunt.infer.limits import FEW_EVENTS
 from polon.hunt.results import FitResult, ScanPeak, ScanPoint
 from polon.hunt.search.peaks import ROAM, found_in, visible_width, widening_pull
 
-# In widths of the signal.
-_WORTH_A_WARNING = 1.5
+# In widths of the signal. The signal's shape counts a tenth too few events in so wide a peak.
+_WORTH_A_WARNING = 1.25
 
 
 def check_components(

@@ -85,8 +85,8 @@ def _splits(fit: Fitted, peak: Found) -> Iterator[Edit]:
     n_events, mass, nominal = fit[peak.n_events], fit[peak.mass], nominal_width(fit, peak)
     if n_events < 0 or not (peak.tails or widening_pull(fit, peak) > 2):
         return
-    # Tails may be holding a neighbour, which is then about a tenth of the peak.
-    excess = max((fit[peak.width] / nominal) ** 2 - 1, 0.4 * peak.tails)
+    # Tails may be holding a neighbour, which is then about a seventh of the peak.
+    excess = max((fit[peak.width] / nominal) ** 2 - 1, 0.6 * peak.tails)
     lesser, outer = min(excess / 4, 0.25), min(excess / 8, 1 / 3)
     patterns = (lesser, 1 - lesser), (1 - lesser, lesser), (outer, 1 - 2 * outer, outer)
     for shares in patterns:
