@@ -120,6 +120,9 @@ CASES = {
     "subtracted": subtracted,
     "few events": lambda: fitted(toy(falling(1e-4) + peak(5))),
     "strong on few": lambda: fitted(toy(falling(1e-4) + peak(25))),
+    "step in window": lambda: fitted(
+        toy(falling() * ndtr((EDGES[:-1] - 121) / 0.7) + peak(900, 126)), mass=126
+    ),
     "very strong": lambda: fitted(toy(falling() + peak(3500)), systematics=SYSTEMATICS[3:]),
     "blind": blind,
     "scan": lambda: scanned(toy(falling() + peak(900)), 125, systematics=SYSTEMATICS[:3]),
@@ -148,8 +151,9 @@ def by_combine(case, folder):
         run(["combine", "-M", method, "model.root", *options.split()], folder)
         with uproot.open(folder / f"higgsCombineTest.{method}.mH120.root") as file:
             found.append(file["limit"]["limit"].array(library="np"))
-    (z,), limits = found
-    return z, limits[-1], limits[2]
+    # The limits are the five of the expected band, and then the observed one.
+    (z,), (_, _, expected, _, _, observed) = found
+    return z, observed, expected
 
 
 def run(command, folder):

@@ -121,6 +121,15 @@ def test_blinded_bins_have_no_value(tmp_path):
     assert events == [*DATA[0][:20], *"-" * 10, *DATA[0][30:]]
 
 
+def test_a_blinded_spectrum_reads_back_with_those_bins_masked(tmp_path):
+    options = {"width": 1.5, "masses": [110, 140], "toys": 0}
+    result = polon.scan(DATA, blind=WINDOW, **options)
+    polon.write_hepdata(result, tmp_path)
+    again = polon.scan(tmp_path / "spectrum.yaml", **options)
+    assert again.bins.masked.tolist() == [False] * 20 + [True] * 10 + [False] * 30
+    assert [p.local_z for p in again.points] == pytest.approx([p.local_z for p in result.points])
+
+
 def test_a_blind_plan_has_its_expected_limits(tmp_path):
     signal = {"mass": 125, "width": 1.5, "n_signal": 400}
     plan = polon.fit_background(DATA, window=WINDOW, blind=True, **signal)

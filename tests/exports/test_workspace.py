@@ -66,8 +66,8 @@ def reweighted():
     return weighted(0.3 * counts, 0.09 * counts)
 
 
-def exported(result):
-    workspace = pyhf.Workspace(json.loads(json.dumps(result.to_pyhf(), allow_nan=False)))
+def exported(result, **options):
+    workspace = pyhf.Workspace(json.loads(json.dumps(result.to_pyhf(**options), allow_nan=False)))
     model = workspace.model()
     return workspace.data(model), model
 
@@ -128,6 +128,10 @@ EXPORTS = {
             "fractions": {"a": 0.8, "b": 0.2},
             "systematics": [polon.Systematic("mu", rate={"a": 0.1, "b": -0.2})],
         },
+    ),
+    "asymmetric": (
+        lambda: toy(falling() + peak(600)),
+        {"systematics": [polon.Systematic("theory", rate=(0.05, -0.3))]},
     ),
     "tails": (lambda: toy(falling(scale=0.01) + peak(50)), {"shape": polon.Voigt(gamma=2)}),
     "few events": (lambda: toy(falling(scale=1e-4) + peak(5)), {}),
@@ -242,3 +246,85 @@ def test_systematics_against_a_model_built_by_hand(kind, events):
     mu_up = brentq(lambda mu: pyhf.infer.hypotest(mu, data, model) - 0.05, 1, 9.9, xtol=1e-3)
     effect = 100 * mu_up - polon.fit((counts, EDGES), **options).limit.observed
     assert abs(result.limit.observed - 100 * mu_up) < 0.4 * abs(effect)
+
+
+YEARS = {"a": toy(falling() + peak(700), 1), "b": toy(falling(scale=3) + peak(300), 2)}
+
+
+@pytest.mark.parametrize(
+    ("poi", "unit"), [("cross_section", 1), ("cross_section", 1e3), ("signal_strength", 1)]
+)
+def test_two_years_combine_as_their_joint_fit(poi, unit):
+    """The luminosity is in 1/fb or in 1/pb."""
+    luminosity, expected = {"a": 10 * unit, "b": 30 * unit}, {"a": 100, "b": 300}
+    options = FIXED | having("rate") | {"minos": False}
+    efficiency = dict.fromkeys(YEARS, 0.4)
+    joint = polon.fit(
+        YEARS, luminosity=luminosity, efficiency=efficiency, n_signal=expected, **options
+    )
+    fits = {
+        name: polon.fit(
+            data, luminosity=luminosity[name], efficiency=0.4, n_signal=expected[name], **options
+        )
+        for name, data in YEARS.items()
+    }
+
+    def combined(poi):
+        spaces = (pyhf.Workspace(fit.to_pyhf(poi=poi, name=name)) for name, fit in fits.items())
+        workspace = pyhf.Workspace.combine(*spaces)
+        model = workspace.model()
+        return workspace.data(model), model
+
+    assert default_z(*combined(poi)) == pytest.approx(joint.local_z, abs=0.05)
+    assert_limit(joint, *combined(poi), 0.02, unit=16 * unit if poi == "cross_section" else 400)
+    assert default_z(*combined(None)) > joint.local_z + 0.5
+
+
+def test_two_backgrounds_never_share_a_mode():
+    """Someone who renames only the channels must not tie the backgrounds together."""
+    first, second = (
+        pyhf.Workspace(polon.fit(data, n_signal=100, **FIXED).to_pyhf(poi="signal_strength"))
+        for data in YEARS.values()
+    )
+    assert set(first.modifiers) & set(second.modifiers) == {("mu", "normfactor")}
+
+
+def test_the_default_keeps_its_names():
+    workspace = pyhf.Workspace(polon.fit(YEARS["a"], **FIXED | having("rate")).to_pyhf())
+    assert (workspace.channels, workspace.measurement_names) == (["window"], ["polon"])
+    assert {"mu", "luminosity", "window_mode_1"} <= {name for name, _ in workspace.modifiers}
+
+
+def test_a_limit_in_events_and_a_blind_one():
+    result = polon.fit(YEARS["a"], **FIXED)
+    data, model = exported(result, poi="events")
+    assert default_z(data, model) == pytest.approx(result.local_z, abs=0.05)
+    assert_limit(result, data, model, 0.01, unit=1)
+    plan = polon.fit_background(YEARS["a"], window=WINDOW, blind=True, mass=125, width=1.5)
+    cls = pyhf.infer.hypotest(plan.sensitivity.limit.expected, *exported(plan))
+    assert cls == pytest.approx(0.05, rel=0.02)
+
+
+def test_a_strong_signal_on_few_events():
+    """With the sidebands as an unstretched Gaussian, Z would be 0.3 too low."""
+    result = polon.fit(toy(falling(scale=1e-4) + peak(25), 1), **FIXED)
+    assert result.local_z > 6.5
+    assert signed_z(*exported(result)) == pytest.approx(result.local_z, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:Testing an element's truth value:DeprecationWarning")
+def test_histfactorys_xml_takes_any_names(tmp_path):
+    from pyhf import readxml, writexml
+
+    names = ["ee/μμ", "ee_μμ", "a:b;1", "ü" * 200]
+    data = {name: toy(falling() + peak(300), seed) for seed, name in enumerate(names)}
+    systematics = [polon.Systematic("lumi", rate=0.2), polon.Systematic("e/γ", mass=0.004)]
+    result = polon.fit(data, fractions=dict.fromkeys(data, 1), systematics=systematics, **FIXED)
+    (folder := tmp_path / "xml").mkdir()
+    (tmp_path / "top.xml").write_bytes(writexml.writexml(result.to_pyhf(), folder, folder, "fit"))
+    workspace = pyhf.Workspace(readxml.parse(tmp_path / "top.xml", tmp_path))
+    readxml.clear_filecache()
+    assert {"ee_μμ", "ee_μμ_"} < set(workspace.channels)
+    assert {("lumi_", "normsys"), ("e/γ", "histosys")} < set(workspace.modifiers)
+    model = workspace.model()
+    assert_limit(result, workspace.data(model), model, 0.015)

@@ -1,6 +1,7 @@
 """The one signal of a result that is to be exported, and what its parameter of interest means."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,18 +24,23 @@ class Unit(NamedTuple):
     meaning: str
 
 
-def signal_model(result: Any, mass: float | None, width: float | None) -> SignalModel:
-    """Only a scan takes a ``mass`` and a ``width``."""
-    if isinstance(result, ScanResult):
-        return _of_scan(result, mass, width)
-    if not isinstance(result, FitResult | BackgroundResult):
+def signal_model(
+    result: Any, mass: float | None, width: float | None, *, wider: bool
+) -> SignalModel:
+    """Only a scan takes a ``mass`` and a ``width``. ``wider`` takes those variations, if any."""
+    if not isinstance(result, FitResult | BackgroundResult | ScanResult):
         raise InputError(
             "A likelihood is exported from one result of fit, fit_background or scan, not from a "
             f"{type(result).__name__}. Of the tuple from fit_peaks, give one entry."
         )
-    if mass is not None or width is not None:
+    if isinstance(result, ScanResult):
+        model = _of_scan(result, mass, width)
+    elif mass is not None or width is not None:
         raise InputError("This result tests one signal. Give a mass or a width only with a scan.")
-    model = _of_fit(result) if isinstance(result, FitResult) else _of_background(result)
+    else:
+        model = _of_fit(result) if isinstance(result, FitResult) else _of_background(result)
+    if wider:
+        model = replace(model, variations={k: v.wider or v for k, v in model.variations.items()})
     if not _are_whole(model.variations, model.bins):
         raise InputError("The result's variations are damaged, so it has no likelihood. Fit again.")
     return model

@@ -126,7 +126,7 @@ def _lines(likelihood: Likelihood, file: str) -> Iterator[str]:
     for note in likelihood.notes:
         yield f"# {' '.join(note.split())}"
     yield f"#   combine -M Significance {file} {bounds}"
-    yield f"#   combine -M AsymptoticLimits {file} {bounds}"
+    yield f"#   combine -M AsymptoticLimits {file} {bounds} --strictBounds --rAbsAcc 0"
     yield from ("imax *", "jmax *", "kmax *")
     # Without this line Combine multiplies the bins' probabilities, and many of them underflow.
     yield "shapes * * FAKE"

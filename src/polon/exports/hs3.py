@@ -23,8 +23,8 @@ def as_hs3(result: Any, **options: Any) -> Json:
     likelihood = likelihood_of(result, _HS3, **options)
     channels, poi = _pieces(likelihood), likelihood.poi
     nuisances = [each._replace(name=_alpha(each.name)) for each in likelihood.nuisances]
-    # The centres of the constraints. RooStats moves them for its Asimov data and its toys, and gives
-    # wrong expected limits without a word if they are not declared.
+    # The centres of the constraints. RooStats moves them for its Asimov data and its toys, and
+    # silently gives wrong expected limits if they are not declared.
     centres = [
         Parameter(f"nom_{p.name}", 0.0, min(p.low, 0) - 10, max(p.high, 0) + 10) for p in nuisances
     ]

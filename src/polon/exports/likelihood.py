@@ -122,7 +122,7 @@ def likelihood_of(
     """
     if not (name is None or (isinstance(name, str) and name)):
         raise InputError(f"The name must be some text, such as 'run2', not {name!r}.")
-    model = signal_model(result, mass, width)
+    model = signal_model(result, mass, width, wider=dialect.by_bin)
     unit, tag = unit_of(result, model, poi), _tag(model, name)
     keys = [key for key, each in model.variations.items() if each.tested.any()]
     categories = [
@@ -307,6 +307,8 @@ def _notes(
         yield "The signal is a deficit: its events are missing from the background."
     if model.is_asimov:
         yield "The counts are no data, but the expectation without a signal (Asimov data)."
+    else:
+        yield f"polon's own local Z is {model.local_z:.3f}."
     if any(each.spectrum.provenance.get("simulated") for each in model.bins.values()):
         yield "The data are simulated."
     if not all(each.is_poisson for each in categories):

@@ -20,6 +20,7 @@ from polon.hunt.model.normalisation import Amounts
 from polon.hunt.results import Estimate
 from polon.hunt.results.variations import SignalModel
 from polon.hunt.steps.curves import Curves
+from polon.hunt.steps.hypothesis import Hypothesis
 from polon.hunt.steps.identity import without
 
 # A width that is copied from a printed result has three digits.
@@ -81,7 +82,8 @@ class ScanModel:
             variations = asimov_variations(fit, signal, no_windows)
         else:
             fit, n_signal, z = _tested(curves, signal)
-            variations = variations_of(fit, signal, no_windows)
+            null = Hypothesis.fitted(fit, signal, curves.scales).null
+            variations = variations_of(fit, signal, no_windows, null)
         bins = [
             accounts.binned_model(self.data, fit, number, channel.used, [signal])
             for number, channel in enumerate(fit.model.channels)

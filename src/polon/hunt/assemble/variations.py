@@ -2,6 +2,11 @@
 
 All other bins and the constraints become one Gaussian measurement of the background, the known
 peaks and the found ones. It is the second-order expansion of their likelihood about the fit.
+
+That fails for a strong signal on few events. Without the signal the background must rise by a large
+factor exp δ, for which a bin with the background b pays b (exp δ − 1 − δ), and not the Gaussian's
+b δ² / 2. So the Gaussian is stretched to charge the true price there, and a second, wider reduction
+keeps the bins where it errs most.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,14 +15,21 @@ from dataclasses import replace
 import numpy as np
 
 from polon._arrays import Flags, Floats
+from polon.gp.likelihood import bounded_exp
 from polon.hunt.assemble.accounts import events_of
 from polon.hunt.infer.fitted import Fitted, dense, inverse_root
+from polon.hunt.infer.maximise import Maxima
 from polon.hunt.infer.migrad import emptied_yields
 from polon.hunt.infer.nearby import other_bins
 from polon.hunt.model.components import Component, Term
 from polon.hunt.model.parameters import Parameter
 from polon.hunt.results import CategoryFit, Prediction
-from polon.hunt.results.variations import SignalVariation, Variations, principal_modes
+from polon.hunt.results.variations import (
+    NEGLIGIBLE_MODE,
+    SignalVariation,
+    Variations,
+    principal_modes,
+)
 from polon.hunt.steps.expectation import smooth_part
 
 # The bins left out hold this share of the signal's χ². Its root bounds their effect on Z: 0.3%.
@@ -25,14 +37,22 @@ _TAIL = 1e-5
 # A parameter that only the tested bins measure needs a constraint too. One with this share of the
 # fit's own information changes q by no more than that share.
 _LOOSE = 1e-3
+# That of a background which rises by a factor of 15 without the signal.
+_MOST_STRETCH = 3.0
+# The stretch makes up for this much log-likelihood, or this share of the signal's gain in it, to
+# within 0.03 in Z. Beyond that the wider reduction is made, with at most so many more bins.
+_MADE_UP, _MADE_UP_SHARE, _MOST_ADDED = 0.5, 0.02, 100
 
 
 def with_variations(
-    fit: Fitted, signal: Component, categories: Mapping[str, CategoryFit]
+    fit: Fitted,
+    signal: Component,
+    categories: Mapping[str, CategoryFit],
+    null: Maxima | None = None,
 ) -> dict[str, CategoryFit]:
-    """The categories, with their ``variations`` filled in."""
+    """The categories, with their ``variations`` filled in. ``null`` is the fit without a signal."""
     windows = [~(each.bins.sidebands | each.bins.masked) for each in categories.values()]
-    pairs = zip(categories.items(), variations_of(fit, signal, windows), strict=True)
+    pairs = zip(categories.items(), variations_of(fit, signal, windows, null), strict=True)
     return {name: replace(part, variations=own) for (name, part), own in pairs}
 
 
@@ -42,20 +62,44 @@ def asimov_variations(fit: Fitted, signal: Component, windows: Sequence[Flags]) 
     return variations_of(Fitted(smooth.model.asimov(smooth.x), smooth.x), signal, windows)
 
 
-def variations_of(fit: Fitted, signal: Component, windows: Sequence[Flags]) -> list[Variations]:
+def variations_of(
+    fit: Fitted, signal: Component, windows: Sequence[Flags], null: Maxima | None = None
+) -> list[Variations]:
     """Of each channel. Its tested bins are those of its window and those the signal reaches."""
-    model, nominal = fit.model, _nominal(fit, signal)
+    nominal = _nominal(fit, signal)
     signals = [_signal(fit, signal, term, nominal) for term in signal.terms]
     tested = [
         (window & own.used) | _reached(events * near.by_peaks / own.counts.scale)
         for window, (events, _), near, own in zip(
-            windows, signals, fit.linearised, model.channels, strict=True
+            windows, signals, fit.linearised, fit.model.channels, strict=True
         )
     ]
+    if null is None or not null.converged[0]:
+        return _reduced(fit, signal, signals, tested, np.zeros(fit.model.size))
+    step = np.zeros(fit.model.size)
+    weights = slice(fit.model.latent[-1].stop)
+    step[weights] = (null.x[0] - fit.x)[weights]
+    narrow = _reduced(fit, signal, signals, tested, step)
+    allowed = max(_MADE_UP, _MADE_UP_SHARE * (fit.value - null.value[0]))
+    if (widened := _widened(tested, _underpaid(fit, tested, step), allowed)) is None:
+        return narrow
+    wide = _reduced(fit, signal, signals, widened, step)
+    return [replace(each, wider=other) for each, other in zip(narrow, wide, strict=True)]
+
+
+def _reduced(
+    fit: Fitted,
+    signal: Component,
+    signals: Sequence[tuple[Floats, list[SignalVariation]]],
+    tested: list[Flags],
+    step: Floats,
+) -> list[Variations]:
+    """``step`` takes the background's weights to the fit without a signal."""
+    model = fit.model
     low, high = model.bounds[:, 0]
     free = ~model.flags(signal.parameters) & (low < fit.x) & (fit.x < high)
     slopes = [_slopes(fit, number)[:, free] for number in range(len(tested))]
-    root, offset = _measured_elsewhere(fit, free, tested)
+    root, offset = _measured_elsewhere(fit, free, tested, step)
     turn = principal_modes(np.vstack([s[t] for s, t in zip(slopes, tested, strict=True)]) @ root)
     root, offset = root @ turn, offset @ turn
 
@@ -147,11 +191,48 @@ def _slopes(fit: Fitted, number: int) -> Floats:
     return slopes
 
 
-def _measured_elsewhere(fit: Fitted, free: Flags, tested: list[Flags]) -> tuple[Floats, Floats]:
+def _measured_elsewhere(
+    fit: Fitted, free: Flags, tested: list[Flags], step: Floats
+) -> tuple[Floats, Floats]:
     """R and d, such that the other bins measure the free parameters as N(fitted + R d, R Rᵀ)."""
     model, block = fit.model, np.ix_(free, free)
     part = model.using([c.used & kept for c, kept in zip(model.channels, tested, strict=True)])
     outside, _ = other_bins(part, fit.x, np.linalg.inv(fit.root).T.astype(float), fit.gradient)
     whole = inverse_root(fit.covariance[block])
-    root = inverse_root(outside.precision[block] + _LOOSE * whole @ whole.T)
+    precision = _stretched(
+        outside.precision, step, np.concatenate(_underpaid(fit, tested, step)).sum()
+    )
+    root = inverse_root(precision[block] + _LOOSE * whole @ whole.T)
     return root, outside.pull[free] @ root
+
+
+def _underpaid(fit: Fitted, tested: list[Flags], step: Floats) -> list[Floats]:
+    """What each other bin pays for a step of the weights, beyond a Gaussian's price."""
+    found = []
+    for number, channel in enumerate(fit.model.channels):
+        is_poisson = channel.used & ~tested[number] & (not channel.counts.gaussian)
+        rise = is_poisson * (channel.features @ step[fit.model.latent[number]])
+        beyond = bounded_exp(rise) - 1 - rise - rise**2 / 2
+        found.append(fit.linearised[number].by_process ** 2 * beyond)
+    return found
+
+
+def _stretched(precision: Floats, step: Floats, underpaid: float) -> Floats:
+    """P + 2 u (P d)(P d)ᵀ / (dᵀ P d)², which charges u more for the step d than P does."""
+    pressed = precision @ step
+    # A step that costs next to nothing is Gaussian, and its u is only rounding.
+    if not (price := step @ pressed) > NEGLIGIBLE_MODE**2:
+        return precision
+    stretch = np.clip(1 + 2 * underpaid / price, 1 / _MOST_STRETCH, _MOST_STRETCH)
+    return precision + (stretch - 1) * np.outer(pressed, pressed) / price
+
+
+def _widened(tested: list[Flags], underpaid: list[Floats], allowed: float) -> list[Flags] | None:
+    """With enough bins more to leave at most ``allowed`` underpaid, or None if that is so."""
+    errors = abs(np.concatenate(underpaid))
+    order = np.argsort(errors)
+    if not len(added := order[np.cumsum(errors[order]) > allowed][-_MOST_ADDED:]):
+        return None
+    flags = np.concatenate(tested)
+    flags[added] = True
+    return np.split(flags, np.cumsum([len(each) for each in tested])[:-1])

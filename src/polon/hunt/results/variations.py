@@ -45,6 +45,9 @@ class Variations:
     ``background`` and ``other_peaks`` are what all other bins and the constraints predict there.
     A column of their modes is one parameter, the same in both and in every category. ``signal``
     is the fitted yield, made positive, or else one event, before any systematic effect.
+
+    ``wider`` is the same with more bins, if the signal is so strong that the fit without it pulls
+    the background far. It suits only formats whose background is log-normal in each bin.
     """
 
     tested: Flags
@@ -52,6 +55,7 @@ class Variations:
     other_peaks: Prediction
     signal: Floats
     effects: tuple[SignalVariation, ...] = ()
+    wider: "Variations | None" = None
 
 
 @dataclass(frozen=True, eq=False)
