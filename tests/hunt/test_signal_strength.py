@@ -235,6 +235,13 @@ def test_profiles_are_those_of_iminuit_and_survive_saving(measured, name, tmp_pa
     assert curve.q == pytest.approx(q - plain.fval, abs=0.02)
 
 
+def test_a_systematic_named_mass_is_not_taken_for_the_mass():
+    named = [polon.Systematic("mass", mass=0.003)]
+    result = polon.fit(toy(falling() + peak(1500)), width=1.5, systematics=named, **AT)
+    for names in (result.systematics["mass"].impacts, profiles_of(result), estimates_of(result)):
+        assert list(names) == ["n_signal"]
+
+
 def test_each_peak_of_a_joint_fit_has_its_own_strength_and_mass():
     counts = falling() + peak(2000, 115) + peak(1000, 140)
     fits = polon.fit_peaks(

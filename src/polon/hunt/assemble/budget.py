@@ -39,13 +39,12 @@ class ErrorSources:
     def pulls(self, quantities: Mapping[str, Quantity]) -> dict[str, Pull]:
         """A systematic θ that moves up by its error moves a quantity by cov(θ, quantity) / σ(θ).
 
-        The impacts are those on each other parameter, and on these further ``quantities``.
+        The impacts are those on each parameter that is no systematic, and on these ``quantities``.
         """
         if not self._rows:
             return {}
-        shifts = {
-            each.name: row for each, row in zip(self.parameters, self.covariance, strict=True)
-        }
+        rows = zip(self.parameters, self.covariance, strict=True)
+        shifts = {each.name: row for each, row in rows if each not in self.signal.systematics}
         for name, quantity in {"n_signal": self.signal.n_events, **quantities}.items():
             shifts[name] = self.covariance @ self._slopes(quantity)
         found = {}

@@ -21,6 +21,7 @@ from polon.hunt.results import (
     ParameterProfile,
     Pull,
 )
+from polon.hunt.results.parts import OWN_NAMES
 
 # In errors, where a profile is sampled on each side of the minimum.
 _SIGMAS = np.array([0.75, 1.5, 2.25, 3.0])
@@ -127,7 +128,8 @@ class Estimates:
             return {}
         fit, first, sigmas = self.fit, self.signal.terms[0], np.append(-_SIGMAS, _SIGMAS)
         whole = self.signal.yields if len(self.signal.yields) == 1 else []
-        chosen = [each for each in self.minimum.shown if each not in whole]
+        namesakes = [each for each in self.signal.systematics if each.name in OWN_NAMES]
+        chosen = [each for each in self.minimum.shown if each not in (*whole, *namesakes)]
         curves = dict(zip(chosen, parameter_profiles(fit, chosen, sigmas), strict=True))
         found = {each.name: _in_order(*curve, fit[each]) for each, curve in curves.items()}
         found |= {each.name: ParameterProfile(of_yield.n_signal, of_yield.q) for each in whole}

@@ -11,6 +11,9 @@ from polon.hunt.results.numbers import Estimate, FittedPeak
 from polon.hunt.results.scan import ExpectedPoint, ScanPeak, ScanPoint, ScanResult
 from polon.spectra.spectrum import Spectrum
 
+OWN_NAMES = "n_signal", "signal_strength", "mass", "width"
+"""These always mean the signal's own quantities, even if a systematic has the same name."""
+
 _Point = TypeVar("_Point", bound=ScanPoint | ExpectedPoint)
 
 
@@ -98,8 +101,9 @@ def _by_width(scan: ScanResult, points: tuple[_Point, ...]) -> list[tuple[_Point
 
 def estimates_of(fit: FitResult) -> dict[str, Estimate]:
     """All that was fitted, under the names that ``profiles`` and each pull's ``impacts`` use."""
-    own = {name: getattr(fit, name) for name in ("n_signal", "signal_strength", "mass", "width")}
-    return fit.parameters | {name: each for name, each in own.items() if each and not each.fixed}
+    own = {name: getattr(fit, name) for name in OWN_NAMES}
+    others = {name: each for name, each in fit.parameters.items() if name not in own}
+    return others | {name: each for name, each in own.items() if each and not each.fixed}
 
 
 def profiles_of(fit: FitResult) -> dict[str, ParameterProfile]:
