@@ -133,7 +133,7 @@ class Summary:
             covariance=minimum.covariance,
             profile=profile,
             profiles=cast(dict[str, Any], Deferred(partial(estimates.profiles, profile))),
-            categories=with_variations(fit, signal, categories),
+            categories=with_variations(fit, signal, categories, hypothesis.null),
             minuit=minimum.minuit,
             known=accounts.known_peaks(fit),
             other_peaks=accounts.found_peaks(findings, fit),
