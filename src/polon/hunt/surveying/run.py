@@ -11,7 +11,7 @@ from polon.hunt.infer.toys import Toys
 from polon.hunt.inputs.arguments import SIGNS
 from polon.hunt.surveying.collection import Collection
 from polon.hunt.surveying.outcomes import Examiner
-from polon.hunt.surveying.table import Table
+from polon.hunt.surveying.table import LEADING, Table
 from polon.hunt.surveying.trials import Trials
 
 
@@ -22,7 +22,7 @@ def surveyed(
     sizes, count = collection.set_sizes, len(collection.members)
     nested = sum(size > 1 for size in sizes)
     table, trials = Table(), Trials(nested, len(SIGNS[arguments["sign"]]), toys.count, toys.seed)
-    examiner = Examiner(arguments, screens, nested=nested > 0)
+    examiner = Examiner(arguments, screens and count > LEADING, nested=nested > 0)
     executor = able_to_run(examiner, toys.executor)
     with progress_bar(count, "Spectra", show=toys.progress, unit="spectrum") as bar:
         with closing(examiner.outcomes(collection.jobs(), count, executor)) as outcomes:

@@ -1,6 +1,7 @@
 """From a survey's table to its result, with what a reader should be warned of."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any
 
 from polon._errors import InputError
@@ -41,10 +42,11 @@ def result_of(
 
 
 def _refuse_bad_arguments(table: Table) -> None:
-    """If every spectrum that was read is refused for one reason, the fault is not theirs."""
-    read = [each for each in table.spectra.values() if each.counts is not None]
-    if not any(each.method for each in read) and len({each.reason for each in read}) == 1:
-        raise InputError(f"No spectrum can be scanned. {read[0].reason}")
+    """If all spectra are refused for one and the same reason, the fault is not theirs."""
+    rows = table.spectra.values()
+    reasons = {each.reason for each in rows}
+    if len(reasons) == 1 and not any(each.method for each in rows):
+        raise InputError(f"No spectrum can be scanned. {reasons.pop()}")
 
 
 def _check_spectra(found: Diagnostics, table: Table) -> None:
@@ -85,6 +87,7 @@ def _check_collection(found: Diagnostics, collection: Collection, valid: int) ->
 
 def _repeat_warnings(found: Diagnostics, table: Table, peaks: Sequence[SurveyPeak]) -> None:
     """Those of the strongest spectrum, if its peak is of interest."""
-    for peak in peaks[:1]:
-        for each in table.scans[peak.spectrum].diagnostics if peak.survey_p < _OF_INTEREST else ():
-            found.note(each.code, f"Spectrum {quoted(peak.spectrum)}: {each.message}")
+    if peaks and peaks[0].survey_p < _OF_INTEREST:
+        name = peaks[0].spectrum
+        for code, message, _ in map(astuple, table.scans[name].diagnostics):
+            found.note(code, f"Spectrum {quoted(name)}: {message}")

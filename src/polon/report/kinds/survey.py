@@ -12,7 +12,7 @@ from polon.report.kinds import scan
 from polon.report.plans import spectrum_plans
 from polon.report.plots import surveys
 from polon.report.rounding import measured, number, position_within, probability, sigma
-from polon.report.wording import NOTABLE_Z, SOUGHT, not_valid, other_explanation
+from polon.report.wording import NOTABLE_Z, SOUGHT, other_explanation
 
 # The summary lists at least and at most so many peaks, and so many spectra that were left out.
 _FEWEST_ROWS, _MOST_ROWS, _MOST_LEFT_OUT = 10, 50, 10
@@ -58,7 +58,7 @@ def _z_or_p(z: float, p: float) -> str:
 
 def _conclusion(result: SurveyResult) -> str:
     if not result.valid:
-        return not_valid("survey", result)
+        return "the survey is not valid, as none of its spectra has a valid scan"
     best, count = result.peaks[0], sum(each.valid for each in result.spectra.values())
     simulated = "simulated " * any(each.simulated for each in result.binnings)
     subject = f"the survey of {count:,} {simulated}{'spectrum' if count == 1 else 'spectra'}"
