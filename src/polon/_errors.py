@@ -45,4 +45,4 @@ def memory_advice(remedy: str = _SMALLER_FIT) -> Iterator[None]:
         # NumPy's message goes on to the array's shape and type, which mean nothing to a user.
         asked = re.match(r"Unable to allocate ([\d.]+ \w+)", str(error))
         cause = f": {asked[1]} more could not be allocated" if asked else ""
-        raise OutOfMemoryError(f"Out of memory{cause}. {remedy}") from error
+        raise OutOfMemoryError(f"Ran out of memory{cause}. {remedy}") from error

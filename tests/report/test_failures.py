@@ -43,4 +43,4 @@ def test_running_out_of_memory_says_how_much_and_what_to_do():
         greedy()
     error = pickle.loads(pickle.dumps(caught.value))  # as it comes back from a worker
     assert isinstance(error, polon.PolonError)
-    assert str(error) == "Out of memory: 1.00 EiB more could not be allocated. Use fewer toys."
+    assert str(error) == "Ran out of memory: 1.00 EiB more could not be allocated. Use fewer toys."

@@ -203,11 +203,12 @@ def spectrum_caption(
     bars = "68% Poisson intervals" if bins.spectrum.variances is None else "√(Σw²) errors"
     scores = has_signal and not only_pulls
     few = bins.gaussian_variances is None and bins.background.events.min() < 10
+    has_error_bands = band == "background" and bins.background.modes.any()
     sentences = [
         (category, f"Category {category}."),
         (True, f"The data, with {bars}, and the fitted model."),
         (band == "counts", "The band should hold about 95% of the points."),
-        (band == "background", "The bands are the background's own 1σ and 2σ errors."),
+        (has_error_bands, "The bands are the background's own 1σ and 2σ errors."),
         (has_components, "Each component is filled in, from the background."),
         (fluctuations, f"The dotted line follows a possible fluctuation at {fluctuations}."),
         (only_pulls, "At the bottom are the pulls: the data's distance from the whole model in σ."),

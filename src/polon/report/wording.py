@@ -87,7 +87,7 @@ def local_and_robust(peak: FitResult | ScanPeak) -> str:
     return f"{sigma(peak.local_z)} local{robust}"
 
 
-def other_explanation(peak: FitResult | ScanPeak) -> str:
+def other_explanation(peak: Any) -> str:
     """What else an ambiguous peak may be, as in "may be a step at 131"."""
     return f"may be {peak.alternative or 'a feature of the background'}"
 

@@ -140,14 +140,16 @@ def finish(
         if status:
             place = label, top.transAxes
             top.annotate(literal(status), (1, 1), (5, 6 * scale()), place, style="italic", **above)
+    # Panels may stand side by side.
+    right = max(used, key=lambda ax: (round(ax.get_position().y1, 6), ax.get_position().x1))
     if conditions := _conditions(name, spectra, com, lumi):
-        artists["conditions"] = top.annotate(
-            conditions, (1, 1), (0, 6 * scale()), top.transAxes, ha="right", **above
+        artists["conditions"] = right.annotate(
+            conditions, (1, 1), (0, 6 * scale()), right.transAxes, ha="right", **above
         )
     simulated = any(each.provenance.get("simulated") for each in spectra)
     applies = {"Simulated": simulated, "NOT VALID": not result.valid}
     if stamps := [stamp for stamp in applies if applies[stamp]]:
-        artists["stamp"] = top.set_title(
+        artists["stamp"] = right.set_title(
             ", ".join(stamps),
             loc="right",
             color=ink() if result.valid else RED,

@@ -129,7 +129,9 @@ def _theory_table(
         rows = [(point.mass, _predicted(point, read(point))) for point in points]
     else:
         given = [theory(point.mass) if callable(theory) else theory for point in points]
-        rows = [(p.mass, positive(each, "theory")) for p, each in zip(points, given, strict=True)]
+        # Where a theory predicts nothing, its curve ends.
+        values = [None if np.array_equal(each, 0) else positive(each, "theory") for each in given]
+        rows = [(point.mass, value) for point, value in zip(points, values, strict=True)]
     table = by_mass(result, points, rows, through_blinded=True)
     if np.isfinite(table[:, 1]).any():
         return table

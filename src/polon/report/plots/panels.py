@@ -146,13 +146,14 @@ def _bands(ax: "Axes", view: View, *, subtracted: bool) -> dict[str, Any]:
         low, high = (shown.band - subtracted * shown.background) / shown.divisor
         style: dict[str, Any] = {"color": BAND, "linewidth": 0, "label": "95% of counts"}
         return {"band": ax.stairs(high, shown.edges, baseline=low, fill=True, zorder=0.4, **style)}
-    artists = {}
+    artists, has_error = {}, shown.background_error.any()  # a pinned background has none
     for key, sigmas, colour in (("inner_band", 1, MID_BLUE), ("band", 2, PALE_BLUE)):
         low, high = (
             curves.of(end) - subtracted * view.background for end in shown.background_band(sigmas)
         )
         style = {"color": colour, "linewidth": 0, "zorder": 0.6 - sigmas / 10}
-        artists[key] = curves.area(ax, low, high, label=rf"Background $\pm{sigmas}\sigma$", **style)
+        label = rf"Background $\pm{sigmas}\sigma$" if has_error else ""
+        artists[key] = curves.area(ax, low, high, label=label, **style)
     return artists
 
 
