@@ -149,11 +149,28 @@ def by_combine(case, folder):
     found = []
     for method, options in re.findall(r"combine -M (\w+) \S+ (.*)", card.read_text()):
         run(["combine", "-M", method, "model.root", *options.split()], folder)
-        with uproot.open(folder / f"higgsCombineTest.{method}.mH120.root") as file:
-            found.append(file["limit"]["limit"].array(library="np"))
+        found.append(read(method, folder))
     # The limits are the five of the expected band, and then the observed one.
     (z,), (_, _, expected, _, _, observed) = found
     return z, observed, expected
+
+
+def two_years(folder):
+    """Z of a joint fit, and Combine's from the two years' own cards."""
+    years = {"a": toy(falling() + peak(700)), "b": toy(falling(3) + peak(300), 2)}
+    expected, options = {"a": 100, "b": 300}, SIGNAL | {"systematics": SYSTEMATICS[:3]}
+    for name, data in years.items():
+        result = polon.fit(data, n_signal=expected[name], **options)
+        polon.write_datacard(result, folder / name, poi="signal_strength")
+    card = run(["combineCards.py", *(f"{name}={name}/datacard.txt" for name in years)], folder)
+    (folder / "both.txt").write_text(card)
+    run(["combine", "-M", "Significance", "both.txt"], folder)
+    return polon.fit(years, n_signal=expected, **options).local_z, read("Significance", folder)[0]
+
+
+def read(method, folder):
+    with uproot.open(folder / f"higgsCombineTest.{method}.mH120.root") as file:
+        return file["limit"]["limit"].array(library="np")
 
 
 def run(command, folder):
@@ -163,9 +180,11 @@ def run(command, folder):
         sys.exit(f"Cannot run {command[0]}: {error.strerror}.")
     if ran.returncode:
         sys.exit(f"{command[0]} failed:\n{ran.stdout[-1500:]}\n{ran.stderr[-1500:]}")
+    return ran.stdout
 
 
 def show(tool, cases, answers):
+    """The limits are given as theirs over polon's, less 1."""
     print(f"\n{tool:16}{'Z, polon':>10}{'theirs':>8}{'observed limit':>17}{'expected limit':>17}")
     for (name, case), (z, observed, expected) in zip(cases.items(), answers, strict=True):
         # On Asimov data the observed limit is the expected one.
@@ -193,6 +212,8 @@ def main():
             show(f"ROOT {version}", cases, answers)
         if asked.combine:
             show("Combine", cases, (by_combine(each, Path(scratch)) for each in cases.values()))
+            joint, combined = two_years(Path(scratch))
+            print(f"{'two years':16}{joint:10.3f}{combined:8.3f}")
 
 
 if __name__ == "__main__":

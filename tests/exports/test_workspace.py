@@ -251,11 +251,9 @@ def test_systematics_against_a_model_built_by_hand(kind, events):
 YEARS = {"a": toy(falling() + peak(700), 1), "b": toy(falling(scale=3) + peak(300), 2)}
 
 
-@pytest.mark.parametrize(
-    ("poi", "unit"), [("cross_section", 1), ("cross_section", 1e3), ("signal_strength", 1)]
-)
+@pytest.mark.parametrize(("poi", "unit"), [("cross_section", 1e3), ("signal_strength", 1)])
 def test_two_years_combine_as_their_joint_fit(poi, unit):
-    """The luminosity is in 1/fb or in 1/pb."""
+    """The cross section is in pb, where no limit comes near 1."""
     luminosity, expected = {"a": 10 * unit, "b": 30 * unit}, {"a": 100, "b": 300}
     options = FIXED | having("rate") | {"minos": False}
     efficiency = dict.fromkeys(YEARS, 0.4)

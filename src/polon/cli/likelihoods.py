@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,7 +58,7 @@ class Likelihoods:
     def take(cls, options: dict[str, Any]) -> "Likelihoods":
         """From a command's options, of which its own are removed."""
         is_scan = "export_masses" in options
-        files = [options.pop(each, None) for each in _FORMATS]
+        pyhf, hs3, datacard = files = [options.pop(each, None) for each in _FORMATS]
         poi, name, masses = (options.pop(each, None) for each in _SETTINGS)
         if "" in [*files, name]:
             raise click.UsageError("--pyhf, --hs3, --datacard and --export-name need a name.")
@@ -77,7 +77,7 @@ class Likelihoods:
         # Only `polon higgs` can know the luminosity without being told.
         if poi == "cross_section" and not options.get("luminosity") and "dataset" not in options:
             raise click.UsageError("--poi cross_section needs --luminosity.")
-        return cls(*files, poi, name, as_masses(masses, "--export-masses"))
+        return cls(pyhf, hs3, datacard, poi, name, as_masses(masses, "--export-masses"))
 
     def check(
         self,
@@ -108,7 +108,8 @@ class Likelihoods:
     def _check_cards(self, folder: Path, inputs: list[str]) -> None:
         from polon.exports.datacard import datacard_path, refuse_if_in_the_way
 
-        for mass in self.masses or [None]:
+        masses: Sequence[float | None] = self.masses or [None]
+        for mass in masses:
             refuse_if_in_the_way(datacard_path(folder, mass, None), inputs)
 
     def write(self, result: Any, inputs: list[str]) -> None:

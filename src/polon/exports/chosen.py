@@ -107,7 +107,7 @@ def _of_background(result: BackgroundResult) -> SignalModel:
         0.0,
         is_asimov=True,
         expected_signal=plan.n_signal,
-        exposure=cross_section and _ratio((plan.limit.expected, cross_section.expected)),
+        exposure=_ratio((plan.limit.expected, cross_section.expected)) if cross_section else None,
     )
 
 

@@ -309,6 +309,12 @@ def _notes(
         yield "The counts are no data, but the expectation without a signal (Asimov data)."
     else:
         yield f"polon's own local Z is {model.local_z:.3f}."
+    if (limit := getattr(result, "limit", None)) and limit.observed:
+        yield (
+            f"Its observed limit is {poi} < {limit.observed / unit.events:.4g} at "
+            f"{100 * limit.confidence_level:g}% CL ({limit.method}). That is the weakest of all "
+            "models that fit about as well, and this file holds only the best one."
+        )
     if any(each.spectrum.provenance.get("simulated") for each in model.bins.values()):
         yield "The data are simulated."
     if not all(each.is_poisson for each in categories):

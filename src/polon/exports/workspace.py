@@ -24,9 +24,11 @@ def as_workspace(
     likelihood = likelihood_of(
         result, _PYHF, poi=poi, name=name, tags_modes=not is_default, **place
     )
+    # pyhf's p-value of an excess needs mu = 1 within the bounds, whatever that stands for.
+    mu = likelihood.poi._replace(high=max(likelihood.poi.high, 1.0))
     parameters = [
         {"name": each.name, "bounds": [[each.low, each.high]], "inits": [each.start]}
-        for each in (likelihood.poi, *likelihood.nuisances)
+        for each in (mu, *likelihood.nuisances)
     ]
     channels = likelihood.channels
     return {
