@@ -25,6 +25,13 @@ def independent_survey(number):
     numbers = range(number * SPECTRA_PER_SURVEY, (number + 1) * SPECTRA_PER_SURVEY)
     result = polon.survey({n: spectrum(n) for n in numbers}, resolution=RESOLUTION, seed=number)
     strongest = {peak.spectrum: peak for peak in reversed(result.peaks)}
+    for each in (each for each in strongest.values() if each.local_z >= LISTED_Z):
+        doubt = ", ambiguous" * each.ambiguous
+        print(
+            f"spectrum({each.spectrum}) has local {each.local_z:.2f} and robust "
+            f"{each.robust_z:.2f} at {each.mass:.0f}{doubt}",
+            flush=True,
+        )
     return result.peaks[0].survey_p, list(strongest.values())
 
 
@@ -69,11 +76,6 @@ def independent(run, numbers):
         uniformity(f"Global p of {len(own)} spectra {title} a turn-on", [p.global_p for p in own])
     false = [each for each in peaks if each.local_z >= 5]
     print(f"Valid, with a local 5σ: {len(false)}, {sum(p.ambiguous for p in false)} ambiguous")
-    for each in (each for each in peaks if each.local_z >= LISTED_Z):
-        print(
-            f"  spectrum({each.spectrum}): local {each.local_z:.2f}, robust {each.robust_z:.2f} at "
-            f"{each.mass:.0f}{', ambiguous' * each.ambiguous}"
-        )
 
 
 def nested(run, numbers):

@@ -45,7 +45,7 @@ FAULTY = {
     "empty": (np.zeros(30), EDGES),
     "short": ([5, 4, 3], [1, 2, 3, 4]),
     "unreadable": (np.full(30, np.nan), EDGES),
-    "ragged": (np.tile([1001, 2000], 15), EDGES),
+    "sparse": (np.eye(30)[7] + np.eye(30)[20], EDGES),
 }
 
 
@@ -89,10 +89,10 @@ def test_faulty_spectra_are_listed_and_stop_nothing(result):
     reasons = {name: row.reason for name, row in result.spectra.items() if not row.valid}
     assert result.valid
     assert reasons.keys() == FAULTY.keys()
-    for name, words in zip(FAULTY, ["empty", "too few bins", "NaN", "not describe"], strict=True):
+    for name, words in zip(FAULTY, ["empty", "too few bins", "NaN", "few events"], strict=True):
         assert words in reasons[name]
         assert name in str(result)
-    assert not result.scan("ragged").valid
+    assert not result.scan("sparse").valid
     with pytest.raises(polon.InputError, match="could not be read"):
         result.scan("unreadable")
     with pytest.raises(polon.InputError, match="no spectrum 'lost'"):

@@ -19,7 +19,7 @@ _FEWEST_ROWS, _MOST_ROWS, _MOST_LEFT_OUT = 10, 50, 10
 _OVERLAPS = {
     "none": "the spectra share no events",
     "simulated": "from toys that share the events of nested samples",
-    "unknown": "too many if spectra share events, which is not known",
+    "unknown": "an overestimate if spectra share events in ways that are not known",
 }
 _MEANINGS = {
     "Local": "The significance at that one mass in that one spectrum.",
