@@ -103,3 +103,13 @@ def test_no_found_peak_is_missing_from_the_list(widening, events):
     assert sorted(each.mass for each in listed) == pytest.approx(found, abs=WIDTH / 2)
     assert all(each.local_z > 2 for each in listed)
     assert abs(result.peaks[0].mass - 128) < widening * WIDTH
+
+
+def test_a_fluctuation_on_a_turn_on_is_not_tested_on_the_stiff_background_that_it_allows():
+    """The first bin is low, and a peak between the next two explains that as well as a bend."""
+    edges = np.linspace(280, 2500, 40)
+    m = (edges[1:] + edges[:-1]) / 2
+    counts = 2.4e9 * m**-2.65 * ndtr((m - 290) / 40) + peak(100, 394, 16, edges)
+    result = expecting(polon.scan, counts, edges, resolution=0.04, toys=0)
+    best = result.peaks[0]
+    assert best.local_z < max(best.robust_z + 0.5, 3)

@@ -106,7 +106,24 @@ def search(space: Space, start: Solution, tick: Callable[[], object]) -> Finding
         if not left or whole.weighed(better) < score(space, best) + REAL_GAIN:
             break
         best = whole.climb(better)
-    return Findings(space, best, _distinct(space, best, seen), rivals)
+    ties = [each for value, each in seen if value > seen[0][0] - TIE]
+    best = _as_rough_as_its_ties(space, best, ties)
+    return Findings(space, best, _distinct(space, best, ties), rivals)
+
+
+def _as_rough_as_its_ties(space: Space, best: Solution, ties: list[Solution]) -> Solution:
+    """The best model, on the rougher background of one that is as good with fewer peaks.
+
+    A fluctuation that passes for a peak lets the background become stiffer. Its local Z on that
+    background would be far too high.
+    """
+    for other in ties:
+        is_simpler = len(found_in(other.fit)) < len(found_in(best.fit))
+        if is_simpler and space.structure_key(other.fit) == space.structure_key(best.fit):
+            for number, prior in enumerate(other.priors):
+                if freedom(other.fit, number) > freedom(best.fit, number) + _OTHER_SMOOTHNESS:
+                    best = best.with_background(number, prior).refitted()
+    return best
 
 
 def _rivals(
@@ -251,7 +268,7 @@ def _instead(fit: Fitted, peak: Found, other: Fitted) -> str:
     )
 
 
-def _distinct(space: Space, best: Solution, seen: list[tuple[float, Solution]]) -> list[Solution]:
+def _distinct(space: Space, best: Solution, ties: list[Solution]) -> list[Solution]:
     """Models that differ only in a marginal peak give the same limits, so one of them is enough."""
 
     def differ(first: Solution, second: Solution) -> bool:
@@ -262,7 +279,7 @@ def _distinct(space: Space, best: Solution, seen: list[tuple[float, Solution]]) 
         )
 
     chosen = [best]
-    for each in (each for value, each in seen if value > seen[0][0] - TIE):
+    for each in ties:
         if len(chosen) <= _MOST_TIED and all(differ(each, other) for other in chosen):
             chosen.append(each)
     return chosen[1:]
