@@ -46,16 +46,21 @@ def test_a_fit_at_a_fixed_mass_is_the_scan_there(data, masses, options):
 
 @pytest.mark.parametrize("name", ["across a peak", "beside a neighbour", "on a pinned background"])
 def test_the_curves_have_no_steps(name):
-    """A kink halves its largest rise when the masses lie twice as close, and a step keeps it."""
+    """Where a curve rises most, it must rise by less between masses that lie closer."""
     data, masses, options = SPECTRA[name]
-    masses = np.arange(masses[0] - 4, masses[0] + 14, 0.04)
-    points = polon.scan(data, width=WIDTH, masses=masses, limits=True, toys=0, **options).points
-    assert not [each.mass for each in points if each.limit.observed is None]
-    z = np.array([each.local_z for each in points])
-    limits = np.array([(each.limit.observed, *each.limit.expected_band) for each in points]).T
-    for curve in (z, *limits):
-        assert abs(np.diff(curve)).max() < 0.65 * abs(curve[2:] - curve[:-2]).max()
-    assert abs(np.diff(np.log(limits[1:]))).max() < 0.005
+
+    def curves(masses):
+        points = polon.scan(data, width=WIDTH, masses=masses, limits=True, toys=0, **options).points
+        assert not [each.mass for each in points if each.limit.observed is None]
+        return np.array([(p.local_z, p.limit.observed, *p.limit.expected_band) for p in points]).T
+
+    masses = np.arange(masses[0] - 4, masses[0] + 14, 0.1)
+    coarse = curves(masses)
+    for number in (0, 1):
+        rises = abs(np.diff(coarse[number]))
+        fine = curves(masses[rises.argmax()] + np.linspace(0, 0.1, 11))[number]
+        assert abs(np.diff(fine)).max() < 0.35 * rises.max()
+    assert abs(np.diff(np.log(coarse[2:]))).max() < 0.0125
 
 
 @pytest.mark.parametrize("events", [0, 1100, 20_000])

@@ -167,12 +167,13 @@ def has_a_shape(fit: Fitted, number: int, transition: Transition) -> bool:
 
 
 def described(fit: Fitted, number: int) -> tuple[Structure, ...]:
-    """The channel's transitions in order. One far outside the range only bends the background."""
+    """The channel's transitions in order. One outside the range only bends the background."""
     channel, found = fit.model.channels[number], []
     for each in channel.structure:
         at, smear = fit[each.at], float(np.exp(fit[each.log_smear]))
         margin = 2 * smear + 0.05 * (channel.edges[-1] - channel.edges[0])
-        if channel.edges[0] - margin < at < channel.edges[-1] + margin:
+        beyond = margin if each.kind in ENDS else 0.0
+        if channel.edges[0] - beyond < at < channel.edges[-1] + beyond:
             kind = each.kind
             # An end with a steep power can leave so much beyond it that it is a step.
             if isinstance(each, Step):

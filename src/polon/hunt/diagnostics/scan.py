@@ -15,6 +15,8 @@ from polon.hunt.search.peaks import ROAM, found_in, visible_width, widening_pull
 
 # In widths of the signal. The signal's shape counts a tenth too few events in so wide a peak.
 _WORTH_A_WARNING = 1.25
+# A peak whose tails leave less than this share of it in the range is drawing a shoulder.
+_LEAST_SEEN = 0.75
 
 
 def check_components(
@@ -22,6 +24,7 @@ def check_components(
 ) -> None:
     masses = np.array([point.mass for point in points])
     unsought, unscanned, wider, outermost = [], [], [], []
+    is_shoulder = False
     for peak in found_in(fit):
         mass, width, n_events = fit[peak.mass], fit[peak.width], fit[peak.n_events]
         reach = visible_width(fit, peak)
@@ -33,9 +36,12 @@ def check_components(
             unscanned.append(f"{mass:.5g}")
         elif width > _WORTH_A_WARNING * max(tested) and widening_pull(fit, peak) > 2:
             wider.append(f"{mass:.5g} is wider than the signal, about {width:.2g}")
-        ends = fit.model.channels[peak.terms[0].channel].edges[[0, -1]]
+        term = peak.terms[0]
+        ends = fit.model.channels[term.channel].edges[[0, -1]]
         if abs(ends - mass).min() < 3.5 * width:
             outermost.append(f"{mass:.5g}")
+            core = fit[term.size] * term.fractions(ends, fit.values).item()
+            is_shoulder |= abs(term.events(ends, fit.values).item()) < _LEAST_SEEN * abs(core)
     if unsought:
         kind, code = ("A deficit", "dip") if 1 in signs else ("An excess", "other_peaks")
         found.note(
@@ -56,7 +62,8 @@ def check_components(
             "yield there; `peaks` has the whole of it.",
         )
     if outermost:
-        found.note(
+        say = found.fail if is_shoulder else found.note
+        say(
             "near_the_end",
             f"The peak at {_listed(outermost)} is so near the end of the range that a threshold or "
             "an end point there could look the same. Widen the range if you can.",

@@ -21,7 +21,7 @@ from polon.hunt.results import Interval, Limit
 from polon.hunt.search.peaks import found_in, visible_width
 from polon.hunt.steps.expectation import Expectation, smooth_part
 from polon.hunt.steps.hypothesis import Hypothesis, Scales, is_weaker
-from polon.hunt.steps.identity import Taken, advantage, seen_from, ways_near, without
+from polon.hunt.steps.identity import Taken, advantage, limit_weight, seen_from, ways_near, without
 
 # On a long spectrum, so many neighbouring masses share one part of the model.
 _MASSES_AT_ONCE = 48
@@ -160,7 +160,12 @@ class Curves:
     ) -> list[Limit]:
         """For each mass, the weakest limit of any block."""
         weakest: dict[int, tuple[Limit, Hypothesis, int]] = {}
-        for rows, _, test in blocks:
+        own_blocks = [each for each in blocks if not each.test.own_asimov]
+        chosen_z = np.array([block.test.z[place] for block, place in self.chosen(own_blocks)])
+        for rows, taken, test in blocks:
+            if not test.own_asimov:
+                weight = limit_weight(taken, test.z, chosen_z[rows], expectation.direction)
+                test = test.changed(weight=weight)
             own, asimov = [expected[row] for row in rows], expectation.statistic(rows)
             for place, limit in enumerate(
                 test.limits(own, asimov, calculator, expectation.direction)

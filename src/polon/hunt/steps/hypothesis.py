@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -81,7 +82,8 @@ class Hypothesis:
     """``best`` has the maximum of each row of the ``model``, and ``start`` is near its null's.
 
     A test on another model than the search's best has an ``own_asimov``. Given the signal's sign,
-    it returns q̃ on that model's Asimov data, which the limits then use.
+    it returns q̃ on that model's Asimov data, which the limits then use. The observed limits count
+    with their ``weight``, which is below 1 where a found peak is hardly the signal.
     """
 
     model: Model
@@ -90,6 +92,7 @@ class Hypothesis:
     start: Floats
     scales: Scales
     own_asimov: Callable[[float], Statistic] | None = None
+    weight: Floats | float = 1.0
 
     @classmethod
     def fitted(
@@ -124,9 +127,13 @@ class Hypothesis:
         x[rows], value[rows], converged[rows] = again.x, again.value, again.converged
         if hessian.size:
             gradient[rows], hessian[rows] = again.gradient, again.hessian
-        mended = replace(self, best=Maxima(x, value, gradient, hessian, converged))
-        vars(mended)["null"] = self.null
-        return mended
+        return self.changed(best=Maxima(x, value, gradient, hessian, converged))
+
+    def changed(self, **changes: Any) -> "Hypothesis":
+        """With these fields replaced, and the same null."""
+        changed = replace(self, **changes)
+        vars(changed)["null"] = self.null
+        return changed
 
     @cached_property
     def null(self) -> Maxima:
@@ -214,6 +221,7 @@ class Hypothesis:
         counted = calculator.counted(self.scales.templates, events, direction)
         start = np.array([each.expected for each in expected])
         seen = observed_limits(profile, asimov, fitted, peak, start, counted, calculator.level)
+        seen = seen * self.weight
         is_sure = self.converged & profile.converged
         return [
             replace(each, observed=value if sure else None, method=method)

@@ -1,7 +1,7 @@
 """PoLoN-SB's two stages: the smoothness from the sidebands, then the signals on all bins."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
@@ -22,7 +22,14 @@ from polon.hunt.search.peaks import ROAM, Found, found_in, neighbours_of, streng
 from polon.hunt.search.prior import penalty_of
 from polon.hunt.steps.expectation import Expectation
 from polon.hunt.steps.hypothesis import Hypothesis
-from polon.hunt.steps.identity import Taken, advantage, in_all_categories, ways_near, without
+from polon.hunt.steps.identity import (
+    Taken,
+    advantage,
+    in_all_categories,
+    limit_weight,
+    ways_near,
+    without,
+)
 from polon.hunt.steps.prepare import searched
 from polon.hunt.steps.smooth import NO_LEAK, for_testing, leak, on_sidebands
 
@@ -50,11 +57,13 @@ class TwoStages:
         chosen = self.taken[signal]
         for taken in _ways(self.findings, self.background, signal, others):
             if not set(taken) <= set(chosen) or bool(taken) != bool(chosen):
-                yield _tested(self.background, signal, taken, window)
+                test = _tested(self.background, signal, taken, window)
+                chosen_z = Hypothesis.fitted(self.fit, signal, background=self.background).z
+                yield test.changed(weight=limit_weight(taken, test.z, chosen_z, 1.0))
         for fit in (_on_bins(each, used) for each in tied):
             for taken in _ways(self.findings, fit, signal, others):
                 test = _tested(fit, signal, taken, window)
-                yield replace(test, own_asimov=partial(_asimov, test))
+                yield test.changed(own_asimov=partial(_asimov, test))
 
 
 def _asimov(test: Hypothesis, direction: float) -> Statistic:

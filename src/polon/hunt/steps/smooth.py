@@ -17,6 +17,8 @@ from polon.hunt.search.peaks import ROAM, found_in, visible_width
 
 # A signal that adds less than this to the sidebands' χ² cannot change stage one.
 NO_LEAK = 1.0
+# In a test, a found peak's width stays within so many of its errors.
+_WIDTH_ERRORS = 3.0
 
 
 def on_sidebands(
@@ -47,8 +49,9 @@ def for_testing(evident: Solution) -> Solution:
 def _bounded(fit: Fitted) -> Fitted:
     """Bounds that do not depend on where the search first put each peak.
 
-    No peak may take its neighbour's place, or that one's Z would be no more than its own. No dip
-    may take more than the background, or it would hide any signal that lies in it.
+    No peak may take its neighbour's place, or that one's Z would be no more than its own. Nor may
+    it widen to cover that place, which would put a cliff into the curve of Z. No dip may take more
+    than the background, or it would hide any signal that lies in it.
     """
     model, peaks = fit.model, found_in(fit)
     if not peaks:
@@ -60,6 +63,10 @@ def _bounded(fit: Fitted) -> Fitted:
         reach = ROAM * visible_width(fit, peak)
         floors[peak.position] = mass - min(reach, below)
         ceilings[peak.position] = mass + min(reach, above)
+    for widening in {each.widening for each in peaks}:
+        reach = _WIDTH_ERRORS * float(np.linalg.norm(fit.root[model.index[widening]]))
+        floors[widening] = max(fit[widening] - reach, widening.low)
+        ceilings[widening] = min(fit[widening] + reach, widening.high)
     if dips := [each for each in peaks if each.sign < 0]:
         rest = model.with_components([each for each in model.components if each not in dips])
         smooth = fit.carried_to(rest.using([np.ones_like(each.used) for each in model.channels]))
