@@ -1,6 +1,7 @@
 """Windows, masks, widths and predictions, checked against the spectrum."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -61,8 +62,13 @@ def masked_bins(spectra: Sequence[Spectrum], mask: Any, name: str = "mask") -> l
     return masked
 
 
-def expected_spectrum(source: Any, edges: Floats) -> Spectrum:
-    """A prediction in these bins, from any input or from one number for each bin."""
+def expected_spectrum(
+    source: Any, edges: Floats, category: str | None = None, *, as_expected: bool = True
+) -> Spectrum:
+    """A prediction in these bins, from any input or from one number for each bin.
+
+    If a ``category`` is named, the source must have it.
+    """
     if isinstance(source, list | np.ndarray) and len(source) and np.ndim(source[0]) == 0:
         if len(source) != len(edges) - 1:
             raise InputError(
@@ -70,13 +76,24 @@ def expected_spectrum(source: Any, edges: Floats) -> Spectrum:
                 "fitted. With a range or other bins, give it as a histogram or (counts, edges)."
             )
         source = source, edges
+    request = Request(bins=np.array(edges), expected_counts=as_expected, may_be_empty=True)
     with naming("The background"):
-        first, *others = read_spectra(
-            source, Request(bins=np.array(edges), expected_counts=True, may_be_empty=True)
-        ).values()
-    if others:
-        raise InputError("The background has several categories; give one for each, in a mapping.")
-    return first
+        spectra = read_spectra(source, request)
+    if category in spectra:
+        return spectra[str(category)]
+    if category or len(spectra) > 1:
+        fault = f"no category {category!r}" if category else "several categories"
+        raise InputError(f"The background has {fault}; give one for each, in a mapping.")
+    return next(iter(spectra.values()))
+
+
+def simulated_spectrum(source: Any, edges: Floats, category: str | None = None) -> Spectrum:
+    """The same, but with its variances if it has any. Its bins may then be negative."""
+    with suppress(InputError):
+        weighted = expected_spectrum(source, edges, category, as_expected=False)
+        if weighted.variances is not None:
+            return weighted
+    return expected_spectrum(source, edges, category)
 
 
 def pinned_events(background: Any, spectra: Mapping[str, Spectrum]) -> list[Floats] | None:
