@@ -3,6 +3,7 @@ import dataclasses
 import json
 import math
 import pickle
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
@@ -52,11 +53,11 @@ def assert_same(first, second):
     if dataclasses.is_dataclass(first):
         assert type(first) is type(second)
         for field in dataclasses.fields(first):
-            if field.name != "minuit":
+            if field.metadata.get("saved", True):
                 assert_same(getattr(first, field.name), getattr(second, field.name))
     elif isinstance(first, np.ndarray):
         np.testing.assert_array_equal(first, second, strict=True)
-    elif isinstance(first, dict):
+    elif isinstance(first, Mapping):
         assert list(first) == list(second)
         assert_same(tuple(first.values()), tuple(second.values()))
     elif isinstance(first, tuple):

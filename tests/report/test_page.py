@@ -75,14 +75,13 @@ def test_the_report_of_a_fit(tmp_path):
         *("report.html", "result.json", "bins.csv", "histograms.root", "workspace.json"),
         "signals.csv",
         *("fit.png", "fit.pdf", "profile.png", "profile.pdf", ".polon-report.json"),
-        *("profile_mass.png", "profile_mass.pdf"),
     }
     assert (files["fit.png"][1:4], files["fit.pdf"][1:4]) == (b"PNG", b"PDF")
     page = Page(path.read_text("utf-8"))
     embedded = [
         base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in page.links
     ]
-    assert embedded == [files["fit.png"], files["profile.png"], files["profile_mass.png"]]
+    assert embedded == [files["fit.png"], files["profile.png"]]
     for text in (
         conclusion(result),
         "polon fit 'a b.csv'",
