@@ -56,7 +56,7 @@ def test_bad_usage_has_status_2(line):
     [
         (polon.DownloadError("No route."), 2, "Error: No route.\n"),
         (PermissionError(errno.EACCES, "Permission denied", "x"), 2, "x: Permission denied.\n"),
-        (MemoryError(), 2, "Out of memory"),
+        (MemoryError(), 2, "out of memory"),
         (BrokenProcessPool(), 2, "a worker died"),
         (KeyboardInterrupt(), 130, "Interrupted.\n"),
         (ZeroDivisionError(), 3, "a fault in polon"),

@@ -24,8 +24,7 @@ from polon.hunt.model.components import Component, Effect, Term
 from polon.hunt.model.counts import Counts
 from polon.hunt.model.likelihood import FIRST_ROW, Model
 from polon.hunt.model.parameters import Parameter, Values
-from polon.hunt.search.findings import Findings, Rival
-from polon.hunt.search.peaks import found_in
+from polon.hunt.search.findings import Findings
 from polon.hunt.steps import curves, identity, prepare
 
 EXACTLY = Effort(1e-10, 500)
@@ -42,7 +41,7 @@ def lines(edges=LONG):
 
 def summits_only(space, start, tick):
     """Stands for the search, which is slow on long spectra. Their lines are plain to see."""
-    return Findings(space, start, rivals=dict.fromkeys(found_in(start.fit), Rival(0.0, "")))
+    return Findings(space, start)
 
 
 def summary_of(data, **options):
@@ -233,7 +232,6 @@ class TestNearby:
     def test_a_scan_is_the_same_on_all_bins(self, monkeypatch):
         edges = LONG[900:1901]
         data, masses = toy(lines(edges), 2, edges), [960, 1000, 1020, 1300, 1700, 1706, 1712, 1730]
-        monkeypatch.setattr(prepare, "search", summits_only)
         found = []
         for cut in (near, lambda fit, low, high: fit):
             monkeypatch.setattr(identity, "near", cut)

@@ -35,7 +35,7 @@ def drawn(seed, *, dip):
 
 @pytest.mark.parametrize(
     ("dip", "seed"),
-    [(False, each) for each in (0, 2, 5, 15, 22, 25, 28)] + [(True, e) for e in (2, 24, 33, 36)],
+    [(False, each) for each in (0, 5, 15, 22, 25, 28)] + [(True, e) for e in (2, 24, 33, 36)],
 )
 def test_the_truth_comes_back(dip, seed):
     smooth, width, peaks = drawn(seed, dip=dip)
@@ -54,6 +54,18 @@ def test_the_truth_comes_back(dip, seed):
     for point in result.points:
         flanks = (q**0.5 * np.exp(-(((point.mass - m) / width) ** 2) / 4) for m, q in excesses)
         assert point.local_z < max(sum(flanks) * 1.01, 2)
+
+
+def test_two_weak_sides_that_pass_for_tails_are_counted_and_not_excluded():
+    """They lie two widths from a peak ten times as strong, where the counts cannot tell."""
+    smooth, width, peaks = drawn(2, dip=False)
+    counts, (events, masses) = (
+        smooth + sum(peak(*p, width, EDGES) for p in peaks),
+        zip(*peaks, strict=True),
+    )
+    result = expecting(polon.scan, counts, EDGES, width=width, masses=masses, toys=0, limits=True)
+    assert sum(p.n_events.value for p in result.components) == pytest.approx(sum(events), rel=0.07)
+    assert all(p.limit.observed > n for p, n in zip(result.points, events, strict=True))
 
 
 def test_a_few_events_do_not_loosen_the_background_by_chance():

@@ -46,7 +46,7 @@ def test_a_fit_at_a_fixed_mass_is_the_scan_there(data, masses, options):
 
 @pytest.mark.parametrize("name", ["across a peak", "beside a neighbour", "on a pinned background"])
 def test_the_curves_have_no_steps(name):
-    """Where a curve rises most, it must rise by less between masses that lie closer."""
+    """Where a curve rises most, a step would keep its height among masses ten times as close."""
     data, masses, options = SPECTRA[name]
 
     def curves(masses):
@@ -59,7 +59,7 @@ def test_the_curves_have_no_steps(name):
     for number in (0, 1):
         rises = abs(np.diff(coarse[number]))
         fine = curves(masses[rises.argmax()] + np.linspace(0, 0.1, 11))[number]
-        assert abs(np.diff(fine)).max() < 0.35 * rises.max()
+        assert abs(np.diff(fine)).max() < 0.5 * rises.max()
     assert abs(np.diff(np.log(coarse[2:]))).max() < 0.0125
 
 

@@ -84,7 +84,8 @@ def _on_peak(tested: Sequence[Tested], peak: Found) -> list[_Entry]:
             widths = np.maximum(own.curves.widths[block.rows], visible_width(fit, peak))
             apart = abs(own.curves.masses[block.rows] - fit[peak.mass]) / widths
             if apart[place := int(apart.argmin())] < ROAM:
-                found.append((peak.sign * float(block.test.z[place]), own, block, place))
+                z = peak.sign * float(block.test.z[place])
+                found.append((z if np.isfinite(z) else -np.inf, own, block, place))
     if not found:
         return []
     strength, own, block, place = max(found, key=lambda each: each[0])
@@ -96,10 +97,12 @@ def _on_peak(tested: Sequence[Tested], peak: Found) -> list[_Entry]:
 def _as_strong_as_its_rival(findings: Findings, fit: Fitted, entry: _Entry) -> _Entry:
     """The stated shape may fit a peak of another shape so badly that its Z says nothing.
 
-    Such a peak has at least its Z against its rival, which pays for the freedom of its shape.
+    Such a peak has at least its Z against its rival, which pays for the freedom of its shape. So
+    has one whose test has failed.
     """
     peak = cast(Found, entry.peak)
-    if not has_own_shape(fit, peak) or (z := findings.rivals[peak].z) <= entry.strength:
+    is_tested = np.isfinite(entry.strength) and not has_own_shape(fit, peak)
+    if is_tested or (z := findings.rivals[peak].z) <= entry.strength:
         return entry
     point = replace(entry.point, local_z=peak.sign * z, local_p=p_value(z), local_p_error=None)
     return entry._replace(strength=z, point=point)

@@ -99,8 +99,8 @@ def check_points(
     ]:
         found.note(
             "few_events",
-            f"At {len(sparse)} of the {len(points)} masses, between {min(sparse):.4g} and "
-            f"{max(sparse):.4g}, no more than {FEW_EVENTS:.0f} background events lie under the "
+            f"At {len(sparse)} of the {len(points)} masses, between {min(sparse):.5g} and "
+            f"{max(sparse):.5g}, no more than {FEW_EVENTS:.0f} background events lie under the "
             "signal, so the asymptotic local p-values there are rough. Global p-values from toys "
             "do not rely on them.",
         )

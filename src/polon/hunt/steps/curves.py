@@ -164,7 +164,7 @@ class Curves:
         chosen_z = np.array([block.test.z[place] for block, place in self.chosen(own_blocks)])
         for rows, taken, test in blocks:
             if not test.own_asimov:
-                weight = limit_weight(taken, test.z, chosen_z[rows], expectation.direction)
+                weight = limit_weight(taken, test.z, chosen_z[rows])
                 test = test.changed(weight=weight)
             own, asimov = [expected[row] for row in rows], expectation.statistic(rows)
             for place, limit in enumerate(

@@ -87,13 +87,13 @@ def advantage(taken: Taken, z: Floats, kept_z: Floats) -> Floats:
     return taken[0].sign * (z - kept_z) if taken else np.zeros_like(z)
 
 
-def limit_weight(taken: Taken, z: Floats, chosen_z: Floats, direction: float) -> Floats:
+def limit_weight(taken: Taken, z: Floats, chosen_z: Floats) -> Floats:
     """How much the limit counts with these peaks taken out: fully where that gives the chosen Z.
 
     Further out it fades with its own Z. There a neighbour has grown to fill the place of the
     missing peak, and the limit would leap as the signal passes over that neighbour.
     """
-    if not taken or taken[0].sign != direction:
+    if not taken:
         return np.ones_like(z)
-    own, chosen = np.maximum(direction * z, 0.0), direction * chosen_z
-    return np.divide(own, chosen, out=np.ones_like(z), where=chosen > own)
+    own, chosen = taken[0].sign * z, taken[0].sign * chosen_z
+    return np.where(own >= chosen, 1.0, np.maximum(own, 0.0) / np.maximum(chosen, 1e-9))

@@ -59,7 +59,7 @@ class TwoStages:
             if not set(taken) <= set(chosen) or bool(taken) != bool(chosen):
                 test = _tested(self.background, signal, taken, window)
                 chosen_z = Hypothesis.fitted(self.fit, signal, background=self.background).z
-                yield test.changed(weight=limit_weight(taken, test.z, chosen_z, 1.0))
+                yield test.changed(weight=limit_weight(taken, test.z, chosen_z))
         for fit in (_on_bins(each, used) for each in tied):
             for taken in _ways(self.findings, fit, signal, others):
                 test = _tested(fit, signal, taken, window)
