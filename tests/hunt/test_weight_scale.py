@@ -58,6 +58,14 @@ def subtracted(w):
     return result, in_events(result, w)
 
 
+def paper(w):
+    data = weighted(w * FULL, w**2 * FULL)
+    result = polon.fit(
+        data, window=WINDOW, mass=125, mask=(140, 150), convention="paper", limit=True
+    )
+    return result, [*in_events(result, w), result.max_bin_z]
+
+
 def scanned(w):
     data = weighted(w * FULL, w**2 * FULL)
     result = polon.scan(data, width=1.5, masses=[110, 125, 145], limits=True, toys=0)
@@ -71,7 +79,7 @@ def unscaled(case):
 
 
 @pytest.mark.parametrize("weight", [1e-6, 1e9])
-@pytest.mark.parametrize("case", [fixed, free, sparse, subtracted, scanned])
+@pytest.mark.parametrize("case", [fixed, free, sparse, subtracted, paper, scanned])
 def test_no_result_depends_on_the_scale_of_the_weights(case, weight):
     (plain, expected), (result, found) = unscaled(case), case(weight)
     assert (result.valid, codes(result)) == (True, codes(plain))

@@ -24,8 +24,9 @@ _BY_CATEGORY: Mapping[str, tuple[str, Callable[[str, str], Any]]] = {
     "luminosity": ("luminosity", values.as_number),
     "efficiency": ("efficiency", values.as_size),
     "background": ("background", lambda text, _: text),
+    "background_shape": ("background_shape", lambda text, _: text),
 }
-_NAMING_FILES = ("shape", "background", "truth", "known", "systematic")
+_NAMING_FILES = ("shape", "background", "background_shape", "truth", "known", "systematic")
 _DEFAULT = "auto"
 # Among the options, the systematics that --shape variations:FILE brought along.
 _VARIED = "varied_systematics"
@@ -121,7 +122,7 @@ def keywords(options: Options, categories: Sequence[str]) -> Options:
     """The arguments for the options that were typed. Most keep their name and their value."""
     rest, read = dict(options), {}
     for key in _BY_CATEGORY.keys() & rest.keys():
-        (name, reader), option = _BY_CATEGORY[key], f"--{key}"
+        (name, reader), option = _BY_CATEGORY[key], f"--{key.replace('_', '-')}"
         read[name] = by_category(
             rest.pop(key), categories, option, partial(_read_with, reader, option)
         )

@@ -9,6 +9,7 @@ from polon.cli import idle
 from polon.cli.arguments import keywords, take_signals, take_spectra, texts_naming_files
 from polon.cli.options import (
     background_option,
+    background_shape_option,
     calculator_options,
     fit_options,
     flags,
@@ -56,6 +57,7 @@ _SIGNAL_ONLY = ("background", "weak_signal", "paper", "no_minos", "calculator", 
 @fraction_option
 @spectrum_options
 @background_option
+@background_shape_option
 @systematic_options
 @fit_options
 @calculator_options

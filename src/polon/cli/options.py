@@ -134,6 +134,11 @@ n_signal_option = click.option(
     "[default: the template's]",
 )
 background_option = _repeated("--background", "INPUT", "Pin the background to this histogram.")
+background_shape_option = _repeated(
+    "--background-shape",
+    "INPUT",
+    "A simulated background, which the fit corrects smoothly. It is smoothed first if it is noisy.",
+)
 systematic_option = _repeated(
     "--systematic",
     "NAME:SIZES",

@@ -10,6 +10,7 @@ from polon.cli.arguments import keywords, take_signals, take_spectra, texts_nami
 from polon.cli.likelihoods import export_masses_option
 from polon.cli.options import (
     background_option,
+    background_shape_option,
     calculator_options,
     fraction_option,
     given,
@@ -59,6 +60,7 @@ from polon.cli.values import as_masses, as_widths
 @fraction_option
 @spectrum_options
 @background_option
+@background_shape_option
 @interval_option("--blind", "Erase this region's counts first. May be repeated.", multiple=True)
 @systematic_options
 @click.option("--limits", is_flag=True, help="Also find CLs upper limits at each mass.")

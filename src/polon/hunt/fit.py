@@ -21,6 +21,7 @@ from polon.hunt.results import FitResult, Interval
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
 from polon.hunt.steps import paper
+from polon.hunt.steps.background_shape import with_background_shape
 from polon.hunt.steps.measure import TwoStages, two_stages
 from polon.spectra.request import Request
 
@@ -40,6 +41,7 @@ def fit(
     systematics: Sequence[Systematic] = (),
     luminosity: float | Mapping[str, float] | None = None,
     efficiency: Size | Mapping[str, Size] | None = None,
+    background_shape: Any = None,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
     other_peaks: str = "auto",
@@ -91,6 +93,8 @@ def fit(
         luminosity: Also state the yield and the limit as cross sections: in fb for fb⁻¹.
         efficiency: The share of the signal that is selected: a number or a function of the mass.
             With several categories it is a mapping, and replaces ``fractions``.
+        background_shape: A simulated background of any normalisation, which the process corrects
+            smoothly. It is smoothed first if it is noisy. It may have categories, or be a mapping.
         kernel: "auto" follows the spectrum's structure. Otherwise "rbf", "log-rbf",
             "linear+rbf", "matern52", "log-matern52", "matern32", or a ``Kernel``, each of which
             has only the structure that you declare.
@@ -167,7 +171,14 @@ def fit(
         n_signal,
     )
     stages, (result,) = _measured(
-        analysis, [signal], fractions, systematics, calculation, minos=minos, limit=limit
+        analysis,
+        [signal],
+        fractions,
+        systematics,
+        background_shape,
+        calculation,
+        minos=minos,
+        limit=limit,
     )
     return paper.result(result, stages) if is_paper else result
 
@@ -187,6 +198,7 @@ def fit_peaks(
     systematics: Sequence[Systematic] = (),
     luminosity: float | Mapping[str, float] | None = None,
     efficiency: Size | Mapping[str, Size] | None = None,
+    background_shape: Any = None,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
     other_peaks: str = "auto",
@@ -252,7 +264,14 @@ def fit_peaks(
         for number, each in enumerate(zip(checked, *settings, strict=True), 1)
     ]
     return _measured(
-        analysis, signals, fractions, systematics, calculation, minos=minos, limit=limit
+        analysis,
+        signals,
+        fractions,
+        systematics,
+        background_shape,
+        calculation,
+        minos=minos,
+        limit=limit,
     )[1]
 
 
@@ -272,12 +291,13 @@ def _measured(
     settings: Sequence[_Signal],
     fractions: Any,
     systematics: Any,
+    background_shape: Any,
     calculator: Calculator,
     *,
     minos: bool,
     limit: bool,
 ) -> tuple[TwoStages, tuple[FitResult, ...]]:
-    data, method = analysis.data, analysis.method
+    data = analysis.data
     signals, normalisations = [], []
     for window, mass, width, shape, n_signal, number in settings:
         data.require_unmasked(window)
@@ -298,6 +318,9 @@ def _measured(
         )
     windows = [each.window for each in settings]
     signals = analysis.with_systematics(signals, systematics)
+    method = with_background_shape(
+        analysis.method, data, background_shape, signals[0], window=windows[0]
+    )
     stages = two_stages(data, method, signals, windows, analysis.known)
     return stages, results_of(
         data, method, stages, windows, calculator, normalisations, minos=minos, limit=limit

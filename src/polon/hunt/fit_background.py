@@ -26,6 +26,7 @@ from polon.hunt.model.normalisation import Normalisation
 from polon.hunt.results import BackgroundResult, BinnedModel, Estimate, Interval, Sensitivity
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
+from polon.hunt.steps.background_shape import with_background_shape
 from polon.hunt.steps.blind import expecting, fixed_signal, sideband_solution
 from polon.hunt.steps.expectation import Expectation, smooth_part
 from polon.hunt.steps.hypothesis import Scales, score_test
@@ -49,6 +50,7 @@ def fit_background(
     luminosity: float | Mapping[str, float] | None = None,
     efficiency: Size | Mapping[str, Size] | None = None,
     confidence_level: float = 0.95,
+    background_shape: Any = None,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
     other_peaks: str = "auto",
@@ -124,10 +126,9 @@ def fit_background(
         )
         (signal,) = analysis.with_systematics([signal], systematics)
 
+    method = with_background_shape(analysis.method, read, background_shape, signal, window=window)
     found, sensitivity, variations = Diagnostics(), None, {}
-    findings, solution = sideband_solution(
-        read, analysis.method, window, signal, analysis.known, found
-    )
+    findings, solution = sideband_solution(read, method, window, signal, analysis.known, found)
     if signal and normalisation:
         empty = expecting(read, solution, signal, 0.0)
         sensitivity = _sensitivity(found, read, solution, empty, normalisation, calculator)

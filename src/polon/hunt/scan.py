@@ -35,6 +35,7 @@ from polon.hunt.results import FitResult, Interval, ScanPeak, ScanResult
 from polon.hunt.search.peaks import ROAM, found_in
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
+from polon.hunt.steps.background_shape import with_background_shape
 from polon.hunt.steps.measure import two_stages
 from polon.hunt.steps.prepare import MOST_PEAKS, searched
 from polon.spectra.request import Request
@@ -63,6 +64,7 @@ def scan(
     confidence_level: float = 0.95,
     calculator: str = "auto",
     fit_peaks: bool = False,
+    background_shape: Any = None,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
     other_peaks: str = "auto",
@@ -154,6 +156,7 @@ def scan(
     signals = analysis.scanned_signals(settings, shape, normalisation, systematics)
     if not any(each.any() for each in read.unmasked):
         raise InputError("Every bin is masked, so there is no sensitivity to a signal.")
+    method = with_background_shape(method, read, background_shape, signals[0], masses=asked)
 
     findings = searched(
         read,

@@ -8,6 +8,7 @@ import numpy as np
 from polon._arrays import Floats
 from polon.gp.laplace import start_near
 from polon.hunt.background.evidence import Evidence
+from polon.hunt.background.shaped import Shaped
 from polon.hunt.background.smoothness import Smoothness
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.maximise import Effort
@@ -44,8 +45,12 @@ class Solution:
                 clear = channel.used & (peaks < 1e-3 * (abs(counts.values) + 1))
                 clear = clear if clear.any() else channel.used
                 seen = np.interp(channel.centres, channel.centres[clear], counts.values[clear])
+                # Where a shape expects next to nothing, an empty bin is no reason to raise it.
+                least = (
+                    np.minimum(np.exp(channel.offset), 0.5) if isinstance(prior, Shaped) else 0.5
+                )
                 found = found.with_background(
-                    number, prior, following=seen if counts.gaussian else np.log(seen + 0.5)
+                    number, prior, following=seen if counts.gaussian else np.log(seen + least)
                 )
         return replace(found._holding_peaks().refitted(), held=held)
 
@@ -171,11 +176,14 @@ class Solution:
     def _with_bin_means(self) -> "Solution":
         """Correct uneven bins for their mean density, which is not that at their centre.
 
-        On even bins the correction is itself smooth, and the process takes it up.
+        On even bins the correction is itself smooth, and the process takes it up. A simulated
+        shape has the bins' means already.
         """
         model = self.model
         for number, channel in enumerate(model.channels):
-            if self.priors[number] and not channel.counts.gaussian and not is_even(channel):
+            prior = self.priors[number]
+            is_flat = prior and not isinstance(prior, Shaped) and not channel.counts.gaussian
+            if is_flat and not is_even(channel):
                 process = channel.features @ self.fit.x[model.latent[number]]
                 slope = np.gradient(process, channel.centres, edge_order=2)
                 half_rise = np.clip(abs(slope) * channel.widths / 2, 1e-8, 5.0)

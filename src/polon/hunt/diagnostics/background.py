@@ -3,6 +3,7 @@
 import numpy as np
 
 from polon._arrays import Floats
+from polon.hunt.background.shaped import Shaped
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
 from polon.hunt.background.structure import cuts
@@ -106,7 +107,10 @@ def check_background(
                 "background_untested",
                 f"The {bins} have too few events or bins to test the background.",
             )
-        _check_ends(here, fit, number)
+        if not isinstance(prior := solution.priors[number], Shaped):
+            _check_ends(here, fit, number)
+        elif prior.shape.remark:
+            here.note("noisy_background_shape", prior.shape.remark)
 
 
 def _check_ends(found: Diagnostics, fit: Fitted, number: int) -> None:

@@ -12,6 +12,7 @@ from polon._errors import InputError
 from polon.gp.kernels.base import Kernel
 from polon.hunt.background import structure as transitions
 from polon.hunt.background.chosen import Chosen, named_kernel
+from polon.hunt.background.shaped import BackgroundShape, Shaped, has_cut
 from polon.hunt.background.smoothness import Smoothness
 from polon.hunt.background.solution import Solution, flat_offset
 from polon.hunt.background.stretched import Stretched
@@ -35,6 +36,7 @@ class Method:
     Attributes:
         structure: "auto", "none", or what the user declared.
         pinned: The exact background events of each spectrum.
+        shapes: A simulated background for each spectrum, which the process multiplies.
         frozen: Whether stage two keeps the sideband fit as it is.
         other_peaks: "auto" if other peaks are looked for, or "none".
         jitter: Variance added to each bin's log-rate. With it the process is that of the paper:
@@ -48,6 +50,7 @@ class Method:
     frozen: bool = False
     jitter: float = 0.0
     progress: bool = False
+    shapes: Sequence[BackgroundShape] | None = None
 
     def __post_init__(self) -> None:
         if self.structure is None or isinstance(self.structure, bool):
@@ -89,7 +92,7 @@ class Method:
         return used
 
     def channels(self, data: Data, used: Sequence[Flags]) -> list[Channel]:
-        """The spectra, with a flat or the pinned background and the given or obvious structure.
+        """The spectra, with a flat, pinned or simulated background, and its known structure.
 
         Categories share a transition that is declared for all, or is obvious in the same bin.
         """
@@ -101,6 +104,7 @@ class Method:
             channel = Channel(
                 spectrum.edges, counts, used[number], np.zeros(size), np.zeros((size, 0))
             )
+            channel = replace(channel, offset=self._offset(channel, number))
             own: dict[object, Transition] = {
                 (each, number * isinstance(self.structure, Mapping)): transitions.declared(
                     channel, each
@@ -109,10 +113,10 @@ class Method:
             }
             if self.finds_structure and not counts.gaussian:
                 for cut in transitions.cuts(channel):
-                    own[cut.kind, channel.edges[channel.bin_at(cut.at.start)]] = cut
+                    if not (self.shapes and has_cut(channel, cut)):
+                        own[cut.kind, channel.edges[channel.bin_at(cut.at.start)]] = cut
             structure = tuple(shared.setdefault(key, each) for key, each in own.items())
-            offset = self._offset(channel, number)
-            channels.append(replace(channel, offset=offset, structure=structure))
+            channels.append(replace(channel, structure=structure))
         return channels
 
     def start(
@@ -124,8 +128,8 @@ class Method:
     ) -> Solution:
         """The smooth background and these peaks. ``widths`` holds the signal's at each bin."""
         priors = [
-            None if self.pinned else self._prior(channel, width, window)
-            for channel, width in zip(channels, widths, strict=True)
+            None if self.pinned else self._prior(number, channel, width, window)
+            for number, (channel, width) in enumerate(zip(channels, widths, strict=True))
         ]
         return Solution.starting(Model(tuple(channels), tuple(peaks)), priors).settled(explore=True)
 
@@ -134,11 +138,19 @@ class Method:
         if self.pinned:
             rate = self.pinned[number] / counts.scale
             return rate if counts.gaussian else np.log(np.maximum(rate, 1e-80))
+        if self.shapes:
+            return self.shapes[number].offset(channel)
         if counts.gaussian:
             return channel.offset
-        return -np.log(counts.scale) if self.jitter else flat_offset(channel)
+        # The paper's process has no level of its own, so its unit is an entry of typical weight.
+        return -np.log(counts.scale / counts.scale.mean()) if self.jitter else flat_offset(channel)
 
-    def _prior(self, channel: Channel, width: Floats, window: Interval | None) -> Smoothness:
+    def _prior(
+        self, number: int, channel: Channel, width: Floats, window: Interval | None
+    ) -> Smoothness:
+        if self.shapes:
+            visible, plain = np.maximum(width, channel.widths / 2), not self.finds_structure
+            return Shaped(channel.edges, visible, plain=plain, shape=self.shapes[number])
         if self.is_automatic:
             unit = None
             if channel.counts.gaussian:

@@ -45,7 +45,7 @@ def prominent_peaks(
     seen = [
         (number, each)
         for number, (channel, width) in enumerate(zip(channels, widths, strict=True))
-        for each in summits(channel, width)
+        for each in _beyond_the_offset(channel, width)
         if not any(_lies_at(peak, number, each.mass, each.width) for peak in known)
     ]
     seen.sort(key=lambda pair: -pair[1].height * pair[1].width)
@@ -102,13 +102,32 @@ def summits(channel: Channel, width: Floats) -> Iterator[Summit]:
             yield Summit(sum(halves) / 2, spread, height, max(density[foot], 0.0))
 
 
+def _beyond_the_offset(channel: Channel, width: Floats) -> list[Summit]:
+    """The summits, less those of which a simulated or pinned background has at least half."""
+    if not (seen := list(summits(channel, width))):
+        return seen
+    # The offset is known exactly, so its summits count however few events they hold.
+    exact = channel.counting(1e6 * channel.counts.background(channel.offset))
+    own = list(summits(exact, width))
+    return [
+        each
+        for each in seen
+        if not any(
+            abs(other.mass - each.mass) < each.width
+            and 2 * other.height * (each.height + each.base)
+            > each.height * (other.height + other.base)
+            for other in own
+        )
+    ]
+
+
 def swallowed(fit: Fitted, number: int, width: Floats) -> list[Summit]:
     """The summits that double a fitted background, except the spectrum's top: a turn-on."""
     channel, background = fit.model.channels[number], fit.background(number)
     highest = channel.centres[np.argmax(background * channel.counts.scale / channel.widths)]
     return [
         each
-        for each in summits(channel.counting(background), width)
+        for each in _beyond_the_offset(channel.counting(background), width)
         if each.height > each.base and abs(each.mass - highest) > _FWHM * each.width
     ]
 

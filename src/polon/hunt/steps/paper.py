@@ -85,7 +85,8 @@ def result(usual: FitResult, stages: TwoStages) -> FitResult:
                 np.append(x - step / 2, x[-1] + step / 2), mass, width
             )
             signal = category.n_signal.value * fractions * spectrum.widths[0] / step
-            scores = bin_scores(x, bounded_exp(mean), np.sqrt(variance), signal, scale)
+            background = bounded_exp(mean) * category.bins.event_weight.mean()
+            scores = bin_scores(x, background, np.sqrt(variance), signal, scale)
             categories[name] = replace(category, bin_scores=scores)
     return replace(
         usual, convention="paper", categories=categories, **highest_bin(categories), **found.fields
