@@ -54,7 +54,12 @@ def survey(
         if own.any():
             label = name.replace("_", " ").capitalize()
             size = (7 if marker == "<" else 3.5) * scale
-            style = {"marker": marker, "markersize": size, "color": colour, "ls": "none"}
+            style: dict[str, Any] = {
+                "marker": marker,
+                "markersize": size,
+                "color": colour,
+                "ls": "none",
+            }
             (artists[name],) = axes.plot(p[own], ranks[own], label=label, **style)
     axes.set(xscale="log", yscale="log", ylim=(0.7, 1.6 * max(count, 5)))
     axes.set_xlim(min(p.min(initial=1.0), low[0]) / 2, 1.1)
