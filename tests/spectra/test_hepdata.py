@@ -213,3 +213,9 @@ def test_one_of_several_tables_is_named(tmp_path):
     assert spectrum.source.startswith(f"{path}:Fig 1: left:Events CR")
     path.write_text(yaml.safe_dump_all([table(), table((7, 5, 2))]))
     assert as_spectrum(f"{path}:Table 2").counts.tolist() == [7, 5, 2]
+
+
+def test_two_variables_may_end_like_both_edges(tmp_path):
+    (path := tmp_path / "t.csv").write_text("#: name: T\nm,N low,N high\n1,5,9\n3,2,4\n5,1,2\n")
+    spectrum = as_spectrum(path, column=2)
+    assert (spectrum.counts.tolist(), spectrum.edges.tolist()) == ([9, 4, 2], [0, 2, 4, 6])

@@ -27,6 +27,7 @@ def check_independence(found: Diagnostics, data: Data) -> None:
         "shared_events",
         f"Categories share events, for they fluctuate together: {'; '.join(pairs)}. The fit counts "
         "those events twice, which inflates the significance. Pick one variation or one cut, as in "
-        f"h[{{axis: {overlaps[0].first!r}}}], or make the categories exclusive by subtracting each "
-        "subset from the sample that holds it. polon.survey scans overlapping spectra one by one.",
+        f"h[{{axis: {overlaps[0].first!r}}}] or file.root:h/LABEL. Or make the categories "
+        "exclusive, by subtracting each subset from the sample that holds it. polon.survey scans "
+        "overlapping spectra one by one.",
     )

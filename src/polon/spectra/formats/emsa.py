@@ -19,7 +19,7 @@ _KEYWORD = re.compile(r"\s*+#([A-Za-z]++)[^:]*+:(.*)")
 
 def is_emsa(text: str) -> bool:
     """Whether the text starts by naming the format."""
-    return bool(re.match(r"\s*+#FORMAT *+:[ \t]*+EMSA", text, re.IGNORECASE))
+    return bool(re.match(r"\s*+#FORMAT\s*+:\s*+EMSA", text, re.IGNORECASE))
 
 
 def read_emsa(lines: list[Line], request: Request) -> Binned:

@@ -118,12 +118,12 @@ def submitted_tables(submission: bytes) -> dict[str, Node]:
 
 
 def _limit_columns(names: list[str]) -> list[int]:
-    """Where "x LOW" and "x HIGH" stand side by side: at the start, or after the column "x"."""
+    """Where "x LOW" and "x HIGH" stand side by side: first of all, or after the column "x"."""
     found = []
     for at, (low, high) in enumerate(pairwise(name.upper() for name in names)):
         axis = low.removesuffix(" LOW")
         is_pair = low.endswith(" LOW") and high == f"{axis} HIGH"
-        if is_pair and at + 2 < len(names) and (at < 2 or names[at - 1].upper() == axis):
+        if is_pair and (at == 0 or names[at - 1].upper() == axis):
             found.append(at)
     return found
 
