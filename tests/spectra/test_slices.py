@@ -121,6 +121,13 @@ def test_cuts_sum_what_lies_above_each_edge(names):
         assert each.read().counts.tolist() == counts(chosen)
 
 
+def test_the_axes_of_a_root_histogram_go_by_their_titles(tmp_path):
+    write_histograms(tmp_path / "f.root", {"h": histogram("m", "score")})
+    found = many_spectra(tmp_path / "f.root", Request(), cuts="score")[1]
+    assert (found.name, found.axis) == ("h/score >= 0.5", "m")
+    assert found.read().counts.tolist() == counts(SCORE >= 0.5)
+
+
 def test_a_bad_entry_stops_no_other():
     good, bad = many_spectra({"good": histogram("m"), "bad": "no_such.csv"}, Request())
     assert good.read().counts.tolist() == counts(slice(None))

@@ -155,6 +155,7 @@ class _Reader:
             places.append(_thresholds(contents(), cut))
         # Only numbers are kept for later, so that the histogram can leave memory.
         number, numbers = along.number, [axis.number for axis in others]
+        names = _names(axes)
         above = None if cut is None else cut.number
 
         def read(bins: tuple[int, ...]) -> Spectrum:
@@ -164,10 +165,10 @@ class _Reader:
             return to_spectrum(replace(binned, **where), self.request)
 
         for cell in itertools.product(*places):
-            at = {_name(axis): place for axis, (place, _) in zip(others, cell, strict=True)}
+            at = {names[other]: place for other, (place, _) in zip(numbers, cell, strict=True)}
             name = _joined(origin, *(_in_words(key, place) for key, place in at.items()))
             bins = tuple(index for _, index in cell)
-            yield Member(name, partial(read, bins), origin, _name(along), at)
+            yield Member(name, partial(read, bins), origin, names[number], at)
 
     def _along(self, axes: list[Axis], cut: Axis | None) -> Axis:
         numeric = [axis for axis in axes if axis.labels is None and axis is not cut]
@@ -208,8 +209,14 @@ def _thresholds(contents: Contents, axis: Axis) -> list[tuple[Place, int]]:
     return [((edge, math.inf), index) for index, edge in enumerate(kept)]
 
 
-def _name(axis: Axis) -> str:
-    return axis.name if isinstance(axis.name, str) else f"axis {axis.name}"
+def _names(axes: list[Axis]) -> list[str]:
+    """What each axis is called. ROOT's "xaxis" and the like give way to titles that differ."""
+    names = [axis.name if isinstance(axis.name, str) else f"axis {axis.name}" for axis in axes]
+    titled = [
+        (name in ("xaxis", "yaxis", "zaxis") and axis.title) or name
+        for axis, name in zip(axes, names, strict=True)
+    ]
+    return titled if len(set(titled)) == len(titled) else names
 
 
 def _in_words(axis: str, place: Place) -> str:
