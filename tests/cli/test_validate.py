@@ -42,6 +42,19 @@ def test_a_truth_with_a_bump_fails_with_status_1(folder):
     assert "spurious signal" in result.stdout.splitlines()[0]
 
 
+def test_a_validation_of_several_masses_is_a_systematic(folder):
+    options = "--masses 115:135:20 --resolution 0.015 --kernel rbf --other-peaks none --toys 0"
+    saved = run(f"validate a.csv {options} --truth background.csv --json").stdout
+    (folder / "checks.json").write_text(saved)
+    curve = polon.load(folder / "checks.json").spurious_signal
+    spurious = polon.Systematic("spurious", events=curve)
+    settings = {"resolution": 0.015, "kernel": "rbf", "other_peaks": "none", "toys": 0}
+    expected = polon.scan("a.csv", masses=[115, 135], systematics=[spurious], **settings)
+    line = f"scan a.csv {options} --systematic spurious:events=checks.json"
+    assert document(line) == expected.to_dict()
+    assert curve.masses == (115, 135)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_ctrl_c_stops_the_workers_with_no_traceback():
     # A test run in the background inherits an ignored SIGINT, which a terminal's would not.

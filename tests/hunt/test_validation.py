@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support.peaks import EDGES, WINDOW, expecting, falling, peak, said, toy
+from support.peaks import EDGES, WINDOW, codes, counts_of, expecting, falling, peak, said, toy
 
 import polon
 from polon.hunt.validation import checks
@@ -97,3 +97,129 @@ def test_its_spurious_signal_is_a_systematic():
     spurious = polon.Systematic("spurious", events=checked.spurious_signal)
     budget = polon.fit(toy(falling()), systematics=[spurious], **SIGNAL).error_budget
     assert budget.systematics == pytest.approx(300, abs=15)
+
+
+ACROSS = {"width": 1.5, "toys": 0, "structure": "none", "other_peaks": "none"}
+CENTRES = EDGES[:-1] + 0.5
+
+
+def test_the_spurious_signal_follows_the_mass_into_a_systematic(tmp_path):
+    truth = falling() + peak(300, mass=115)
+    checked = polon.validate(toy(falling()), masses=[145, 115], truth=truth, **ACROSS)
+    assert (checked.masses, checked.window, failed(checked)) == (
+        (115, 145),
+        None,
+        ["spurious signal"],
+    )
+    assert said(checked, "template at mass 115")
+    checked.save(tmp_path / "checked.json")
+    curve = polon.load(tmp_path / "checked.json").spurious_signal
+    assert [curve(m) for m in (105, 115, 130, 145)] == pytest.approx([300, 300, 150, 0], abs=30)
+    scans = [
+        polon.scan(toy(falling()), masses=[115, 145], systematics=each, **ACROSS)
+        for each in ([], [polon.Systematic("spurious", events=curve)])
+    ]
+    before, after = ([point.n_signal_error for point in each.points] for each in scans)
+    assert after == pytest.approx(np.hypot(before, [curve(115), curve(145)]), rel=0.01)
+
+
+def test_masses_in_a_window_are_blind():
+    counts, _ = toy(falling())
+    options = {"masses": [124, 126], "window": WINDOW, "truth": falling(), **ACROSS}
+    first, second = (
+        polon.validate((n, EDGES), **options) for n in (counts, counts + (CENTRES == 125.5) * 900)
+    )
+    assert first.to_dict() == second.to_dict()
+
+
+def test_a_real_peak_is_not_a_spurious_signal():
+    result = polon.validate(toy(falling() + peak(2000)), masses=[125], width=1.5, toys=0)
+    assert (result.valid, codes(result)) == (True, {"other_peaks", "taken_for_signal"})
+    assert result.spurious_signal < 80
+
+
+def test_a_row_of_peaks_is_background():
+    crests = sum(peak(2000, mass=each) for each in (110, 125, 140))
+    result = polon.validate(toy(falling() + crests), masses=[125], truth=falling(), **ACROSS)
+    assert result.spurious_signal == pytest.approx(2000, rel=0.5)
+    assert "taken_for_signal" not in codes(result)
+
+
+def test_a_truth_on_which_no_fit_is_valid_fails():
+    """The background takes up this ripple, and with it the signal."""
+    edges = np.geomspace(1100, 5000, 61)
+    smooth = counts_of(lambda m: (1 - m / 13_000) ** 8 * m**-5.0, 7e6, edges)
+    ripple = smooth * (1 + 0.05 * np.sin(2 * np.pi * np.log(edges[1:]) / 0.3))
+    options = ACROSS | {"width": 125, "masses": [2500], "truth": ripple}
+    result = polon.validate(toy(smooth, edges=edges), **options)
+    assert "valid fits" in failed(result)
+    assert result.smoothed == ()
+
+
+def test_real_dijets_pass(reference_data):
+    """Sums of exponentials pass the goodness of fit here, and would give 2 errors at 2500 GeV."""
+    file = reference_data / "spectra/atlas_dijet_37fb.csv"
+    for where in ({"masses": [1500, 5000]}, {"mass": 2500, "window": (2125, 2875)}):
+        result = polon.validate(file, resolution=0.05, toys=0, **where)
+        assert (result.valid, result.truth[:-1]) == (True, "dijet")
+
+
+@pytest.mark.parametrize(("criteria", "passes"), [("atlas", True), ("atlas-higgs", False)])
+def test_presets_set_the_threshold(criteria, passes):
+    options = {"masses": [125], "truth": falling() + peak(60), "criteria": criteria, **ACROSS}
+    result = polon.validate(toy(falling()), **options)
+    assert 0.2 < result.spurious_signals[0].ratio < 0.5
+    assert result.valid == passes
+
+
+def test_a_preset_draws_toys_from_every_truth():
+    truths = {"plain": falling(), "dip": falling() - peak(700)}
+    result = polon.validate(toy(falling()), truth=truths, criteria="cms", **QUICK)
+    plain, dip = result.biases
+    assert (plain.truth, plain.toys, dip.truth, dip.toys) == ("plain", 10, "dip", 10)
+    assert (plain.pull_mean, dip.pull_mean) == pytest.approx((0, -3.9), abs=1)
+    assert plain.limit_coverage >= 0.8 > 0.2 >= dip.limit_coverage
+    worst = {check.name: check.worst for check in result.checks if not check.passed}
+    assert worst["pull mean"] == worst["limit coverage"] == "dip at mass 125"
+
+
+@pytest.mark.parametrize(
+    ("truth", "is_noisy", "spurious"),
+    [
+        (toy(falling(scale=0.1), 5)[0], True, 0),
+        (toy(falling(scale=0.1), 5)[0] * 9.7, True, 0),
+        (toy(falling(scale=30) + peak(18_000), 5)[0], True, 600),
+        (np.round(falling() + peak(300)), False, 300),
+    ],
+    ids=["simulated", "scaled with no errors", "with a real peak", "rounded"],
+)
+def test_only_noise_is_smoothed_away(truth, is_noisy, spurious):
+    result = polon.validate(toy(falling()), truth=(truth, EDGES), masses=[125], **ACROSS)
+    assert (result.smoothed == ("template",)) == is_noisy == ("truth_smoothed" in codes(result))
+    assert result.spurious_signal == pytest.approx(spurious, abs=40 + 0.1 * spurious)
+
+
+def test_categories_take_a_resolution_each():
+    data = {"a": toy(falling(), 1), "b": toy(falling(scale=0.3), 2)}
+    options = ACROSS | {"width": None, "fractions": {"a": 0.7, "b": 0.3}, "masses": [125]}
+    result = polon.validate(data, resolution={"a": 0.012, "b": 0.02}, **options)
+    scan = polon.scan(data, resolution={"a": 0.012, "b": 0.02}, **options)
+    assert result.valid
+    assert result.injections[0].error == pytest.approx(scan.points[0].n_signal_error, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "or else several masses"),
+        ({"mass": 125, "masses": [125]}, "or else several masses"),
+        ({"mass": 125}, "Give the window"),
+        ({"masses": [170]}, "outside the axis"),
+        ({"masses": [125], "resolution": 0.01}, "not both"),
+        ({"masses": [125], "criteria": "lhcb"}, "criteria"),
+        ({"masses": [125], "toys": 5}, "0, or at least 10"),
+    ],
+)
+def test_bad_input_gets_its_cause(options, message):
+    with pytest.raises(polon.InputError, match=message):
+        polon.validate(toy(falling()), **ACROSS | options)

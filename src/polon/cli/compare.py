@@ -55,6 +55,7 @@ sqrt_s_option = click.option(
 @fraction_option
 @spectrum_options
 @systematic_options
+@click.option("--no-limit", is_flag=True, help="Skip the limits, which take half of the time.")
 @click.option(
     "--confidence-level", type=float, metavar="CL", help="That of limits.  [default: 0.95]"
 )
@@ -71,6 +72,8 @@ def command(inputs: tuple[str, ...], functions: tuple[str, ...], **options: Any)
     functions' envelope, is not valid.
     """
     idle.check_background(options)
+    if no_limit := options.pop("no_limit"):
+        idle.refuse(options, "confidence_level", "calculator", why="with --no-limit")
     asked = [each for text in functions for each in _as_functions(text)]
     delivery = Output.take(options, [*inputs, *texts_naming_files(options)])
 
@@ -80,7 +83,7 @@ def command(inputs: tuple[str, ...], functions: tuple[str, ...], **options: Any)
     (signal,) = take_signals(options, list(spectra))
     arguments = keywords(options, list(spectra)) | given(functions=asked or None, **signal)
     with elapsed_time("Comparing"):
-        result = compare(spectra, **arguments)
+        result = compare(spectra, limit=not no_limit, **arguments)
     delivery.deliver(result)
 
 

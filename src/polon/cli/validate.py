@@ -64,7 +64,7 @@ _TOYS_PER_PROCESS = 30
     "--criteria",
     type=click.Choice(["default", "atlas", "atlas-higgs", "cms"]),
     help="These pass a bias of 0.5, 0.5, 0.2 and 0.14 errors. All but the default draw toys from "
-    "every truth, and cms draws 1000.",
+    "every truth.",
 )
 @click.option("--n-signal", type=float, metavar="N", help="Signal events to inject in the toys.")
 @toy_options(_TOYS)

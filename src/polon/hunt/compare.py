@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from polon._blas import single_blas_thread
-from polon._checks import interval, one_of
+from polon._checks import interval, one_of, switch
 from polon._errors import memory_advice
 from polon.gp.kernels.base import Kernel
 from polon.hunt.assemble.compared import Compared
@@ -12,6 +12,7 @@ from polon.hunt.assemble.summary import results_of
 from polon.hunt.functions.families import Library
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.inputs.analysis import Analysis
+from polon.hunt.inputs.arguments import LEVEL_HINT
 from polon.hunt.inputs.method import Method
 from polon.hunt.model import building
 from polon.hunt.model.declared import Peak, Size, Systematic
@@ -45,6 +46,7 @@ def compare(
     structure: Any = "auto",
     other_peaks: str = "auto",
     mask: Interval | Sequence[Interval] | None = None,
+    limit: bool = True,
     confidence_level: float = 0.95,
     calculator: str = "auto",
     progress: bool = False,
@@ -73,6 +75,7 @@ def compare(
             name it as ``{"name": function}``.
         sqrt_s: The collision energy in the dijet function, in the axis's unit. By default it is
             the input's own, or else 13 TeV. An axis without a unit is taken to be in GeV.
+        limit: Without the limits, a comparison takes about half the time.
         calculator: "auto" or "asymptotic", as in ``fit``.
 
     The other arguments are those of ``fit``.
@@ -88,6 +91,7 @@ def compare(
         >>> result.chosen["exppoly"], result.process.local_z > 5, result.envelope.local_z > 5
         ('exppoly3', True, True)
     """
+    limit = switch(limit, "limit", LEVEL_HINT)
     one_of(calculator, "calculator", "auto", "asymptotic")
     calculation = Calculator.of(calculator, confidence_level, 0, 0, None, progress)
     analysis = Analysis.read(
@@ -116,6 +120,7 @@ def compare(
 
     stages = two_stages(read, method, [signal], [window], analysis.known)
     (process,) = results_of(
-        read, method, stages, [window], calculation, [normalisation], minos=True, limit=True
+        read, method, stages, [window], calculation, [normalisation], minos=True, limit=limit
     )
-    return Compared(read, stages, signal, ladders, calculation).result(process, library.sqrt_s)
+    compared = Compared(read, stages, signal, ladders, calculation, limit)
+    return compared.result(process, library.sqrt_s)

@@ -53,7 +53,7 @@ def validate(
     sqrt_s: float | None = None,
     criteria: str = "default",
     n_signal: float | None = None,
-    toys: int | None = None,
+    toys: int = 300,
     seed: int | None = 0,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
@@ -93,8 +93,8 @@ def validate(
         criteria: "default", "atlas", "atlas-higgs" or "cms", which pass a bias of 0.5, 0.5, 0.2
             and 0.14 errors. All but the first draw toys from every truth, and not only the best.
         n_signal: The yield injected into each toy. By default it is three times its error.
-        toys: How many spectra to simulate at each mass, from each truth: by default 300, and
-            1,000 for "cms". With 0, only expected counts are fitted.
+        toys: How many spectra to simulate at each mass, from each truth. With 0, only expected
+            counts are fitted.
 
     The other arguments are those of ``fit``.
 
@@ -110,7 +110,7 @@ def validate(
         ('spurious signal', True)
     """
     preset = checks.PRESETS[one_of(criteria, "criteria", *checks.PRESETS)]
-    toys = whole_number(preset.toys if toys is None else toys, "number of toys", 0, MAX_TOYS)
+    toys = whole_number(toys, "number of toys", 0, MAX_TOYS)
     if 0 < toys < MIN_TOYS:
         raise InputError(f"The number of toys must be 0, or at least {MIN_TOYS}, not {toys}.")
     simulation = Calculator.of("auto", 0.95, toys, seed, executor, progress).toys
@@ -134,9 +134,11 @@ def validate(
     read, signal, found = analysis.data, procedures[0].signal, Diagnostics()
     library = Library.of(read, sqrt_s)
 
-    findings, solution = sideband_solution(
-        read, replace(analysis.method, progress=progress), window, signal, analysis.known, found
+    # With no window to hide it, a real signal must be found, or it would bend every truth.
+    method = replace(
+        analysis.method, other_peaks=other_peaks if window else "auto", progress=progress
     )
+    findings, solution = sideband_solution(read, method, window, signal, analysis.known, found)
     check_signals(found, solution, procedures)
     fields = accounts.background_fields(read, solution, [c.used for c in solution.model.channels])
     fit = without_fluctuations(findings, solution.fit)

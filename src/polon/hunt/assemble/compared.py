@@ -4,21 +4,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from polon._progress import progress_bar
 from polon.hunt.diagnostics.background import figures, is_poor
 from polon.hunt.diagnostics.collected import Diagnostics
-from polon.hunt.functions.envelope import Envelope
+from polon.hunt.functions.envelope import Fitter
 from polon.hunt.functions.f_test import FTest, without_fluctuations
 from polon.hunt.functions.families import Ladder
 from polon.hunt.infer import goodness
 from polon.hunt.infer.calculator import Calculator
-from polon.hunt.infer.fitted import Fitted
 from polon.hunt.inputs.data import Data
 from polon.hunt.model.components import Component
 from polon.hunt.model.function import Function
 from polon.hunt.results import ComparisonResult, FitResult, FunctionFit, TriedFunction
 from polon.hunt.steps.hypothesis import Hypothesis
 from polon.hunt.steps.measure import TwoStages
+
+# An error of this many times the process's leaves a thousandth of the information on the yield.
+_IMITATED = 30.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Compared:
     signal: Component
     ladders: Sequence[Ladder]
     calculator: Calculator
+    limit: bool
 
     @cached_property
     def _tests(self) -> list[list[FTest]]:
@@ -39,8 +44,8 @@ class Compared:
         return [[FTest.of(ladder, fit, number) for number in numbers] for ladder in self.ladders]
 
     @cached_property
-    def _like(self) -> Fitted:
-        return without_fluctuations(self.stages.findings, self.stages.fit)
+    def _fitter(self) -> Fitter:
+        return Fitter(without_fluctuations(self.stages.findings, self.stages.fit), self.signal)
 
     def result(self, process: FitResult, sqrt_s: float) -> ComparisonResult:
         listed, chosen = dict[str, list[Function]](), {}
@@ -87,22 +92,22 @@ class Compared:
         ]
 
     def _fitted(self, offered: Sequence[Sequence[Function]]) -> FunctionFit:
-        envelope = Envelope.of(offered, self._like, self.signal)
+        envelope = self._fitter.envelope(offered)
         best, names = envelope.best, list(self.data.spectra)
         is_emptied = bool(Hypothesis.fitted(best.best, self.signal, envelope.scales).is_emptied[0])
-        limit = envelope.limit(self.calculator, is_emptied=is_emptied)
+        limit = envelope.limit(self.calculator, is_emptied=is_emptied) if self.limit else None
         judged = goodness.combined([goodness.goodness_in(best.best, i) for i in range(len(names))])
         problem = None
         if is_poor(judged):
             problem = f"does not describe the data ({figures(judged)})"
         elif not envelope.converged:
             problem = "did not converge"
-        elif limit.observed is None:
+        elif limit and limit.observed is None:
             problem = "gave no limit, as the search for it did not converge"
-        elif is_emptied:
+        elif is_emptied or best.n_signal <= best.floor:
             problem = "has its yield at the lowest that is possible, so only its limit holds"
-        elif envelope.n_signal.upper is None:
-            problem = "can imitate the signal, so the yield has no error"
+        elif (envelope.n_signal.upper or np.inf) > _IMITATED * envelope.error:
+            problem = "can imitate the signal, so it does not measure the yield"
         return FunctionFit(
             valid=problem is None,
             problem=problem,

@@ -1,7 +1,7 @@
 """A user's own background function."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,73 +38,82 @@ def starting_values(name: str, density: Callable[..., Any]) -> dict[str, float]:
 
 
 class Custom(Function):
-    """A user's ``density`` of the mass, times a free factor unless its own parameters give one."""
+    """A user's ``density`` of the mass, with a free normalisation.
+
+    In m^a or exp(b m), the parameters change the size far more than the shape, and a fit would
+    crawl along a curved valley. So the density is divided by its sum, and multiplied by a free
+    factor. A parameter that is itself a factor then has no effect, and is left out.
+    """
 
     def __init__(self, name: str, channel: Channel, density: Callable[..., Any]) -> None:
-        given = starting_values(name, density)
-        self._density, self._names, self._nodes = density, list(given), nodes_of(channel)
-        self.name, self._exposure = name, channel.widths / channel.counts.scale
-        start, used = np.array(list(given.values())), channel.used
-        first = self._shape(start, slice(None))
-        is_allowed = first != 0 if channel.counts.gaussian else first > 0
-        if not (np.isfinite(first).all() and is_allowed[used].all()):
+        self.name, self._density, self._nodes = name, density, nodes_of(channel)
+        self._given, gaussian = starting_values(name, density), channel.counts.gaussian
+        self._exposure, self._total = (
+            channel.widths / channel.counts.scale,
+            flat_counts(channel).sum(),
+        )
+        self._is_normalised = False
+        first = self._shape({})
+        if not (
+            np.isfinite(first).all() and first.any() and (gaussian or first[channel.used].min() > 0)
+        ):
             raise InputError(
                 f"The function {name!r} is not positive and finite on the whole axis at its "
                 "starting values. Change them, or restrict the range."
             )
-        self._exposure = self._exposure * flat_counts(channel)[used].sum() / abs(first[used]).sum()
-        self._steps = np.array([self._step(start, place) for place in range(len(start))])
+        size = self._total / abs(first).sum()
+        self._exposure, first = self._exposure * size, first * size
+        self._steps = {key: self._step(key) for key in self._given}
+        slopes = self._slopes({})
+        factors = [
+            key for key, row in zip(self._steps, slopes, strict=True) if _spans([row], first)
+        ]
+        self._steps = {key: step for key, step in self._steps.items() if key not in factors[:1]}
+        # In a sum whose every term has a coefficient, those give the normalisation together.
+        self._is_scaled = bool(factors) or not _spans(slopes, first)
+        self._is_normalised = self._is_scaled and not gaussian
         # The solver damps steps of a few reaches. Nearly collinear parameters need far longer ones.
         parameters = [
-            Parameter(f"{name}.{key}", given[key], 1e3 * step / _CHANGE)
-            for key, step in zip(given, self._steps, strict=True)
+            Parameter(f"{name}.{key}", self._given[key], 1e3 * step / _CHANGE)
+            for key, step in self._steps.items()
         ]
-        self._is_scaled = not self._has_own_factor(start)
         parameters += [Parameter(f"{name}.factor", 1.0, 100.0)] * self._is_scaled
-        super().__init__(name, channel.edges, parameters, gaussian=channel.counts.gaussian)
+        super().__init__(name, channel.edges, parameters, gaussian=gaussian)
 
     @np.errstate(all="ignore")
-    def _shape(self, values: Floats, bins: slice) -> Floats:
-        nodes = self._nodes[bins]
+    def _shape(self, moved: Mapping[str, float]) -> Floats:
+        """The counts with these parameters, and the others at their starting values."""
         try:
-            found = self._density(nodes.flatten(), **dict(zip(self._names, values, strict=True)))
-            density = np.broadcast_to(np.asarray(found, dtype=float), nodes.size)
+            found = self._density(self._nodes.flatten(), **{**self._given, **moved})
+            density = np.broadcast_to(np.asarray(found, dtype=float), self._nodes.size)
         except (TypeError, ValueError, ArithmeticError) as error:
             raise InputError(
                 f"The function {self.name!r} failed ({error}). It must take an array of masses "
                 f"and return the density at each, {_EXAMPLE}."
             ) from error
-        return density.reshape(nodes.shape) @ NODE_WEIGHTS * self._exposure[bins]
+        counts = density.reshape(self._nodes.shape) @ NODE_WEIGHTS * self._exposure
+        return counts * (self._total / counts.sum()) if self._is_normalised else counts
 
-    def _step(self, start: Floats, place: int) -> float:
+    def _step(self, key: str) -> float:
         """A step that suits the parameter, whatever its unit."""
-        first, moved = self._shape(start, slice(None)), start.copy()
+        first, start = self._shape({}), self._given[key]
         for step in _TRIAL_STEPS:
-            moved[place] = start[place] + step
-            change = abs(self._shape(moved, slice(None)) - first).sum() / abs(first).sum()
+            change = abs(self._shape({key: start + step}) - first).sum() / abs(first).sum()
             if change > _CHANGE / 10:
                 return float(step * (_CHANGE / change if change < 1 else 1.0))
-        return _CHANGE * (abs(start[place]) or 1.0)
+        return _CHANGE * (abs(start) or 1.0)
 
-    def _slopes(self, values: Floats, bins: slice) -> Floats:
-        differences = [
-            self._shape(values + step, bins) - self._shape(values - step, bins)
-            for step in np.diag(self._steps)
-        ]
-        size = len(self._exposure[bins])
-        return np.reshape(differences, (len(values), size)) / (2 * self._steps[:, None])
-
-    def _has_own_factor(self, start: Floats) -> bool:
-        """Whether some change of its parameters does nothing but scale it."""
-        first = self._shape(start, slice(None))
-        slopes = np.nan_to_num(self._slopes(start, slice(None)).T * self._steps)
-        left = first - slopes @ np.linalg.lstsq(slopes, first)[0]
-        return bool(np.linalg.norm(left) < 1e-8 * np.linalg.norm(first))
+    def _slopes(self, moved: Mapping[str, float]) -> Floats:
+        at, slopes = {**self._given, **moved}, np.empty((len(self._steps), len(self._nodes)))
+        for row, (key, step) in zip(slopes, self._steps.items(), strict=True):
+            up, down = (self._shape({**at, key: at[key] + each}) for each in (step, -step))
+            row[:] = (up - down) / (2 * step)
+        return slopes
 
     def counts(self, x: Floats, bins: slice) -> tuple[Floats, Floats]:
-        own = x[:, : len(self._names)]
-        shapes = np.array([self._shape(each, bins) for each in own])
-        slopes = np.array([self._slopes(each, bins) for each in own])
+        rows = [dict(zip(self._steps, each, strict=False)) for each in x]
+        shapes = np.array([self._shape(each)[bins] for each in rows])
+        slopes = np.array([self._slopes(each)[:, bins] for each in rows])
         if not self._is_scaled:
             return shapes, slopes
         factor = x[:, -1:]
@@ -112,3 +121,11 @@ class Custom(Function):
 
     def starts(self, target: Floats, weights: Floats) -> Floats:
         return np.array([[each.start for each in self.parameters]])
+
+
+def _spans(slopes: Any, counts: Floats) -> bool:
+    """Whether some change of the parameters with these slopes does nothing but scale the counts."""
+    columns = np.nan_to_num(np.reshape(slopes, (-1, len(counts)))).T
+    columns = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+    left = counts - columns @ np.linalg.lstsq(columns, counts)[0]
+    return bool(np.linalg.norm(left) < 1e-8 * np.linalg.norm(counts))

@@ -21,8 +21,9 @@ from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import expected_limits, observed_limits
 from polon.hunt.infer.maximise import maximise
-from polon.hunt.infer.profile import YieldProfile
+from polon.hunt.infer.profile import YieldProfile, deepest_deficit
 from polon.hunt.infer.significance import signed_z
+from polon.hunt.infer.starts import unit_templates
 from polon.hunt.model.components import Component
 from polon.hunt.model.function import Function
 from polon.hunt.model.likelihood import Model
@@ -55,6 +56,10 @@ class Member:
         """These functions in the place of the smooth background of another fit."""
         model, n_signal = _with_functions(like.model, choice), signal.yields[0]
         null = best_of(model, _starts(model, like, signal, 0.0), [n_signal])
+        # The deepest deficit is one of this background, which may be higher than the other fit's.
+        deepest = deepest_deficit(null, unit_templates(model, signal, null.x))[0]
+        floor = min(float(deepest), model.floors.get(n_signal, 0.0))
+        model = replace(model, floors={**model.floors, n_signal: floor})
         best = best_of(model, np.vstack([_starts(model, like, signal, like[n_signal]), null.x]))
         from_best = best.start_for(model, {n_signal: 0.0})
         null = best_of(model, np.array([null.x, from_best]), [n_signal])
@@ -73,6 +78,10 @@ class Member:
         return self.best[self.signal.yields[0]]
 
     @property
+    def floor(self) -> float:
+        return float(self.best.model.floors[self.signal.yields[0]])
+
+    @property
     def top(self) -> float:
         """The penalised log-likelihood of the best fit."""
         return _finite(self.best.value) - self.penalty
@@ -86,7 +95,6 @@ class Member:
         """The yield, on the side of ``step``, at which the penalised profile falls to a level."""
         model, starts = self.best.model, self.starts.copy()
         held = model.flags(self.signal.yields)
-        floor = float(model.bounds[0, 0, held][0])
 
         @cache
         def beyond(n_signal: float) -> float:
@@ -97,7 +105,7 @@ class Member:
 
         near = self.n_signal
         for doubling in range(12):
-            far = max(self.n_signal + step * 2**doubling, floor)
+            far = max(self.n_signal + step * 2**doubling, self.floor)
             if beyond(far) > 0:
                 return (
                     brentq(beyond, near, far, xtol=1e-3 * abs(step)) if beyond(near) < 0 else near
@@ -204,6 +212,21 @@ def _one_channel(fit: Fitted, number: int) -> Fitted:
     return Fitted(part, x)
 
 
+class Fitter:
+    """Fits functions in the place of the smooth background of ``like``, each choice only once."""
+
+    def __init__(self, like: Fitted, signal: Component) -> None:
+        self.like, self.signal = like, signal
+        self.error = float(score_test(like, signal)[0].error[0])
+        self._members: dict[Choice, Member] = {}
+
+    def envelope(self, offered: Sequence[Sequence[Function]]) -> "Envelope":
+        choices = _choices(offered, self.like, self.signal, self.error)
+        for choice in (each for each in choices if each not in self._members):
+            self._members[choice] = Member.of(choice, self.like, self.signal, self.error)
+        return Envelope(offered, self.signal, self.error, [self._members[c] for c in choices])
+
+
 @dataclass(frozen=True, eq=False)
 class Envelope:
     """``offered`` holds each category's functions, and ``error`` is roughly that of the yield."""
@@ -212,15 +235,6 @@ class Envelope:
     signal: Component
     error: float
     members: list[Member]
-
-    @classmethod
-    def of(
-        cls, offered: Sequence[Sequence[Function]], like: Fitted, signal: Component
-    ) -> "Envelope":
-        """The functions in the place of the smooth background of a fit that has this signal."""
-        error = float(score_test(like, signal)[0].error[0])
-        choices = _choices(offered, like, signal, error)
-        return cls(offered, signal, error, [Member.of(c, like, signal, error) for c in choices])
 
     @cached_property
     def best(self) -> Member:
@@ -266,7 +280,7 @@ class Envelope:
         smooth = smooth_part(best)
         asimov = YieldProfile.without_signal(smooth.model, self.signal, smooth.x)
         like = Fitted(asimov.model, asimov.x[0, 0])
-        return Envelope.of(self.offered, like, self.signal)
+        return Fitter(like, self.signal).envelope(self.offered)
 
     def limit(self, calculator: Calculator, *, is_emptied: bool) -> Limit:
         """CLs limits as for the process. The observed one is None if its search failed."""

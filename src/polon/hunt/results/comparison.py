@@ -30,7 +30,7 @@ class FunctionFit:
     problem: str | None
     n_signal: Estimate
     local_z: float
-    limit: Limit
+    limit: Limit | None
     goodness_of_fit: GoodnessOfFit
     functions: dict[str, str]
     n_parameters: int
@@ -62,7 +62,7 @@ class ComparisonResult(Diagnosed):
     """One signal on several backgrounds. It is ``valid`` if the process and the envelope are.
 
     Attributes:
-        process: The result of ``fit``, with its limit.
+        process: The result of ``fit``.
         envelope: The discrete profile over the functions that ``f_tests`` marks as ``in_envelope``.
         fits: By name, the functions that were asked for, those that the F-test chose, and the
             others of the envelope. Where it chose different orders in the categories, their names

@@ -16,22 +16,21 @@ from polon.hunt.validation.truths import LEAST_TRUTH_P, Truth
 class Criteria(NamedTuple):
     """The largest bias that passes, in errors: on expected counts, and as the mean pull of toys.
 
-    ``toys`` are drawn from ``every_truth``, or else from the best.
+    Toys are drawn from ``every_truth``, or else from the best.
     """
 
     spurious: float
     pull_mean: float
-    toys: int
     every_truth: bool
 
 
 # By default, a bias of half the error passes: it widens the total error by 12%. ATLAS states its
 # threshold for expected counts, and CMS for toys. Both measure one bias, so each holds for both.
 PRESETS = {
-    "default": Criteria(0.5, 0.3, 300, every_truth=False),
-    "atlas": Criteria(0.5, 0.5, 300, every_truth=True),
-    "atlas-higgs": Criteria(0.2, 0.2, 300, every_truth=True),
-    "cms": Criteria(0.14, 0.14, 1000, every_truth=True),
+    "default": Criteria(0.5, 0.3, every_truth=False),
+    "atlas": Criteria(0.5, 0.5, every_truth=True),
+    "atlas-higgs": Criteria(0.2, 0.2, every_truth=True),
+    "cms": Criteria(0.14, 0.14, every_truth=True),
 }
 # A yield that is 5% off has a bias of half its error at ten errors.
 _MOST_NONLINEARITY = 0.05

@@ -45,6 +45,6 @@ def check_left_out(found: Diagnostics, studies: Sequence[Study]) -> None:
         for peak in study.left_out:
             found.note(
                 "taken_for_signal",
-                f"The excess at {study.fit[peak.mass]:.4g} may be the signal, so the truths do not "
-                "have it when a mass near it is tested. If it is background, declare it as known.",
+                f"The excess at {study.fit[peak.mass]:.4g} may be the signal, so it was left out "
+                "of the truths. If it is background, declare it as known.",
             )

@@ -31,8 +31,12 @@ class Study:
 
     @cached_property
     def left_out(self) -> list[Found]:
-        """The excesses that were found in the window. They may be signal, so no truth has them."""
-        fit, (low, high) = self.fit, self.procedure.window
+        """The excesses that were found in the window. They may be signal, so no truth has them.
+
+        If the user allows no other peaks, an excess may be the signal wherever it lies.
+        """
+        fit, analysis = self.fit, self.procedure.analysis
+        low, high = self.procedure.window if analysis.method.finds_peaks else analysis.data.span
         found = found_in(fit) if len(found_in(fit)) <= _MOST_SIGNALS else []
         return [each for each in found if each.sign > 0 and low < fit[each.mass] < high]
 

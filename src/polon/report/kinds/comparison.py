@@ -69,7 +69,8 @@ def _line(name: str, fit: FitResult | FunctionFit) -> list[str]:
 
 
 def _rows(result: ComparisonResult) -> list[Row]:
-    found = [("Limits", f"on the signal events, at {level(result.envelope.limit)} CLs")]
+    limit = result.envelope.limit
+    found = [("Limits", f"on the signal events, at {level(limit)} CLs")] if limit else []
     if result.chosen:
         found.append(("F-test's choices", ", ".join(result.chosen.values())))
     for category, best in result.envelope.functions.items():
@@ -124,7 +125,7 @@ def _check(result: ComparisonResult) -> None:
     kind_named(FitResult.kind).check(result.process)
     shapes = {name: bins.total.shape for name, bins in bins_of(result.process).items()}
     for fit in (result.envelope, *result.fits.values()):
-        require(len(fit.limit.expected_band) == 5, "expected_band")
+        require(not fit.limit or len(fit.limit.expected_band) == 5, "expected_band")
         require(
             {name: each.shape for name, each in fit.backgrounds.items()} == shapes, "backgrounds"
         )

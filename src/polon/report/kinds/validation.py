@@ -17,8 +17,7 @@ from polon.report.wording import subject_of, unit_of
 
 _CAPTIONS = {
     "spurious_signal": (
-        "The yield fitted to smooth backgrounds that hold no signal, in units of its error. "
-        "The sideband p says how well each describes the data."
+        "The yield fitted to smooth backgrounds that hold no signal, in units of its error."
     ),
     "injection": "The yield fitted to a smooth background plus a known signal, and its bias.",
     "pulls": (

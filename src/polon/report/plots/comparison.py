@@ -37,10 +37,11 @@ def comparison(
     """
     canvas.require(result, ComparisonResult, "compare")
     named = backgrounds_of(result)
-    fits, axes = list(named.values()), canvas.panels(ax, [3, 2, 2.4, 2], side_by_side=True)
+    fits, widths = list(named.values()), [3, 2, 2.4 if result.envelope.limit else 0, 2]
+    axes = canvas.panels(ax, widths, side_by_side=True)
     artists: dict[str, Any] = {}
     for panel, draw in zip(axes, (_yields, _significances, _limits, _goodness), strict=True):
-        if panel is not None:
+        if panel is not None and (draw is not _limits or result.envelope.limit):
             artists |= draw(panel, fits)
             panel.axhline(1.5, color=GREY, linewidth=0.6 * canvas.scale())
             panel.set_yticks(range(len(fits)), map(canvas.wrapped, named), size="small")
@@ -57,7 +58,7 @@ def _scaling(fits: _Fits) -> Flags:
 
 
 def _set_range(ax: "Axes", values: Floats, label: str) -> None:
-    low, high = np.nanmin(values, initial=np.inf), np.nanmax(values, initial=-np.inf)
+    low, high = float(np.nanmin(values, initial=np.inf)), float(np.nanmax(values, initial=-np.inf))
     low, high = (low, high) if low < high else (-1.0, 1.0)
     ax.set_xlim(low - 0.12 * (high - low), high + 0.12 * (high - low))
     ax.locator_params(axis="x", nbins=3)
@@ -69,7 +70,8 @@ def _points(ax: "Axes", fits: _Fits, values: Floats, errors: Floats | None = Non
     (low, high), found = ax.get_xlim(), []
     for row, (fit, value) in enumerate(zip(fits, values, strict=True)):
         colour = (RED, BLUE, canvas.ink())[min(row, 2)] if fit.valid else GREY
-        style, bar = canvas.dots() | {"color": colour}, None if errors is None else errors[:, [row]]
+        style: dict[str, Any] = canvas.dots() | {"color": colour}
+        bar = None if errors is None else errors[:, [row]]
         if value < low or value > high:
             style, bar = style | {"fmt": "<" if value < low else ">", "clip_on": False}, None
         found.append(ax.errorbar(np.clip(value, low, high), row, xerr=bar, zorder=3, **style))
@@ -80,7 +82,7 @@ def _yields(ax: "Axes", fits: _Fits) -> dict[str, Any]:
     yields = [each.n_signal for each in fits]
     values = np.array([each.value for each in yields])
     errors = abs(np.array([(e.lower or e.error or 0, e.upper or e.error or 0) for e in yields])).T
-    ends = values + errors * [[-1], [1]]
+    ends = np.array([values - errors[0], values + errors[1]])
     _set_range(ax, ends[:, _scaling(fits)], "Signal events")
     band = ax.axvspan(*ends[:, 0], color=RED, alpha=0.1, linewidth=0)
     return {"n_signal": _points(ax, fits, values, errors), "process_band": band}
