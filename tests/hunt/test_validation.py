@@ -199,6 +199,14 @@ def test_only_noise_is_smoothed_away(truth, is_noisy, spurious):
     assert result.spurious_signal == pytest.approx(spurious, abs=40 + 0.1 * spurious)
 
 
+def test_the_truths_have_the_features_of_a_background_shape():
+    shape = falling() + peak(3000, mass=127, width=2.5)
+    data = toy(shape * np.exp((CENTRES - 130) / 300))
+    result = polon.validate(data, background_shape=shape, masses=[125], **ACROSS)
+    assert result.valid
+    assert result.spurious_signals[0].sideband_p > 0.05
+
+
 def test_categories_take_a_resolution_each():
     data = {"a": toy(falling(), 1), "b": toy(falling(scale=0.3), 2)}
     options = ACROSS | {"width": None, "fractions": {"a": 0.7, "b": 0.3}, "masses": [125]}

@@ -10,6 +10,7 @@ from polon.cli import idle
 from polon.cli.arguments import keywords, take_signals, take_spectra, texts_naming_files
 from polon.cli.formula import Density
 from polon.cli.options import (
+    background_shape_option,
     fraction_option,
     given,
     interval_option,
@@ -54,6 +55,7 @@ sqrt_s_option = click.option(
 @n_signal_option
 @fraction_option
 @spectrum_options
+@background_shape_option
 @systematic_options
 @click.option("--no-limit", is_flag=True, help="Skip the limits, which take half of the time.")
 @click.option(

@@ -9,6 +9,7 @@ from polon.cli import idle
 from polon.cli.arguments import keywords, take_signals, take_spectra, texts_naming_files
 from polon.cli.compare import sqrt_s_option
 from polon.cli.options import (
+    background_shape_option,
     fraction_option,
     given,
     interval_option,
@@ -52,6 +53,7 @@ _TOYS_PER_PROCESS = 30
 @shape_options
 @fraction_option
 @spectrum_options
+@background_shape_option
 @click.option(
     "--truth",
     metavar="INPUT",

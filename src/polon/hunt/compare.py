@@ -19,6 +19,7 @@ from polon.hunt.model.declared import Peak, Size, Systematic
 from polon.hunt.results import ComparisonResult, Interval
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
+from polon.hunt.steps.background_shape import with_background_shape
 from polon.hunt.steps.measure import two_stages
 from polon.spectra.request import Request
 
@@ -42,6 +43,7 @@ def compare(
     systematics: Sequence[Systematic] = (),
     luminosity: float | Mapping[str, float] | None = None,
     efficiency: Size | Mapping[str, Size] | None = None,
+    background_shape: Any = None,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
     other_peaks: str = "auto",
@@ -75,6 +77,7 @@ def compare(
             name it as ``{"name": function}``.
         sqrt_s: The collision energy in the dijet function, in the axis's unit. By default it is
             the input's own, or else 13 TeV. An axis without a unit is taken to be in GeV.
+        background_shape: As in ``fit``. Only the process gets it.
         limit: Without the limits, a comparison takes about half the time.
         calculator: "auto" or "asymptotic", as in ``fit``.
 
@@ -106,7 +109,7 @@ def compare(
         luminosity=luminosity,
         efficiency=efficiency,
     )
-    read, method, window = analysis.data, analysis.method, interval(window, "window")
+    read, window = analysis.data, interval(window, "window")
     read.require_unmasked(window)
     library = Library.of(read, sqrt_s)
     ladders = library.ladders(functions)
@@ -118,6 +121,7 @@ def compare(
     )
     (signal,) = analysis.with_systematics([signal], systematics)
 
+    method = with_background_shape(analysis.method, read, background_shape, signal, window=window)
     stages = two_stages(read, method, [signal], [window], analysis.known)
     (process,) = results_of(
         read, method, stages, [window], calculation, [normalisation], minos=True, limit=limit

@@ -24,6 +24,7 @@ from polon.hunt.model.declared import Peak
 from polon.hunt.results import Interval, ValidationResult
 from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Setting
+from polon.hunt.steps.background_shape import with_background_shape
 from polon.hunt.steps.blind import expecting, sideband_solution
 from polon.hunt.validation import checks
 from polon.hunt.validation.diagnosis import check_left_out, check_signals, check_truths
@@ -55,6 +56,7 @@ def validate(
     n_signal: float | None = None,
     toys: int = 300,
     seed: int | None = 0,
+    background_shape: Any = None,
     kernel: str | Kernel = "auto",
     structure: Any = "auto",
     other_peaks: str = "auto",
@@ -87,8 +89,8 @@ def validate(
         truth: A background template, or a mapping of several by name, each scaled to the
             sidebands. A noisy one is smoothed first. With categories, each template is a mapping
             by category. By default the truths are those of ``compare``'s families that describe
-            the sidebands, times any thresholds, end points and steps. Other peaks are added to
-            both.
+            the sidebands, times any structure and any ``background_shape``. Other peaks are added
+            to both.
         sqrt_s: The collision energy in the dijet function, as in ``compare``.
         criteria: "default", "atlas", "atlas-higgs" or "cms", which pass a bias of 0.5, 0.5, 0.2
             and 0.14 errors. All but the first draw toys from every truth, and not only the best.
@@ -132,18 +134,20 @@ def validate(
         analysis, window, mass, masses, width, resolution, shape=shape, fractions=fractions
     )
     read, signal, found = analysis.data, procedures[0].signal, Diagnostics()
-    library = Library.of(read, sqrt_s)
+    library, near = Library.of(read, sqrt_s), procedures[0].window
+    method = with_background_shape(analysis.method, read, background_shape, signal, window=near)
+    procedures = [replace(each, analysis=replace(analysis, method=method)) for each in procedures]
 
     # With no window to hide it, a real signal must be found, or it would bend every truth.
-    method = replace(
-        analysis.method, other_peaks=other_peaks if window else "auto", progress=progress
-    )
+    method = replace(method, other_peaks=other_peaks if window else "auto", progress=progress)
     findings, solution = sideband_solution(read, method, window, signal, analysis.known, found)
     check_signals(found, solution, procedures)
     fields = accounts.background_fields(read, solution, [c.used for c in solution.model.channels])
     fit = without_fluctuations(findings, solution.fit)
     truths = (
-        standard_truths(library, fit) if truth is None else given_truths(truth, read, fit, signal)
+        standard_truths(library, fit, shaped=bool(method.shapes))
+        if truth is None
+        else given_truths(truth, read, fit, signal, near)
     )
     check_truths(found, truths)
 

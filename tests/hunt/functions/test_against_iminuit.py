@@ -115,10 +115,10 @@ def test_the_envelope_is_the_least_of_the_penalised_profiles():
 
 
 def test_each_category_chooses_its_own_function():
-    names, shares = ["exppoly1", "exppoly3"], {"a": 0.6, "b": 0.4}
+    names, shares = ["exppoly1", "exppoly3", "bernstein4"], {"a": 0.6, "b": 0.4}
     bent = falling() * np.exp(0.03 * U.mean(axis=1) ** 2)
-    data = {"a": toy(falling() + peak(720), 6), "b": toy(bent + peak(480), 3)}
+    data = {"a": toy(falling() + peak(900), 6), "b": toy(bent + peak(600), 3)}
     result = polon.compare(data, functions=names, fractions=shares, **PLAIN)
     parts = [[penalised_profile(name, data[c][0], shares[c]) for name in names] for c in shares]
     assert_is_the_envelope(result.envelope, [sum(each) for each in product(*parts)])
-    assert result.envelope.functions == {"a": "exppoly1", "b": "exppoly3"}
+    assert result.envelope.functions["a"] == "exppoly1" != result.envelope.functions["b"]

@@ -117,6 +117,13 @@ def test_known_peaks_systematics_and_structure_stay_in_the_model():
     assert spurious.error == pytest.approx(np.hypot(plain.error, 300), rel=0.01)
 
 
+def test_only_the_process_gets_a_background_shape():
+    shape = falling() + peak(1000)
+    result = expecting(polon.compare, shape, background_shape=shape, functions="exppoly1", **QUICK)
+    yields = result.process.n_signal.value, result.envelope.n_signal.value
+    assert yields == pytest.approx((0, 1000), abs=5)
+
+
 def weighted(values, variances):
     histogram = hist.Hist(hist.axis.Variable(EDGES), storage=hist.storage.Weight())
     histogram.view().value, histogram.view().variance = values, variances

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from polon._arrays import Floats, Indices
-from polon.hunt.functions.f_test import best_of, starts_of
+from polon.hunt.functions.f_test import best_of, starts_of, structure_of
 from polon.hunt.infer.calculator import Calculator
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.infer.limits import expected_limits, observed_limits
@@ -152,7 +152,9 @@ def _starts(model: Model, like: Fitted, signal: Component, n_signal: float) -> F
     """Points of a model with functions, near another fit but with this yield."""
     moved = like.carried_to(like.model, {signal.yields[0]: n_signal})
     own = {
-        each.function: starts_of(each.function, like, number, moved.curves[number][1])
+        each.function: starts_of(
+            each.function, like, number, moved.curves[number][1], structure_of(like, number)
+        )
         for number, each in enumerate(model.channels)
         if each.function
     }
@@ -197,14 +199,14 @@ def _choices(
     return list(dict.fromkeys(zip(*winners, strict=True)))
 
 
-def in_one_channel(component: Component, number: int) -> Component:
+def _in_one_channel(component: Component, number: int) -> Component:
     """Its terms in one channel, for a model that has only that channel."""
     terms = (replace(each, channel=0) for each in component.terms if each.channel == number)
     return replace(component, terms=tuple(terms))
 
 
 def _one_channel(fit: Fitted, number: int) -> Fitted:
-    whole, components = fit.model, (in_one_channel(c, number) for c in fit.model.components)
+    whole, components = fit.model, (_in_one_channel(c, number) for c in fit.model.components)
     present = tuple(each for each in components if each.terms)
     part = Model((whole.channels[number],), present, None, whole.floors, whole.ceilings)
     x = part.vector(0.0, (fit[each] for each in part.index))

@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from polon._arrays import Floats
 from polon._errors import InputError
+from polon.hunt.background.solution import flat_offset
 from polon.hunt.functions.families import Ladder, Recipe
 from polon.hunt.infer import goodness
 from polon.hunt.infer.fitted import Fitted
@@ -45,13 +46,15 @@ def best_of(model: Model, starts: Floats, held: Sequence[Parameter] = ()) -> Fit
     return replace(fit, converged=False)
 
 
-def starts_of(function: Function, fit: Fitted, number: int, peaks: Floats | None = None) -> Floats:
+def starts_of(
+    function: Function, fit: Fitted, number: int, peaks: Floats, log_factor: Floats
+) -> Floats:
     """Where to start a function that is to replace the smooth part of a fit's channel.
 
-    ``peaks`` replaces the counts that the fit has on top of its background.
+    The counts are to be the function × exp(``log_factor``) + ``peaks``.
     """
-    channel, factor = fit.model.channels[number], np.exp(structure_of(fit, number))
-    seen = channel.counts.values - (fit.curves[number][1] if peaks is None else peaks)
+    channel, factor = fit.model.channels[number], np.exp(log_factor)
+    seen = channel.counts.values - peaks
     if channel.counts.gaussian:
         return function.starts(seen, channel.used * 1.0)
     # A bin with few events has a noisy logarithm, or none, so the fit's background stands in.
@@ -84,19 +87,25 @@ class Trial:
         return self.fit.converged and (self.goodness.p is None or self.goodness.p > LEAST_GOODNESS)
 
 
-def tried(recipe: Recipe, fit: Fitted, number: int) -> Trial:
-    """A function on a channel's used bins, with the structure and the peaks held as fitted."""
-    old = fit.model.channels[number]
-    function = recipe(old)
+def tried(recipe: Recipe, fit: Fitted, number: int, *, shaped: bool) -> Trial:
+    """A function on a channel's used bins, with the structure and the peaks held as fitted.
+
+    If ``shaped``, it multiplies the channel's background shape, as the process does.
+    """
+    old, peaks = fit.model.channels[number], fit.curves[number][1]
+    function, log_factor = recipe(old), structure_of(fit, number)
+    if shaped:
+        log_factor = log_factor + old.offset - flat_offset(old)
     channel = replace(
         old,
-        counts=replace(old.counts, shift=fit.curves[number][1]),
-        offset=structure_of(fit, number),
+        counts=replace(old.counts, shift=peaks),
+        offset=log_factor,
         features=old.features[:, :0],
         structure=(),
         function=function,
     )
-    return Trial(function, best_of(Model((channel,)), starts_of(function, fit, number)))
+    starts = starts_of(function, fit, number, peaks, log_factor)
+    return Trial(function, best_of(Model((channel,)), starts))
 
 
 @dataclass(frozen=True)
@@ -107,7 +116,7 @@ class FTest:
     trials: list[Trial]
 
     @classmethod
-    def of(cls, ladder: Ladder, fit: Fitted, number: int) -> "FTest":
+    def of(cls, ladder: Ladder, fit: Fitted, number: int, *, shaped: bool = False) -> "FTest":
         """Raise the order until it stops helping.
 
         As in CMS's procedure, the "F-test" is a likelihood-ratio test: 2 Δ log L between two
@@ -115,7 +124,7 @@ class FTest:
         """
         channel, trials = fit.model.channels[number], list[Trial]()
         for recipe in ladder.recipes:
-            trial = tried(recipe, fit, number)
+            trial = tried(recipe, fit, number, shaped=shaped)
             size = len(trial.function.parameters)
             if size >= channel.used.sum():
                 if trials:

@@ -10,11 +10,12 @@ from polon._errors import InputError
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.inputs.arguments import simulated_spectrum
 from polon.hunt.model.components import Component
+from polon.hunt.results import Interval
 from polon.hunt.steps.smoothing import HARMLESS_NOISE, smoothing, variances_of
 
 
 def smoothed(
-    template: Any, fit: Fitted, number: int, signal: Component
+    template: Any, fit: Fitted, number: int, signal: Component, window: Interval
 ) -> tuple[Floats, float | None]:
     """A template's events in a channel's bins; and, if it was noisy, its errors over the data's.
 
@@ -34,7 +35,7 @@ def smoothed(
     noise = float(factor * np.sqrt(variances[used].sum() / variance[used].sum()))
     if noise < HARMLESS_NOISE:
         return events, None
-    _, best = smoothing(replace(spectrum, variances=variances), signal, number)
+    _, best = smoothing(replace(spectrum, variances=variances), signal, number, window=window)
     if not best.converged:
         raise InputError(
             "The background template is noisy, and the fit that smooths it did not converge. "

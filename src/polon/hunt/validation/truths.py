@@ -16,7 +16,7 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.inputs.data import Data
 from polon.hunt.model.categories import by_category
 from polon.hunt.model.components import Component
-from polon.hunt.results import GoodnessOfFit
+from polon.hunt.results import GoodnessOfFit, Interval
 from polon.hunt.validation.smoothing import smoothed
 
 # A function that the sidebands reject at this p would test a background that the data do not have.
@@ -50,14 +50,16 @@ def _describes(trial: Trial) -> bool:
     return trial.goodness.p is None or trial.goodness.p >= LEAST_TRUTH_P
 
 
-def _plausible(library: Library, fit: Fitted, number: int) -> dict[str, Trial]:
+def _plausible(library: Library, fit: Fitted, number: int, *, shaped: bool) -> dict[str, Trial]:
     """By family, the F-test's choices that one category's sidebands allow, or else the best."""
-    chosen = {each.name: FTest.of(each, fit, number).chosen for each in library.standard()}
+    chosen = {
+        each.name: FTest.of(each, fit, number, shaped=shaped).chosen for each in library.standard()
+    }
     found = {name: each for name, each in chosen.items() if each.fit.converged}
     channel = fit.model.channels[number]
     if not any(each.fits_well for each in found.values()) and not channel.counts.gaussian:
         sizes = (each for each in _SPLINE_PIECES if each + 3 <= channel.used.sum() // 2)
-        splines = (tried(partial(spline, each), fit, number) for each in sizes)
+        splines = (tried(partial(spline, each), fit, number, shaped=shaped) for each in sizes)
         if converged := [each for each in splines if each.fit.converged]:
             found["spline"] = min(converged, key=_akaike)
     ranked = sorted((found or chosen).items(), key=lambda item: _akaike(item[1]))
@@ -65,12 +67,15 @@ def _plausible(library: Library, fit: Fitted, number: int) -> dict[str, Trial]:
     return dict([item for item in near if _describes(item[1])] or ranked[:1])
 
 
-def standard_truths(library: Library, fit: Fitted) -> list[Truth]:
-    """One for each family, with the best first. The structure of the ``fit`` is a factor on each.
+def standard_truths(library: Library, fit: Fitted, *, shaped: bool) -> list[Truth]:
+    """One for each family, with the best first.
 
+    The structure of the ``fit`` is a factor on each, and so is its background shape if ``shaped``.
     A category that does not allow a family has its own best function in that truth.
     """
-    by_category = [_plausible(library, fit, number) for number in range(len(fit.model.channels))]
+    by_category = [
+        _plausible(library, fit, number, shaped=shaped) for number in range(len(fit.model.channels))
+    ]
     families = dict.fromkeys(family for each in by_category for family in each)
     rows = [[own.get(name, next(iter(own.values()))) for own in by_category] for name in families]
     truths = list[Truth]()
@@ -84,7 +89,9 @@ def standard_truths(library: Library, fit: Fitted) -> list[Truth]:
     return truths
 
 
-def given_truths(given: Any, data: Data, fit: Fitted, signal: Component) -> list[Truth]:
+def given_truths(
+    given: Any, data: Data, fit: Fitted, signal: Component, window: Interval
+) -> list[Truth]:
     """The user's templates, smoothed if they are noisy, and scaled to the data's sidebands."""
     several, truths = len(data.spectra) > 1, []
     is_mapping = isinstance(given, Mapping) and given
@@ -96,7 +103,7 @@ def given_truths(given: Any, data: Data, fit: Fitted, signal: Component) -> list
             )
         templates = by_category(truth, "truth", data.spectra) if several else [truth]
         shapes, noises = zip(
-            *(smoothed(each, fit, number, signal) for number, each in enumerate(templates)),
+            *(smoothed(each, fit, number, signal, window) for number, each in enumerate(templates)),
             strict=True,
         )
         events, judged = zip(*(_scaled(fit, *each) for each in enumerate(shapes)), strict=True)
