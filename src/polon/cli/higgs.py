@@ -18,6 +18,7 @@ from polon.cli.options import (
     given,
     hepdata_option,
     interval_option,
+    likelihood_options,
     model_options,
     n_signal_option,
     report_options,
@@ -64,7 +65,12 @@ _EMBEDDED = {
 @interval_option("--range", "Mass range in GeV.  [default: 100 160, or 105 160 for atlas-2020]")
 @click.option("--bins", type=int, metavar="N", help="Number of bins.  [default: 1 GeV each]")
 @interval_option("--window", "Where the signal lies, in GeV.  [default: 120 130]")
-@click.option("--mass", metavar="M", multiple=True, help="As for `polon fit`.  [default: free]")
+@click.option(
+    "--mass",
+    metavar="M",
+    multiple=True,
+    help="As for `polon fit`.  [default: free, or 125 with --embedded atlas-2020]",
+)
 @click.option("--width", metavar="W", multiple=True, help="As for `polon fit`.  [default: free]")
 @shape_options
 @model_options
@@ -82,7 +88,7 @@ _EMBEDDED = {
     type=float,
     metavar="FB",
     help="The data's luminosity in inverse femtobarns, for a signal strength or a cross section.  "
-    "[default: that of its data set]",
+    "[default: that of its data set or simulated file]",
 )
 @n_signal_option
 @fraction_option
@@ -94,6 +100,7 @@ _EMBEDDED = {
 @event_options
 @report_options
 @hepdata_option
+@likelihood_options
 def command(files: tuple[str, ...], luminosity: float | None, resume: bool, **options: Any) -> None:
     """Find the Higgs boson in ATLAS diphoton data.
 
