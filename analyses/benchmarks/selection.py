@@ -2,8 +2,8 @@
 
     python selection.py --folder DIR [--root-python PYTHON_WITH_ROOT]
 
-The simulated files are written by ROOT, in each release's true layout, and kept in DIR (0.6 GB).
-The test of memory needs 2.7 GB more for a moment.
+The simulated files are written by ROOT, in each release's true layout, and kept in DIR (0.9 GB).
+The test of memory needs 4 GB more for a moment.
 The contenders take turns, and the best of the repeats counts.
 """
 
