@@ -41,7 +41,10 @@ def generate(rng: np.random.Generator, is_signal: NDArray[np.bool_]) -> tuple[Pa
         photons[:, missing], jets[:, missing] = new_photons, new_jets
         missing = missing[~((pt > _LEAST_PHOTON_PT) & (abs(eta) < _MOST_PHOTON_ETA)).all(axis=1)]
     is_seen = (jets[0] > _LEAST_JET_PT) & (abs(jets[1]) < _MOST_JET_ETA)
-    return Particles(*photons, np.ones((size, 2), bool)), Particles(*jets, is_seen)
+    return (
+        Particles(photons[0], photons[1], photons[2], np.ones((size, 2), bool)),
+        Particles(jets[0], jets[1], jets[2], is_seen),
+    )
 
 
 def _jets(rng: np.random.Generator, is_signal: NDArray[np.bool_]) -> Floats:

@@ -112,7 +112,8 @@ def _signal_share(signal: bool, signal_strength: Any) -> float:
             "(--signal-strength). Give that to the simulated data."
         )
     strength, most = 1.0 if signal_strength is None else signal_strength, 1 / _SIGNAL_SHARE
-    if isinstance(strength, bool) or not isinstance(strength, Real) or not 0 <= strength <= most:
+    is_number = isinstance(strength, Real) and not isinstance(strength, bool)
+    if not (is_number and 0 <= strength <= most):
         raise InputError(f"signal_strength must be a number from 0 to {most:g}, not {strength!r}.")
     return 1.0 if signal else float(strength) * _SIGNAL_SHARE
 
