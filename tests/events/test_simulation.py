@@ -21,7 +21,9 @@ def test_the_seed_decides_the_events(tmp_path):
     )
     assert first.histogram == again.histogram != other.histogram
     assert first.cutflow[1].events / 20_000 == pytest.approx(0.15, abs=0.01)
-    assert np.argmax(first.histogram.values()) + 100 in range(123, 127)
+    # About 90 Higgs bosons lie in 122-128 GeV, on a background of about 70.
+    below, peak, above = first.histogram.values()[16:34].reshape(3, 6).sum(axis=1)
+    assert 50 < peak - (below + above) / 2 < 130
 
 
 @pytest.mark.parametrize("release", TREES)
