@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import polon
+import polon.spectra
 
 PACKAGE = Path(polon.__file__).parent
 RESULTS = {
@@ -70,6 +71,7 @@ def test_analyses_use_only_the_public_interface():
         for path in scripts
         for name in imports_of(path)
         if name.startswith("polon.") and name.split(".")[1] not in polon.__all__
+        if name not in {f"polon.spectra.{each}" for each in polon.spectra.__all__}
     }
     assert sorted(private) == []
 

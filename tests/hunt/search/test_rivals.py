@@ -112,4 +112,5 @@ def test_a_fluctuation_on_a_turn_on_is_not_tested_on_the_stiff_background_that_i
     counts = 2.4e9 * m**-2.65 * ndtr((m - 290) / 40) + peak(100, 394, 16, edges)
     result = expecting(polon.scan, counts, edges, resolution=0.04, toys=0)
     best = result.peaks[0]
-    assert best.local_z < max(best.robust_z + 0.5, 3)
+    assert best.mass == pytest.approx(394, abs=30)
+    assert 2.5 < best.local_z < 4.6

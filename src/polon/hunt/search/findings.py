@@ -50,6 +50,12 @@ class Robustness(NamedTuple):
     alternative: str | None
 
 
+def claim_z(space: Space) -> float:
+    """The local Z of a claim, by Rice's formula for a Gaussian peak's upcrossings."""
+    crossings = space.places / (2 * math.sqrt(2) * math.pi)
+    return math.sqrt(2 * math.log(max(crossings, 1.0) / ndtr(-_CLAIM)))
+
+
 @dataclass(frozen=True)
 class Findings:
     """``tied`` holds the models that are nearly as good, but have another background."""
@@ -59,14 +65,8 @@ class Findings:
     tied: list[Solution] = field(default_factory=list)
     rivals: dict[Found, Rival] = field(default_factory=dict)
 
-    @property
-    def claim_z(self) -> float:
-        """The local Z of a claim, by Rice's formula for a Gaussian peak's upcrossings."""
-        crossings = self.space.places / (2 * math.sqrt(2) * math.pi)
-        return math.sqrt(2 * math.log(max(crossings, 1.0) / ndtr(-_CLAIM)))
-
     def is_significant(self, fit: Fitted, peak: Found) -> bool:
-        return 2 * strength(fit, peak) > self.claim_z**2
+        return 2 * strength(fit, peak) > claim_z(self.space) ** 2
 
     def robustness(self, local_z: float, rival: Rival | None) -> Robustness:
         """Where the search has found no peak, the best model without one is the present one.
@@ -76,7 +76,7 @@ class Findings:
         if not self.space.most_peaks:
             return Robustness(None, False, None)
         size = min(abs(local_z), rival.z if rival else math.inf)
-        ambiguous = abs(local_z) > _CLAIM and size < min(self.claim_z, abs(local_z) - _LOST)
+        ambiguous = abs(local_z) > _CLAIM and size < min(claim_z(self.space), abs(local_z) - _LOST)
         alternative = rival.alternative if rival and ambiguous else None
         return Robustness(math.copysign(size, local_z), ambiguous, alternative)
 
@@ -107,23 +107,42 @@ def search(space: Space, start: Solution, tick: Callable[[], object]) -> Finding
             break
         best = whole.climb(better)
     ties = [each for value, each in seen if value > seen[0][0] - TIE]
-    best = _as_rough_as_its_ties(space, best, ties)
+    best = _roughened(space, best, ties, rivals)
     return Findings(space, best, _distinct(space, best, ties), rivals)
 
 
-def _as_rough_as_its_ties(space: Space, best: Solution, ties: list[Solution]) -> Solution:
-    """The best model, on the rougher background of one that is as good with fewer peaks.
+def _roughened(
+    space: Space, best: Solution, ties: list[Solution], rivals: dict[Found, Rival]
+) -> Solution:
+    """The best model, on a background that gives a marginal peak about its Z against its rival.
 
-    A fluctuation that passes for a peak lets the background become stiffer. Its local Z on that
-    background would be far too high.
+    A fluctuation that passes for a peak lets the background become stiffer, and would have far too
+    high a local Z on it. So where a rougher model ties without that peak, a length between the two
+    is taken.
     """
+    marginal = [each for each, rival in rivals.items() if rival.z < claim_z(space)]
     for other in ties:
-        is_simpler = len(found_in(other.fit)) < len(found_in(best.fit))
-        if is_simpler and space.structure_key(other.fit) == space.structure_key(best.fit):
-            for number, prior in enumerate(other.priors):
-                if freedom(other.fit, number) > freedom(best.fit, number) + _OTHER_SMOOTHNESS:
-                    best = best.with_background(number, prior).refitted()
+        lacking = [each for each in marginal if _lacks(best.fit, each, other.fit)]
+        is_rougher = _freedom(other) > _freedom(best) + _OTHER_SMOOTHNESS
+        if not (lacking and is_rougher) or space.structure_key(other.fit) != space.structure_key(
+            best.fit
+        ):
+            continue
+        peak, trial = min(lacking, key=lambda each: rivals[each].z), best
+        for number, prior in enumerate(other.priors):
+            trial = trial.with_background(number, prior)
+        for _ in range(_MOST_ROUNDS):
+            if _freedom(trial := trial.refitted()) < _freedom(best) + 1:
+                break
+            null = trial.with_components([c for c in trial.model.components if c is not peak])
+            if 2 * (trial.fit.value - null.fit.value) > rivals[peak].z ** 2:
+                return trial
+            trial = trial.stiffer(1.25)
     return best
+
+
+def _freedom(solution: Solution) -> float:
+    return sum(freedom(solution.fit, number) for number in range(len(solution.priors)))
 
 
 def _rivals(
