@@ -156,8 +156,21 @@ def test_a_truth_on_which_no_fit_is_valid_fails():
     assert result.smoothed == ()
 
 
+def test_a_family_that_fits_by_swinging_is_no_truth():
+    """A sum of three exponentials describes these sidebands, and is 2 errors off in the window."""
+    edges = np.geomspace(1100, 8000, 81)
+    data = toy(counts_of(lambda m: (1 - m / 13_000) ** 8 * m**-5.2, 7e6, edges), 1, edges)
+    signal = {"window": (2125, 2875), "mass": 2500, "width": 125}
+    tried = polon.compare(data, functions="expsum3", limit=False, **signal).f_tests
+    assert tried[0].goodness_of_fit.p > 0.05
+    result = polon.validate(data, toys=0, **signal)
+    assert (result.valid, [each.truth[:-1] for each in result.spurious_signals]) == (
+        True,
+        ["dijet"],
+    )
+
+
 def test_real_dijets_pass(reference_data):
-    """Sums of exponentials pass the goodness of fit here, and would give 2 errors at 2500 GeV."""
     file = reference_data / "spectra/atlas_dijet_37fb.csv"
     for where in ({"masses": [1500, 5000]}, {"mass": 2500, "window": (2125, 2875)}):
         result = polon.validate(file, resolution=0.05, toys=0, **where)

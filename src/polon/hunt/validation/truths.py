@@ -21,9 +21,10 @@ from polon.hunt.validation.smoothing import smoothed
 
 # A function that the sidebands reject at this p would test a background that the data do not have.
 LEAST_TRUTH_P = 1e-3
-# The goodness of fit spreads its power over all bins, and passes functions that swing around the
-# counts. So a truth must also be within this of the best in Akaike's criterion: odds of 20 to 1.
-_FURTHEST = 6.0
+# A family that does not suit a spectrum climbs to a high order, and then passes the goodness of fit
+# by swinging around the counts, most widely in the window. So a truth may be no further behind the
+# best, in Schwarz's criterion, than this many idle parameters would put it.
+_IDLE_PARAMETERS = 2
 # Each has about 1.4 times the pieces of the one before, so that few fits cover the range.
 _SPLINE_PIECES = (3, 4, 6, 8, 12, 16)
 
@@ -41,9 +42,10 @@ class Truth:
     noise: float | None = None
 
 
-def _akaike(trial: Trial) -> float:
-    """−2 log L + 2 × parameters (Akaike, IEEE Trans. Automat. Contr. 19 (1974) 716)."""
-    return 2 * (len(trial.function.parameters) - trial.fit.value)
+def _schwarz(trial: Trial) -> float:
+    """−2 log L + parameters × log(bins), after Schwarz, Ann. Statist. 6 (1978) 461."""
+    bins = trial.fit.model.channels[0].used.sum()
+    return float(len(trial.function.parameters) * np.log(bins) - 2 * trial.fit.value)
 
 
 def _describes(trial: Trial) -> bool:
@@ -61,9 +63,10 @@ def _plausible(library: Library, fit: Fitted, number: int, *, shaped: bool) -> d
         sizes = (each for each in _SPLINE_PIECES if each + 3 <= channel.used.sum() // 2)
         splines = (tried(partial(spline, each), fit, number, shaped=shaped) for each in sizes)
         if converged := [each for each in splines if each.fit.converged]:
-            found["spline"] = min(converged, key=_akaike)
-    ranked = sorted((found or chosen).items(), key=lambda item: _akaike(item[1]))
-    near = [item for item in ranked if _akaike(item[1]) <= _akaike(ranked[0][1]) + _FURTHEST]
+            found["spline"] = min(converged, key=_schwarz)
+    ranked = sorted((found or chosen).items(), key=lambda item: _schwarz(item[1]))
+    furthest = _schwarz(ranked[0][1]) + _IDLE_PARAMETERS * np.log(channel.used.sum())
+    near = [item for item in ranked if _schwarz(item[1]) <= furthest]
     return dict([item for item in near if _describes(item[1])] or ranked[:1])
 
 
@@ -79,7 +82,7 @@ def standard_truths(library: Library, fit: Fitted, *, shaped: bool) -> list[Trut
     families = dict.fromkeys(family for each in by_category for family in each)
     rows = [[own.get(name, next(iter(own.values()))) for own in by_category] for name in families]
     truths = list[Truth]()
-    for row in sorted(rows, key=lambda row: sum(map(_akaike, row))):
+    for row in sorted(rows, key=lambda row: sum(map(_schwarz, row))):
         events = [each.fit.background(0) * each.fit.model.channels[0].counts.scale for each in row]
         # Families share members: a sum of one exponential is the exponential of a straight line.
         if not any(all(map(partial(np.allclose, rtol=1e-4), events, t.events)) for t in truths):
