@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -63,7 +63,7 @@ class Examiner:
         tasks = (partial(self, each) for each in iter(lambda: list(islice(waiting, size)), []))
         with closing(in_order(executor, tasks, _MOST_TASKS)) as results:
             for result in results:
-                with naming_failed_workers("scanning spectra"):
+                with naming_failed_workers("scanning spectra") if executor else nullcontext():
                     outcomes = result()
                 yield from outcomes
 
@@ -83,7 +83,7 @@ class Examiner:
         except InputError as error:
             return Outcome(job, str(error))
         # One odd spectrum among thousands must not cost the others.
-        except (ArithmeticError, LookupError, ValueError) as error:
+        except (ArithmeticError, LookupError, RuntimeError, ValueError) as error:
             return Outcome(job, f"Its scan failed ({type(error).__name__}: {error}).")
 
     def _examined(self, job: Job, spectrum: Spectrum) -> Outcome:

@@ -33,7 +33,10 @@ def surveyed(
                     responses += [outcome.response] if outcome.response else []
                     bar.update()
                 trials.add_nested(responses)
+        passed = len(table.peaks)
         while jobs := table.leaders_to_scan():
             for outcome in Examiner(arguments, screens=False).outcomes(jobs, len(jobs), executor):
                 table.add(outcome)
+    # A nested leader that proves not valid has been counted with its set, and stays a trial.
+    trials.spectra = passed if nested else len(table.peaks)
     return table, trials

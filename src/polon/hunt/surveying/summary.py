@@ -20,17 +20,16 @@ def result_of(
     collection: Collection, arguments: dict[str, Any], table: Table, trials: Trials
 ) -> SurveyResult:
     _refuse_bad_arguments(table)
-    valid = len(table.peaks)
-    peaks = tuple(trials.paid_for(each, valid) for each in table.ranked())
+    peaks = tuple(trials.paid_for(each) for each in table.ranked())
     found = Diagnostics()
     _check_spectra(found, table)
-    _check_collection(found, collection, valid)
+    _check_collection(found, collection, len(table.peaks))
     _repeat_warnings(found, table, peaks)
     return SurveyResult(
         **found.fields,
         peaks=peaks,
         spectra=table.spectra,
-        trials=trials.at(peaks[0], valid) if peaks else 0.0,
+        trials=trials.at(peaks[0]) if peaks else 0.0,
         overlap=collection.overlap,
         toys=arguments["toys"],
         seed=arguments["seed"],

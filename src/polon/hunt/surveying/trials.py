@@ -22,12 +22,13 @@ _TINY = -100.0
 
 @dataclass
 class Trials:
-    """It counts what the survey's ``sets`` of nested samples save on independent spectra."""
+    """The valid ``spectra``, less what the ``sets`` of nested samples among them have ``saved``."""
 
     sets: int
     sides: int
     toys: int
     seed: int
+    spectra: int = 0
     saved: Floats = field(default_factory=lambda: np.zeros(len(_LOG_P)))
     added: int = 0
 
@@ -41,17 +42,18 @@ class Trials:
             )
             self.saved += len(samples) - trials
 
-    def at(self, peak: SurveyPeak, spectra: int) -> float:
-        """The independent trials among so many valid ``spectra``, for a peak this strong."""
-        return max(spectra - float(np.interp(-log_ndtr(-peak.global_z), -_LOG_P, self.saved)), 1.0)
+    def at(self, peak: SurveyPeak) -> float:
+        """The number of independent trials, for a peak this strong."""
+        saved = np.interp(-log_ndtr(-peak.global_z), -_LOG_P, self.saved)
+        return self.spectra - float(saved)
 
-    def paid_for(self, peak: SurveyPeak, spectra: int) -> SurveyPeak:
+    def paid_for(self, peak: SurveyPeak) -> SurveyPeak:
         """With survey_p = 1 − (1 − global_p)^N (Šidák, J. Am. Stat. Assoc. 62 (1967) 626).
 
         That is exact for N independent trials. Spectra that share events fluctuate together, so
         it is too large if they are counted as independent.
         """
-        trials, log_p = self.at(peak, spectra), float(log_ndtr(-peak.global_z))
+        trials, log_p = self.at(peak), float(log_ndtr(-peak.global_z))
         log_none = float(log_ndtr(peak.global_z))
         log_any = (
             log_p + math.log(trials) if log_p < _TINY else math.log(-math.expm1(trials * log_none))
