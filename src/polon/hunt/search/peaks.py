@@ -19,7 +19,7 @@ from polon.hunt.shapes.settings import Prior
 WIDENING = (math.log(0.05), math.log(3.5))
 # Prior standard deviations of logarithms: of the resolution that all peaks share, of a peak's own
 # width, of its own share in a category, and of its yield.
-STATED_WIDTH, FREE_WIDTH, _OWN_SHARE, _YIELD = 0.2, 0.5, 1.5, 2.0
+STATED_WIDTH, FREE_WIDTH, _OWN_SHARE, _YIELD = 0.2, 0.5, 1.5, 1.0
 # In widths: how far a peak can affect its neighbours, and how far it can move in one fit.
 REACH, ROAM = 10.0, 1.5
 

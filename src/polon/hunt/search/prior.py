@@ -21,7 +21,7 @@ PEAKS_APART, TRANSITIONS_APART = 1.5, 4.0
 # A short range counts as this many signal widths, so that noise in it is no cheaper to fit.
 _FEWEST_PLACES = 20.0
 # In log evidence: what measuring a yield and a mass costs a feature that is just worth having.
-_MEASUREMENT = 3.2
+_MEASUREMENT = 2.6
 
 
 def log_prior(space: Space, solution: Solution) -> float:
@@ -51,11 +51,11 @@ def log_prior(space: Space, solution: Solution) -> float:
 
 
 def _log_count(peaks: int) -> float:
-    """Spectra have from none to hundreds of peaks, so the chance of n falls only as 1 / n².
+    """Spectra have from none to hundreds of peaks, so the chance of n falls only as 1 / n³.
 
     They can be listed in any order, which gives the factorial.
     """
-    return math.lgamma(peaks + 1) - 2 * math.log(max(peaks, 1))
+    return math.lgamma(peaks + 1) - 3 * math.log(max(peaks, 1))
 
 
 def _log_peak(space: Space, sign: float) -> float:
