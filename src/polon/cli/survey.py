@@ -79,6 +79,8 @@ def command(inputs: tuple[str, ...], **options: Any) -> None:
     screen = not options.pop("no_screen")
     workers, scheduler = options.pop("workers"), options.pop("scheduler")
     arguments = keywords(options, ()) | given(**own)
+    if "systematics" in arguments:
+        raise InputError("A survey takes no systematics; give --shape the nominal template alone.")
     with open_processes(workers, scheduler) as executor:
         result = survey(_named(inputs), screen=screen, executor=executor, **arguments)
     delivery.deliver(result)
