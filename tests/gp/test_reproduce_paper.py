@@ -13,7 +13,7 @@ from support.web_server import serve
 
 import polon
 
-ANALYSES = Path(__file__).parents[2] / "analyses"
+ANALYSES = Path(__file__).parents[2] / "analyses" / "physics"
 
 
 @pytest.fixture(scope="module")

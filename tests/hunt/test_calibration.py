@@ -8,7 +8,7 @@ import pytest
 
 import polon
 
-TRUTHS = runpy.run_path(str(Path(__file__).parents[2] / "analyses" / "six_truths.py"))
+TRUTHS = runpy.run_path(str(Path(__file__).parents[2] / "analyses/studies/six_truths.py"))
 SIGNAL = {"window": TRUTHS["WINDOW"], "mass": TRUTHS["MASS"], "width": TRUTHS["WIDTH"]}
 
 

@@ -230,7 +230,7 @@ def test_four_leptons_show_the_z_and_the_higgs(reference_data):
 
 
 def test_high_mass_diphotons_agree_with_atlas(reference_data):
-    path = Path(__file__).parents[2] / "analyses" / "high_mass_diphoton.py"
+    path = Path(__file__).parents[2] / "analyses" / "physics" / "high_mass_diphoton.py"
     if not path.exists():
         pytest.skip("the analyses folder is not beside the tests")
     spec = importlib.util.spec_from_file_location(path.stem, path)

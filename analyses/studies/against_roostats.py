@@ -1,6 +1,6 @@
 """A limit and a Z from polon and from RooStats, on the same models.
 
-    python analyses/against_roostats.py [--root-python PYTHON]
+    python analyses/studies/against_roostats.py [--root-python PYTHON]
 
 PYTHON is an interpreter that can import ROOT, by default this one. The first two models are
 simulated spectra on a pinned background, with four systematics, and RooFit builds them from their

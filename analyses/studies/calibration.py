@@ -1,6 +1,6 @@
 """The calibration study: simulated spectra through the whole procedure, the search included.
 
-    python analyses/calibration.py [--toys 2000] [--workers N]
+    python analyses/studies/calibration.py [--toys 2000] [--workers N]
 
 Prints the first tables of docs/calibration.md.
 """

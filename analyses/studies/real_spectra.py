@@ -4,16 +4,19 @@ Files are named relative to the folder of reference data. Masses are those of th
 measured, so they carry each detector's shifts.
 """
 
+import sys
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import high_mass_diphoton
 import numpy as np
 import yaml
 from study_cases import VARIANTS, Case, Outcome, moves
 
 import polon
+
+sys.path.append(str(Path(__file__).parents[1] / "physics"))
+import high_mass_diphoton
 
 EVERYWHERE = ((-np.inf, np.inf),)
 

@@ -1,6 +1,6 @@
 """ATLAS's search for a narrow scalar in 139 fb⁻¹ of diphoton events, with default settings.
 
-    python analyses/high_mass_diphoton.py HEPDATA_DIRECTORY [--search] [-o DIRECTORY]
+    python analyses/physics/high_mass_diphoton.py HEPDATA_DIRECTORY [--search] [-o DIRECTORY]
 
 The directory is the YAML download of doi:10.17182/hepdata.100161.v2 (ATLAS, CC0). The signal's
 shape and the efficiency below are the parametrisations of its tables. It prints the ratio of our

@@ -1,8 +1,9 @@
 """How default scans do on every kind of simulated background and on every real spectrum.
 
-    python analyses/search_study.py [WORD...] [--only simulated|real] [--unseen] [--failures]
-        [--measures NAME...] [--toys N] [--first N] [--seed N] [--workers N] [--data FOLDER]
-    python analyses/search_study.py [WORD...] --expected-counts [--toys N] [--unseen]
+    python analyses/studies/search_study.py [WORD...] [--only simulated|real] [--unseen]
+        [--failures] [--measures NAME...] [--toys N] [--first N] [--seed N] [--workers N]
+        [--data FOLDER]
+    python analyses/studies/search_study.py [WORD...] --expected-counts [--toys N] [--unseen]
 
 Prints one Markdown table. Each toy draws its kind's parameters, 10³ to 10⁹ events and one to four
 categories. A peak is claimed if it is above 3σ global and not ambiguous. The measures are:

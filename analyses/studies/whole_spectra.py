@@ -1,6 +1,6 @@
 """One scan of a whole simulated dimuon spectrum, in several binnings.
 
-    python analyses/whole_spectra.py [--events N] [--seed N] [--resolution R]
+    python analyses/studies/whole_spectra.py [--events N] [--seed N] [--resolution R]
 
 Prints a Markdown table: the time, the resonances that were missed, and the false peaks.
 """

@@ -1,6 +1,6 @@
 """Does one scan of a whole γ spectrum find the lines that scans of its slices find?
 
-    python analyses/germanium_slices.py SPECTRUM
+    python analyses/physics/germanium_slices.py SPECTRUM
 
 SPECTRUM is the kelp sample of Lawrence Berkeley National Laboratory's becquerel package, in keV.
 """

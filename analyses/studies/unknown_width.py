@@ -1,6 +1,6 @@
 """How often a scan of mass and width gives a small global p-value on background alone.
 
-    python analyses/unknown_width.py [--spectra N] [--seed N]
+    python analyses/studies/unknown_width.py [--spectra N] [--seed N]
 
 Each simulated spectrum goes through a whole scan, with its own background and its own toys.
 """

@@ -1,6 +1,6 @@
 """Regenerate the results and figures of Saha, Gandrakota and Morozov's PoLoN paper.
 
-    python analyses/reproduce_paper.py -o output/paper [--bikes hour.csv]
+    python analyses/physics/reproduce_paper.py -o output/paper [--bikes hour.csv]
 
 Prints the paper's numbers beside ours, and writes results.json and one PNG for each figure.
 Exit status: 0 success, 1 a fit is not valid, 2 an input could not be had or used.

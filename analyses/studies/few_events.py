@@ -1,6 +1,6 @@
 """How often the default 95% limit covers the true signal, from 0.01 to 10 background events.
 
-    python analyses/few_events.py [--toys N] [--seed N]
+    python analyses/studies/few_events.py [--toys N] [--seed N]
 
 Each figure is the lowest coverage over all true signals. For one bin it is an exact sum. For a
 Gaussian peak it comes from simulated spectra, which are weighted to stand for each signal in turn.

@@ -1,7 +1,7 @@
 """Signals far out in the tails of steep simulated spectra: bias, coverage and Z.
 
-    python analyses/steep_tails.py [WORD...] [--spectra N] [--toys N] [--seed N] [--workers N]
-        [--failures]
+    python analyses/studies/steep_tails.py [WORD...] [--spectra N] [--toys N] [--seed N]
+        [--workers N] [--failures]
 
 Prints two Markdown tables. The first has the families of steep_kinds.py, falling and rising, with
 signals 3 to 15% wide on 100 events to 1. On expected counts it gives the worst spurious signal and

@@ -1,6 +1,6 @@
 """The yield's error and pulls in simulated spectra from which a background was subtracted.
 
-    python analyses/subtracted_spectra.py [--spectra N] [--seed N]
+    python analyses/studies/subtracted_spectra.py [--spectra N] [--seed N]
 
 The reference is weighted least squares with a straight line and the true variances.
 """
