@@ -13,7 +13,7 @@ from polon.hunt.infer.fitted import Fitted, inverse_root
 from polon.hunt.infer.goodness import goodness_in
 from polon.hunt.infer.scores import Templates
 from polon.hunt.inputs.data import Data
-from polon.hunt.model.counts import NEGATIVE_SHARE
+from polon.hunt.model.weights import NEGATIVE_SHARE
 from polon.hunt.results import GoodnessOfFit, Interval
 from polon.hunt.search.findings import Findings
 from polon.hunt.search.peaks import found_in

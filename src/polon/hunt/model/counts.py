@@ -5,30 +5,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 from scipy.special import expit
 
 from polon._arrays import Flags, Floats
 from polon._errors import InputError
 from polon.gp.likelihood import bounded_exp, half_deviance
+from polon.hunt.model.weights import is_subtracted, pooled_variances, typical_weights
 from polon.spectra.spectrum import Spectrum
 
-# Effective entries needed to measure a bin's typical weight to about 10%.
-_ENTRIES = 100
-# This many entries measure a variance to 20%. Pooling more would spread the variance of a small
-# peak over its neighbours.
-_VARIANCE_ENTRIES = 25
 # A deficit must leave the rate positive, so the rate bends away from zero over this fraction of the
 # background. It leaves any deficit of less than four fifths all but unchanged.
 _SOFTNESS = 0.025
 # The likelihood divides by the square of a rate, which must not underflow.
 _SMALLEST_RATE = 1e-100
-# If bins have this many entries, negative weights rarely make this share of them negative. More
-# negative bins than that mean that a background was subtracted.
-NEGATIVE_SHARE, _MANY_ENTRIES = 0.05, 20
-# With few entries in a bin, a subtraction makes up to half of the filled bins negative. A
-# generator's negative weights stay below this share.
-_SPARSE_NEGATIVE_SHARE = 1 / 3
 
 
 class Curvatures(NamedTuple):
@@ -108,10 +97,10 @@ class Counts:
             )
         if variances is None:
             return cls(sums, np.ones_like(sums), np.zeros_like(sums))
-        if likelihood == "gaussian" or (likelihood == "auto" and _is_subtracted(sums, variances)):
-            scale = np.sqrt(_smoothed(variances))
+        if likelihood == "gaussian" or (likelihood == "auto" and is_subtracted(sums, variances)):
+            scale = np.sqrt(pooled_variances(variances))
             return cls(sums / scale, scale, np.zeros_like(sums), gaussian=True)
-        scale = _typical_weights(sums, variances)
+        scale = typical_weights(sums, variances)
         shift = np.where(sums <= 0, variances / scale**2 - sums / scale, 0.0)
         return cls(np.maximum(sums / scale + shift, 0.0), scale, shift)
 
@@ -140,68 +129,6 @@ class Counts:
         if (reached < rate).any():
             counts = np.where(reached < rate, rate + (counts - 1e15) * np.sqrt(rate / 1e15), counts)
         return counts
-
-
-def _entries(variances: Floats) -> float:
-    """The entries in a typical bin, from the scatter of the variances about their neighbours'."""
-    logs = np.log(variances[variances > 0])
-    if len(logs) < max(3, len(variances) // 2):
-        return 1.0
-    # Second differences of unit normals have a median size of 0.6745 √6.
-    return (1.652 / max(float(np.median(abs(np.diff(logs, 2)))), 1e-6)) ** 2
-
-
-def _is_subtracted(sums: Floats, variances: Floats) -> bool:
-    """Whether the total is compatible with zero, or more bins are negative than weights explain."""
-    if not (negative := np.count_nonzero(sums < 0)):
-        return False
-    if sums.sum() < 3 * np.sqrt(variances.sum()):
-        return True
-    if _entries(variances) > _MANY_ENTRIES:
-        return bool(negative > NEGATIVE_SHARE * np.count_nonzero(variances))
-    return bool(negative > _SPARSE_NEGATIVE_SHARE * np.count_nonzero(sums))
-
-
-def _smoothed(variances: Floats) -> Floats:
-    """Each bin's variance, pooled with its neighbours' until there are enough entries.
-
-    A variance from few entries follows their fluctuation, and would bias the fit.
-    """
-    if not len(filled := variances[variances > 0]):
-        raise InputError("Every variance of this histogram is zero; give the bins' errors.")
-    enough = _VARIANCE_ENTRIES * np.median(filled) / _entries(variances)
-    smooth, size = variances.astype(float), 1
-    pending = smooth < enough
-    while pending.any() and (size := size + 2 * (size // 6 + 1)) <= len(variances) // 4 + 1:
-        smooth[pending] = uniform_filter1d(variances, size, output=float, mode="reflect")[pending]
-        pending &= smooth * size < enough
-    return np.maximum(smooth, min(filled.min(), np.median(smooth) or np.inf))
-
-
-def _typical_weights(sums: Floats, variances: Floats) -> Floats:
-    """Σw² / Σw of each bin, pooled with its neighbours until there are enough entries."""
-    if not variances.any():
-        return np.ones(len(sums))
-    if sums.sum() <= 0:
-        raise InputError(
-            "The weights of this histogram sum to zero or less, so it has no positive rate to "
-            "fit. Use the Gaussian likelihood, or give the spectrum before any subtraction."
-        )
-    scale = np.full(len(sums), variances.sum() / sums.sum())
-    pending = np.ones(len(sums), dtype=bool)
-    pooled, reach = np.array([sums, variances]), 1
-    # Each pass triples the pool. Running sums would lose the tail of a steep spectrum.
-    padded = np.pad(pooled, ((0, 0), (len(sums), len(sums))))
-    while pending.any() and reach <= len(sums):
-        total, variance = padded[:, len(sums) : 2 * len(sums)]
-        enough = pending & (total > 0) & (total**2 >= _ENTRIES * (1 - 1e-9) * variance)
-        scale[enough] = variance[enough] / total[enough]
-        pending &= ~enough
-        wider = padded.copy()
-        wider[:, reach:] += padded[:, :-reach]
-        wider[:, :-reach] += padded[:, reach:]
-        padded, reach = wider, 3 * reach
-    return scale
 
 
 def erase(spectrum: Spectrum, hidden: Flags) -> Spectrum:
