@@ -1,4 +1,4 @@
-# The hooks use the active environment's tools: pip install -e ".[test,lint]"
+# The hooks use the active environment's tools: pip install -e ".[dev]"
 repos:
   - repo: local
     hooks:

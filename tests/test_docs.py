@@ -59,6 +59,18 @@ def test_the_readme_quotes_the_higgs_result():
     assert float(quoted[3]) == pytest.approx(float(headline[3]), abs=0.06)
 
 
+def test_the_readme_quotes_the_signal_strength():
+    result = polon.higgs(embedded="atlas-2020")
+    mu = result.signal_strength
+    readme = " ".join(PAGES[0].read_text(encoding="utf-8").split())
+    quoted = re.search(r"μ = \S+ ± \S+, with \S+ observed and \S+ expected", readme)[0]
+    assert agrees(
+        quoted,
+        f"μ = {mu.value:.2f} ± {mu.error:.2f}, with {result.local_z:.1f}σ observed and "
+        f"{result.expected_z:.1f}σ expected",
+    )
+
+
 def test_every_figure_is_made_by_one_page():
     made = sorted(name for page in RUNNABLE for name in page.figures)
     assert made == sorted(path.name for path in (DOCS / "figures").iterdir())
@@ -79,7 +91,7 @@ def test_every_public_function_has_an_example():
 
 def test_links_lead_somewhere():
     broken = []
-    for page in PAGES:
+    for page in [*PAGES, DOCS.parent / "analyses" / "README.md"]:
         text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
         for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
             target = page.parent / file if file else page
@@ -96,6 +108,18 @@ def anchors_of(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == ["index.md"]
+
+
+def test_the_site_lists_every_page():
+    listed = (DOCS / "index.md").read_text(encoding="utf-8").splitlines()
+    assert [page.stem for page in PAGES[1:] if page.stem not in listed] == ["index"]
+
+
+def test_the_scripts_that_the_manual_names_exist():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    named = set(re.findall(r"analyses/[\w/]+\.py", text))
+    assert named
+    assert sorted(name for name in named if not (DOCS.parent / name).exists()) == []
 
 
 def test_the_files_that_the_architecture_names_exist():
