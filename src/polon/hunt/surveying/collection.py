@@ -17,7 +17,7 @@ class Collection:
     """``titles`` holds the label and the unit that the user gave to the axis."""
 
     members: Sequence[Member]
-    titles: dict[str, str]
+    titles: dict[str, Any]
     is_axis_chosen: bool
     has_cuts: bool
 

@@ -23,10 +23,12 @@ _OVERLAPS = {
 }
 _MEANINGS = {
     "Local": "The significance at that one mass in that one spectrum.",
+    "Robust": "The local one against the best model without the peak. The screen gives none.",
     "Global": "It allows for all masses of that spectrum, and ranks the peaks.",
     "Survey": (
         "It allows for all masses of all valid spectra: the chance that the background alone gives "
-        "as small a global p-value anywhere. This is the one to quote."
+        "as small a global p-value anywhere. This is the one to quote. It is too small for a peak "
+        "on the shoulder of a turn-on, which may be only the turn-on's shape."
     ),
     "From": (
         "“scan” marks the numbers of a full scan. “screen” marks those of a quick score test that "
@@ -80,7 +82,7 @@ def _conclusion(result: SurveyResult) -> str:
 
 def _tables(result: SurveyResult) -> list[Table]:
     rows = min(max(_FEWEST_ROWS, sum(peak.survey_z > 0 for peak in result.peaks)), _MOST_ROWS)
-    header = "Rank", "Spectrum", "Mass", "Events", "Local", "Global", "Survey", "From"
+    header = "Rank", "Spectrum", "Mass", "Events", "Local", "Robust", "Global", "Survey", "From"
     peaks = [_peak(result, rank, peak) for rank, peak in enumerate(result.peaks[:rows], 1)]
     # A spectrum that is not valid may be so because of a peak, so the strongest come first.
     left_out = sorted(
@@ -102,6 +104,7 @@ def _peak(result: SurveyResult, rank: int, peak: SurveyPeak) -> list[str]:
         _place(result, peak),
         measured(peak.n_signal, peak.n_signal_error),
         sigma(peak.local_z),
+        "" if peak.robust_z is None else sigma(peak.robust_z),
         _z_or_p(peak.global_z, peak.global_p),
         _z_or_p(peak.survey_z, peak.survey_p),
         "; ".join([peak.method, *doubts]),
