@@ -270,7 +270,7 @@ class Envelope:
             reached = [side * (each - value) for each in ends if each is not None]
             sides.append(side * max(reached) if 0 < len(reached) == len(ends) else None)
         sizes = [abs(each) for each in sides if each is not None]
-        return Estimate(value, float(np.mean(sizes)) if sizes else None, *sides)
+        return Estimate(value, float(np.mean(sizes)) if sizes else None, sides[0], sides[1])
 
     def _bounded_top(self) -> float:
         """The top of the profile over the yields that are not negative."""

@@ -56,7 +56,7 @@ def starts_of(
     channel, factor = fit.model.channels[number], np.exp(log_factor)
     seen = channel.counts.values - peaks
     if channel.counts.gaussian:
-        return function.starts(seen, channel.used * 1.0)
+        return function.starts(seen, channel.used.astype(float))
     # A bin with few events has a noisy logarithm, or none, so the fit's background stands in.
     background = fit.background(number)
     seen = np.where((background > 10) & (seen > background / 2), seen, background)

@@ -35,7 +35,7 @@ def flat_counts(channel: Channel) -> Floats:
 
 def _least_squares(basis: Floats, target: Floats, weights: Floats) -> Floats:
     root = np.sqrt(weights)
-    return np.linalg.lstsq(basis * root[:, None], target * root)[0]
+    return np.linalg.lstsq(basis * root[:, None], target * root)[0].astype(float)
 
 
 def _positive_least_squares(basis: Floats, target: Floats, weights: Floats) -> Floats:
@@ -142,7 +142,8 @@ class SumOfExponentials(Function):
         A sum of a few terms has several maxima. But on a fine grid of slopes only the sizes are
         unknown, and that problem is convex, so it finds the slopes that matter.
         """
-        grid = np.sinh(np.linspace(*np.arcsinh(self._bounds), _TRIAL_SLOPES))
+        low, high = np.arcsinh(self._bounds)
+        grid = np.sinh(np.linspace(low, high, _TRIAL_SLOPES))
         sizes = _positive_least_squares(self._unit_terms(grid, slice(None))[0].T, target, weights)
         filled = np.flatnonzero(sizes) if sizes.any() else np.array([len(grid) - 1])
         # A slope between two points of the grid shows as a term at each of them.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from polon._arrays import Floats
+from polon._arrays import Flags, Floats
 from polon.hunt.results import Bias, Check, GoodnessOfFit, Injection, SpuriousSignal
 from polon.hunt.validation.truths import LEAST_TRUTH_P, Truth
 
@@ -112,7 +112,7 @@ class Ensemble:
     def bias(self) -> Bias:
         pulls, hesse, covered = map(_finite, (self.pulls, self.hesse_pulls, self.covered))
 
-        def mean(values: Floats) -> float | None:
+        def mean(values: Floats | Flags) -> float | None:
             return float(values.mean()) if len(values) > 1 else None
 
         return Bias(

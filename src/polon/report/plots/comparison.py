@@ -81,7 +81,8 @@ def _points(ax: "Axes", fits: _Fits, values: Floats, errors: Floats | None = Non
 def _yields(ax: "Axes", fits: _Fits) -> dict[str, Any]:
     yields = [each.n_signal for each in fits]
     values = np.array([each.value for each in yields])
-    errors = abs(np.array([(e.lower or e.error or 0, e.upper or e.error or 0) for e in yields])).T
+    sides = [(each.lower or each.error or 0, each.upper or each.error or 0) for each in yields]
+    errors: Floats = np.abs(sides, dtype=float).T
     ends = np.array([values - errors[0], values + errors[1]])
     _set_range(ax, ends[:, _scaling(fits)], "Signal events")
     band = ax.axvspan(*ends[:, 0], color=RED, alpha=0.1, linewidth=0)
