@@ -54,7 +54,7 @@ def take_spectra(inputs: Sequence[str], options: Options) -> "dict[str, Spectrum
 
 @elapsed_time("Preparing the signal")
 def take_signals(options: Options, categories: Sequence[str], windows: int = 1) -> list[Options]:
-    """The ``mass``, ``width``, ``shape`` and ``n_signal`` of each window. Their options go."""
+    """Take each window's ``mass``, ``width``, ``shape`` and ``n_signal`` out of the options."""
 
     def each_window(key: str, names: Sequence[str] = ()) -> list[Sequence[str]]:
         texts, option = options.pop(key, ()), f"--{key.replace('_', '-')}"

@@ -45,7 +45,7 @@ _USAGE = (
 
 
 def is_formula(text: str) -> bool:
-    """Arithmetic without the mass is none: 123-127 is a mistyped range, and not −4."""
+    """Whether the text is a function of the mass. 123-127 is a mistyped range, and not −4."""
     return bool(re.search(r"(?<![a-zA-Z_])(m|points)\b", text))
 
 

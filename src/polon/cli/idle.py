@@ -15,13 +15,13 @@ def typed(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def refuse(options: dict[str, Any], *names: str, why: str) -> None:
-    """For options whose user would take the result for something that it is not."""
+    """Refuse options that have no effect, where the user would else misread the result."""
     if idle := typed(options, *names):
         raise click.UsageError(f"{flags(idle)} would have no effect {why}.")
 
 
 def warn(options: dict[str, Any], *names: str, why: str) -> None:
-    """For options that do no harm, so that a script may pass them to every run."""
+    """Warn of options that have no effect and do no harm. A script may pass them to every run."""
     if idle := typed(options, *names):
         remark(f"Warning: {flags(idle)} {'has' if len(idle) == 1 else 'have'} no effect {why}.")
 

@@ -56,7 +56,7 @@ class Likelihoods:
 
     @classmethod
     def take(cls, options: dict[str, Any]) -> "Likelihoods":
-        """From a command's options, of which its own are removed."""
+        """Make one from a command's options, and remove those that it has used."""
         is_scan = "export_masses" in options
         pyhf, hs3, datacard = files = [options.pop(each, None) for each in _FORMATS]
         poi, name, masses = (options.pop(each, None) for each in _SETTINGS)

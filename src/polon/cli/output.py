@@ -37,7 +37,7 @@ class Output:
 
     @classmethod
     def take(cls, options: dict[str, Any], inputs: Sequence[str]) -> "Output":
-        """From a command's options, of which its own are removed.
+        """Make one from a command's options, and remove those that it has used.
 
         ``inputs`` are the arguments that may name files to read, which no output may replace.
         """
@@ -60,7 +60,10 @@ class Output:
         after: Sequence[str] = (),
         more_keys: Mapping[str, Any] | None = None,
     ) -> None:
-        """``after`` holds paragraphs that follow the summary; ``more_keys`` go in the JSON."""
+        """Write and print all that was asked for.
+
+        ``after`` holds paragraphs that follow the summary, and ``more_keys`` go into the JSON.
+        """
         from polon.report.documents import to_document
         from polon.report.text import as_text, warning_lines
 

@@ -13,7 +13,7 @@ _SWITCH_VALUE = re.compile(r"true|false|yes|no|on|off|-?\.?\d[\d.]*%?", re.IGNOR
 
 
 class StrictCommand(click.Command):
-    """Every subcommand of ``polon`` is one."""
+    """The class of every subcommand of ``polon``."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         if not ctx.resilient_parsing:

@@ -27,7 +27,10 @@ class Unit(NamedTuple):
 def signal_model(
     result: Any, mass: float | None, width: float | None, *, wider: bool
 ) -> SignalModel:
-    """Only a scan takes a ``mass`` and a ``width``. ``wider`` takes those variations, if any."""
+    """The signal of a result that is to be exported. Only a scan takes a mass and a width.
+
+    With ``wider``, the variations on more bins are taken, if the result has any.
+    """
     if not isinstance(result, FitResult | BackgroundResult | ScanResult):
         raise InputError(
             "A likelihood is exported from one result of fit, fit_background or scan, not from a "

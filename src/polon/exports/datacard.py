@@ -166,7 +166,10 @@ def _lines(likelihood: Likelihood, file: str) -> Iterator[str]:
 
 
 def _processes(one_bin: Channel) -> Iterator[_Process]:
-    """Combine has no line for a change that adds events, so such changes are formulae."""
+    """The card's columns.
+
+    Combine has no line for a change that adds events, so such changes are written as formulae.
+    """
     for sample in one_bin.samples:
         count = float(sample.counts[0])
         changes = {name: rows[:, 0] - count for name, rows in sample.shapes.items()}

@@ -103,7 +103,7 @@ def _pieces(likelihood: Likelihood) -> list[Channel]:
 
 
 def _axes(channel: Channel) -> list[Json]:
-    """The bins are counted from zero, as masks leave gaps in the spectrum's own axis."""
+    """An axis that counts the bins from zero, as masks leave gaps in the spectrum's own."""
     size = len(channel.bins)
     return [{"name": f"obs_x_{channel.name}", "min": 0.0, "max": float(size), "nbins": size}]
 

@@ -49,7 +49,10 @@ class Dialect(NamedTuple):
 
 
 class Parameter(NamedTuple):
-    """``start`` is the best fit. The bounds also hold the fit without a signal, and every limit."""
+    """A parameter of the likelihood, which starts at the best fit.
+
+    Its bounds are wide enough for the fit without a signal, and for every limit.
+    """
 
     name: str
     start: float
@@ -59,7 +62,9 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """``factors`` and ``shapes`` hold, by parameter, a row of bins at −1σ and one at +1σ.
+    """The events of a signal or a background in one channel.
+
+    ``factors`` and ``shapes`` hold, by parameter, a row of bins at −1σ and one at +1σ.
 
     The signal's ``multiplier`` is the parameter of interest, and a spurious signal's its own θ.
     """
@@ -94,7 +99,10 @@ class Channel:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """``notes`` tell a reader of the file what it holds, and ``tag`` tells it from other files."""
+    """The whole model, ready for a writer.
+
+    ``notes`` tell a reader of the file what it holds, and ``tag`` tells it from other files.
+    """
 
     channels: list[Channel]
     poi: Parameter
@@ -207,7 +215,7 @@ def _signal(category: CountedCategory, names: Sequence[str], size: float, poi: s
 def _spurious_signals(
     category: CountedCategory, names: Sequence[str], signal: Sample
 ) -> Iterator[Sample]:
-    """Each is θ times a multiple of the signal, so it changes its shape as the signal does."""
+    """The spurious signals. Each is θ times a multiple of the signal, and follows its shape."""
     for name, effect in zip(names, category.model.effects, strict=True):
         if effect.spurious is not None:
             counts, shapes = effect.spurious / category.scale, {}
@@ -268,7 +276,7 @@ def _matter(category: CountedCategory, modes: Floats) -> Any:
 
 
 def _errors(categories: Sequence[CountedCategory]) -> Floats:
-    """After the fit: that of the signal in units of the fitted one, then those of the modes."""
+    """The errors after the fit: of the signal in units of the fitted one, then of the modes."""
     modes = np.vstack([each.modes for each in categories])
     signal = np.vstack([each.in_errors(each.model.signal[:, None]) for each in categories])
     size = float(np.linalg.norm(signal)) or 1.0

@@ -18,7 +18,7 @@ _PYHF = Dialect("mu", path_part, str, reserved=("lumi",), by_bin=False)
 def as_workspace(
     result: Any, *, poi: str | None = None, name: str | None = None, **place: Any
 ) -> Json:
-    """``mu`` is bounded at zero, which pyhf's statistic q̃ takes for granted."""
+    """The pyhf workspace. ``mu`` is bounded at zero, which pyhf's q̃ takes for granted."""
     # Released programs know the modes of the default workspace by their plain names.
     is_default = poi is None and name is None
     likelihood = likelihood_of(

@@ -68,10 +68,12 @@ def fit(
     label: str | None = None,
     unit: str | None = None,
 ) -> FitResult:
-    """Fit the background's smoothness outside the window, then a signal on all bins.
+    """Measure one peak in a window: its yield, mass, width and significance.
 
-    Other peaks and dips, and structure such as thresholds, are found and fitted too. The
-    significance is Z = ±√(2 Δ log L) against no signal, with all else profiled (Cowan, Cranmer,
+    The bins outside the window decide how smooth the background is. The signal is then fitted on
+    all bins. Other peaks and dips, and structure such as thresholds, are found and fitted too.
+
+    The significance is Z = ±√(2 Δ log L) against no signal, with all else profiled (Cowan, Cranmer,
     Gross and Vitells, Eur. Phys. J. C 71 (2011) 1554).
 
     Args:
@@ -89,7 +91,7 @@ def fit(
         fractions: Each category's share of the signal. By default the shares are those of the
             expected events. If there are none, or with "free", each category's yield is free.
         known: Resonances on top of the smooth background, each a ``Peak`` or a ``Template``.
-        systematics: Errors on the signal's rate, mass and width, and spurious signals.
+        systematics: Errors on the signal's rate, mass and shape, and spurious signals.
         luminosity: Also state the yield and the limit as cross sections: in fb for fb⁻¹.
         efficiency: The share of the signal that is selected: a number or a function of the mass.
             With several categories it is a mapping, and replaces ``fractions``.
@@ -100,10 +102,9 @@ def fit(
             has only the structure that you declare.
         structure: "auto" finds thresholds, end points, steps and kinks, and "none" allows none.
             Or declare them all, as a list of ``Structure`` or a mapping of lists by category.
-        other_peaks: "auto" finds other peaks and dips, and "none" allows none. The search then
-            sees the sidebands alone, as ``fit_background`` does blind. If the signal's tails reach
-            them, their smoothness is then tuned again without those tails.
-        mask: Regions to leave out of both stages.
+        other_peaks: "auto" finds other peaks and dips, and "none" allows none. With "none" the
+            background's model is chosen from the sidebands alone, as it is before unblinding.
+        mask: Regions to leave out altogether.
         background: Expected background events in the bins of ``data``, to pin it exactly.
             Other peaks are still looked for on top of it.
         convention: "paper" for a zero-mean RBF on the log count per bin with ε = 10⁻⁵, and the
@@ -111,11 +112,11 @@ def fit(
         weak_signal: Freeze the background at the sideband fit. This overstates Z.
         minos: Also find MINOS errors and the likelihood profile.
         limit: Also find CLs upper limits on the yield, with all that is free profiled.
-        confidence_level: That of the limits.
+        confidence_level: The confidence level of the limits.
         calculator: "auto" is asymptotic, but takes limits from Poisson sums where no more than
             10 background events lie under the peak. "asymptotic" never does. "toys" takes the
             p-value and the limits from toys.
-        toys: How many, for each hypothesis.
+        toys: The number of toys for each hypothesis, if the calculator is "toys".
         seed: Seeds the toys. None draws a seed, which the result records.
         executor: Where to run the toys. The result does not depend on it.
         progress: Show progress bars on stderr.
@@ -125,7 +126,7 @@ def fit(
         columns: A table's columns by their roles, such as ``{"low": "Elow", "count": "N"}``.
         weight: The column or branch that holds the events' weights.
         expected_counts: Accept a prediction, whose contents are not whole numbers.
-        missing: What a bin is that a table omits or leaves without a value: "empty" or "masked".
+        missing: How to read the bins for which a table has no value: "empty" or "masked".
         likelihood: "poisson", or "gaussian" for a subtracted spectrum. "auto" takes the Gaussian
             one for contents with variances that scatter about zero.
         label: The axis's name in figures and reports.
@@ -263,7 +264,7 @@ def fit_peaks(
         _Signal._make((*each, number))
         for number, each in enumerate(zip(checked, *settings, strict=True), 1)
     ]
-    return _measured(
+    _, results = _measured(
         analysis,
         signals,
         fractions,
@@ -272,7 +273,8 @@ def fit_peaks(
         calculation,
         minos=minos,
         limit=limit,
-    )[1]
+    )
+    return results
 
 
 class _Signal(NamedTuple):
@@ -297,14 +299,17 @@ def _measured(
     minos: bool,
     limit: bool,
 ) -> tuple[TwoStages, tuple[FitResult, ...]]:
+    """Build a signal from each of the ``settings``, fit them together, and give their results."""
     data = analysis.data
     signals, normalisations = [], []
     for window, mass, width, shape, n_signal, number in settings:
         data.require_unmasked(window)
-        own = analysis.normalisation(
+        normalisation = analysis.normalisation(
             window, mass, shape=shape, fractions=fractions, n_signal=n_signal
         )
-        normalisations.append(own.requiring_shares() if limit or calculator.kind == "toys" else own)
+        if limit or calculator.kind == "toys":
+            normalisation = normalisation.requiring_shares()
+        normalisations.append(normalisation)
         signals.append(
             building.signal(
                 data.spectra,
@@ -312,7 +317,7 @@ def _measured(
                 mass=mass,
                 width=width,
                 shape=shape,
-                shares=own.shares,
+                shares=normalisation.shares,
                 number=number,
             )
         )

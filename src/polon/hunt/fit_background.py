@@ -76,8 +76,8 @@ def fit_background(
     Args:
         blind: Erase the window's counts first, so that nothing in the result depends on them.
         mass: With ``width`` and ``shape``, a signal whose expected limit is wanted.
-        n_signal: The events of that signal, as in ``fit``. With them, a template or a fitted shape,
-            the result has the expected significance and the limit on the signal strength.
+        n_signal: The events of that signal, as in ``fit``. They give the expected significance,
+            and the expected limit on the signal strength.
 
     The other arguments are those of ``fit``.
 
@@ -92,10 +92,8 @@ def fit_background(
         (True, None)
     """
     calculator = Calculator.of("auto", confidence_level, 0, 0, None, progress)
-    blind, method = (
-        switch(blind, "blind"),
-        Method(kernel, structure, other_peaks, progress=progress),
-    )
+    blind = switch(blind, "blind")
+    method = Method(kernel, structure, other_peaks, progress=progress)
     analysis = Analysis.read(
         data,
         Request.checked(range, bins, column, columns, weight, expected_counts, missing=missing),
@@ -127,20 +125,22 @@ def fit_background(
         (signal,) = analysis.with_systematics([signal], systematics)
 
     method = with_background_shape(analysis.method, read, background_shape, signal, window=window)
-    found, sensitivity, variations = Diagnostics(), None, {}
-    findings, solution = sideband_solution(read, method, window, signal, analysis.known, found)
+    diagnostics, sensitivity, variations = Diagnostics(), None, {}
+    findings, solution = sideband_solution(
+        read, method, window, signal, analysis.known, diagnostics
+    )
     if signal and normalisation:
         empty = expecting(read, solution, signal, 0.0)
-        sensitivity = _sensitivity(found, read, solution, empty, normalisation, calculator)
+        sensitivity = _sensitivity(diagnostics, read, solution, empty, normalisation, calculator)
         variations = dict(zip(read.spectra, asimov_variations(empty, signal, inside), strict=True))
-    check_level(found, calculator, has_limit=bool(sensitivity))
+    check_level(diagnostics, calculator, has_limit=bool(sensitivity))
 
     fields = accounts.background_fields(
         read, solution, [each.used for each in solution.model.channels]
     )
     bins_by_category = [each.bins for each in fields["categories"].values()] or [fields["bins"]]
     return BackgroundResult(
-        **found.fields,
+        **diagnostics.fields,
         **fields,
         window=window,
         n_background=_background_in(bins_by_category, inside) if window else None,
@@ -153,7 +153,7 @@ def fit_background(
 
 
 def _sensitivity(
-    found: Diagnostics,
+    diagnostics: Diagnostics,
     data: Data,
     solution: Solution,
     empty: Fitted,
@@ -163,11 +163,11 @@ def _sensitivity(
     """``empty`` is the Asimov data of the background, with the signal as its last component."""
     signal = empty.model.components[-1]
     test, templates = score_test(empty, signal)
-    check_signal(found, data, solution, empty, signal, test)
+    check_signal(diagnostics, data, solution, empty, signal, test)
     expectation = Expectation([(smooth_part(empty), signal)], Scales.of(test, templates))
     (limit,), mass = expectation.limits(calculator), empty[signal.mass]
-    check_limit(found, converged=bool(expectation.converged.all()))
-    check_normalisation(found, normalisation)
+    check_limit(diagnostics, converged=bool(expectation.converged.all()))
+    check_normalisation(diagnostics, normalisation)
     exposure = normalisation.exposure
     n_signal = normalisation.expected(mass) if normalisation.expected else None
     return Sensitivity(

@@ -84,11 +84,11 @@ def scan(
     label: str | None = None,
     unit: str | None = None,
 ) -> ScanResult:
-    """Test a signal of known shape at each mass, and pay for looking at all of them.
+    """Search for a signal of known shape at every mass, with local and global significances.
 
-    Peaks, dips and structure are found first, and stay free in every Z, error and limit. The
-    global p-value is the share of toys with a larger Z anywhere, continued by upcrossings (Gross
-    and Vitells, Eur. Phys. J. C 70 (2010) 525).
+    Peaks, dips and structure are found first, and are fitted together with the signal at each mass.
+    The global p-value is the share of toys with a larger Z anywhere. Beyond the toys' reach it is
+    extrapolated from upcrossings (Gross and Vitells, Eur. Phys. J. C 70 (2010) 525).
 
     Args:
         width: The signal's width, as a number, a function of the mass or a mapping by category.
@@ -100,8 +100,8 @@ def scan(
             number of events that are missing.
         fractions: Each category's share of the signal. Several categories need them, unless their
             templates, efficiencies or ``n_signal`` give the shares.
-        n_signal: The events that theory expects, as in ``fit``. With them, a template or a fitted
-            shape, each mass has a signal strength and each ``expected`` point its median Z.
+        n_signal: The events that theory expects, as in ``fit``. They give a signal strength and an
+            expected Z at each mass.
         toys: Background-only toys for the global p-value. With none it is asymptotic. The
             calculator "toys" also runs this many for each hypothesis at each mass.
         seed: Seeds the toys. None draws a seed, which the result records.
@@ -179,10 +179,10 @@ def scan(
         unblinded,
         method.finds_peaks,
     )
-    found = Diagnostics()
-    points, expected, peaks = scanned.results(found, limits=limits)
+    diagnostics = Diagnostics()
+    points, expected, peaks = scanned.results(diagnostics, limits=limits)
     fits = _joint_fits(scanned, method, peaks, limit=limits) if fit_peaks else ()
-    check_joint_fits(found, fits)
+    check_joint_fits(diagnostics, fits)
 
     fit = scanned.solution.fit
     in_peaks = read.inside(*(peak.window for peak in peaks if peak.subtracted), strictly=False)
@@ -190,7 +190,7 @@ def scan(
     fields = accounts.background_fields(read, scanned.solution, sidebands, found_in(fit))
     typical_widths = tuple(float(np.median(each.widths)) for each in scanned.curves)
     return ScanResult(
-        **found.fields,
+        **diagnostics.fields,
         **fields,
         peaks=peaks,
         points=points,

@@ -110,7 +110,7 @@ def _contents(
 
 
 def _root_file(histograms: dict[str, Any], folder: Path) -> bytes:
-    """It is made on the report's own disk, so that any failure is truly that folder's."""
+    """The bytes of the ROOT file. It is made on the report's disk, so a failure is that disk's."""
     path = folder.absolute()
     nearest = next(each for each in (path, *path.parents) if each.exists())
     with tempfile.TemporaryDirectory(dir=nearest, prefix=".partial-") as scratch:

@@ -34,7 +34,7 @@ def _nothing(result: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Kind:
-    """Each function takes the result.
+    """How one kind of result is shown. Each of the functions takes the result.
 
     Attributes:
         result: The class, a dataclass that derives from ``Diagnosed``.

@@ -101,7 +101,7 @@ def as_text(comparison: tuple[Comparison, ...]) -> str:
 
 
 def _ours(row: Comparison) -> str:
-    """To the paper's last place, which is finer than the errors call for."""
+    """Our value, with as many digits as the paper gives. That is more than the errors call for."""
     if row.polon is None:
         return "none"
     if row.paper is None:

@@ -26,7 +26,7 @@ SOUGHT = {"excess": "excess", "deficit": "deficit", "both": "excess or deficit"}
 
 
 def printable(text: str) -> str:
-    """Text from a file cannot start a new line or send commands to the terminal."""
+    """The text, made unable to start a new line or to send commands to the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
@@ -60,7 +60,7 @@ def fitted_mass(fit: FitResult, unit: str, *, minos: bool = True) -> str:
 
 
 def signal_name(fit: FitResult) -> str | None:
-    """That of the fit's own component, such as "peak2". It is not recorded, but its events are."""
+    """The name of the fit's own component, such as "peak2", as recognised by its events."""
     parts = [part.bins for part in fit.categories.values()]
     bins = max(parts, key=lambda each: abs(each.signal).sum())
     curves = bins.components or {}
@@ -75,7 +75,7 @@ def category_yield(fit: FitResult, category: str, unit: str) -> str:
 
 
 def global_significance(peak: ScanPeak) -> str:
-    """A global Z below zero says only that p is above a half, so p is given in its place."""
+    """The global Z in words. One below zero says only that p is above a half, so p is given."""
     if peak.global_z > 0:
         return f"{sigma(peak.global_z)} global"
     return f"global {probability(peak.global_p)}"

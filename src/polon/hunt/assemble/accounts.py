@@ -105,7 +105,7 @@ def binned_model(
     signals: Sequence[Component] = (),
     background: Prediction | None = None,
 ) -> BinnedModel:
-    """``signals`` are the peaks reported on."""
+    """A channel's curves, bin by bin. Peaks that are not ``signals`` go into ``other_peaks``."""
     counts, none = data.counts[number], np.zeros(len(sidebands))
     curves = {each: events_of(fit, each, number) for each in fit.model.components}
     return BinnedModel(
@@ -126,7 +126,7 @@ def binned_model(
 
 
 def background_model(solution: Solution, number: int) -> BackgroundModel:
-    """Stage one's account of a channel. With several, the evidence is shared out evenly."""
+    """A channel's kernel, evidence and goodness of fit, as stage one left them."""
     fit, prior, channels = solution.fit, solution.priors[number], solution.model.channels
     channel = channels[number]
     constant = -0.5 * float(np.log(2 * np.pi * channel.counts.scale[channel.used] ** 2).sum())
@@ -205,5 +205,5 @@ def error_parts(
 
 
 def without_observed(limit: Limit | None) -> Limit | None:
-    """A limit that must not be taken for an exclusion."""
+    """The limit with its observed value withheld, so that it excludes nothing."""
     return limit and replace(limit, observed=None, observed_error=None)

@@ -58,7 +58,7 @@ class Agreement:
         return float(chdtrc(len(self._yields) - 1, q))
 
     def strengths(self, expected: Amounts) -> list[Estimate | None]:
-        """With errors from Fisher's matrix."""
+        """Each category's own signal strength, with its error from Fisher's matrix."""
         free = self._free
         # A deficit lowers the variance of the counts, to nothing if it empties the window. Its
         # error is therefore taken at no signal.

@@ -15,7 +15,10 @@ from polon.hunt.results import ErrorBudget, Pull
 
 @dataclass(frozen=True)
 class ErrorSources:
-    """``covariance`` is that of the ``parameters``, which include all of the signal's."""
+    """What the errors of a signal's quantities are made of.
+
+    ``covariance`` is that of the ``parameters``, which include all of the signal's.
+    """
 
     fit: Fitted
     signal: Component
@@ -55,13 +58,17 @@ class ErrorSources:
         return found
 
     def budget(self, quantity: Quantity, error: float | None) -> ErrorBudget | None:
-        """The ``error``, split by holding the systematics, and then all but the signal too."""
+        """Split an ``error`` into statistics, background and systematics, in quadrature.
+
+        The systematics' part is what fixing them would remove. The statistical part is what is left
+        once the background and the other peaks are fixed too.
+        """
         if not error:
             return None
         slopes, rows = self._slopes(quantity), self._rows
         shifts = self.covariance @ slopes
         explained = shifts[rows] @ inverse_root(self.covariance[np.ix_(rows, rows)])
-        systematics = min(explained @ explained / (shifts @ slopes), 1.0)
+        systematics = min(float(explained @ explained / (shifts @ slopes)), 1.0)
 
         fit, gradient = self.fit, self.fit.slopes(quantity, self.signal.parameters)
 

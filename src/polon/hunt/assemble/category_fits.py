@@ -28,6 +28,8 @@ from polon.hunt.steps.measure import TwoStages
 
 @dataclass(frozen=True)
 class CategoryFits:
+    """Makes the ``CategoryFit`` of each category, for one signal of a finished fit."""
+
     data: Data
     method: Method
     stages: TwoStages
@@ -121,7 +123,7 @@ class CategoryFits:
         )
 
     def _background_model(self, number: int) -> BackgroundModel:
-        """Stage one's account, with the yield that the most evident smoothness would give."""
+        """Stage one's background, and how far the yield moves at the best evidence's smoothness."""
         stages, term = self.stages, self.signal.terms[number]
         model = accounts.background_model(stages.sidebands, number)
         if stages.evident.priors[number] is stages.sidebands.priors[number] or self.method.frozen:

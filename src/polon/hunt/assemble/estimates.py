@@ -29,7 +29,7 @@ _SIGMAS = np.array([0.75, 1.5, 2.25, 3.0])
 
 @dataclass(frozen=True)
 class Estimates:
-    """``expected`` gives the yield at a signal strength of 1."""
+    """The estimates of one signal. ``expected`` gives its yield at a signal strength of 1."""
 
     minimum: Minimum
     signal: Component
@@ -67,7 +67,7 @@ class Estimates:
         return self.signal.n_events(values) / values(self.expected or 1.0, self.signal.mass(values))
 
     def _width(self, values: Values) -> Any:
-        """As it was set, before any systematic effect."""
+        """The width as it was set, before any systematic effect."""
         return values(self.signal.terms[0].settings["width"], self.signal.mass(values))
 
     def in_category(self, term: Term) -> Estimate:
@@ -112,7 +112,7 @@ class Estimates:
         return self.minimum.derived(height, signal.parameters, minos=True)
 
     def yield_profile(self) -> LikelihoodProfile | None:
-        """Over ±3 errors, and down to zero if that is near."""
+        """The yield's profile over ±3 errors, and down to zero if that is near."""
         total = self.n_signal
         if not total.error or not self.minimum.minuit.merrors:
             return None
@@ -123,7 +123,7 @@ class Estimates:
         return LikelihoodProfile(values[order], np.append(q, 0.0)[order])
 
     def profiles(self, of_yield: LikelihoodProfile | None) -> dict[str, ParameterProfile]:
-        """Those of Minuit's parameters, and of the mass, the width and the signal strength."""
+        """The profiles of Minuit's parameters, the mass, the width and the signal strength."""
         if of_yield is None:
             return {}
         fit, first, sigmas = self.fit, self.signal.terms[0], np.append(-_SIGMAS, _SIGMAS)
@@ -146,7 +146,7 @@ class Estimates:
 
     @cached_property
     def _sources(self) -> ErrorSources:
-        """From HESSE's covariance, like the errors that they explain, unless that failed."""
+        """They use HESSE's covariance, as the errors do. If HESSE failed, Fisher's stands in."""
         shown, covariance = self.minimum.shown, self.minimum.covariance
         if covariance is None:
             return ErrorSources.by_fisher(self.fit, self.signal, shown)
@@ -170,6 +170,6 @@ class Estimates:
 
 
 def _in_order(values: Floats, q: Floats, best: float) -> ParameterProfile:
-    """With the minimum among the points. Those that a bound has stopped at one value count once."""
+    """A profile's points and its minimum, sorted. Points that stopped at one bound count once."""
     values, places = np.unique(np.append(best, values), return_index=True)
     return ParameterProfile(values, np.append(0.0, q)[places])

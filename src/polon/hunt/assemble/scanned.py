@@ -79,7 +79,7 @@ class Scanned:
 
     @cached_property
     def score_test(self) -> ScoreTest:
-        """That of all masses and widths, in the order of the points."""
+        """One score test for all masses and widths, in the order of the points."""
         test = self.curves[0].score_test
         if len(self.curves) == 1:
             return test
@@ -97,7 +97,7 @@ class Scanned:
         return curves
 
     def results(
-        self, found: Diagnostics, *, limits: bool
+        self, diagnostics: Diagnostics, *, limits: bool
     ) -> tuple[tuple[ScanPoint, ...], tuple[ExpectedPoint, ...], tuple[ScanPeak, ...]]:
         tested: list[Tested] = []
         expected: list[ExpectedPoint] = []
@@ -107,16 +107,16 @@ class Scanned:
                 own, band = self._tested(curves, bar.update, limits=limits)
                 tested.append(own)
                 expected += self._expected(curves, band)
-        points = self._checked(tested, found)
+        points = self._checked(tested, diagnostics)
         elsewhere = LookElsewhere.of(
             self.score_test, self.signs, len(self.curves), self.calculator.toys
         )
         peaks = listed_peaks(self.findings, tested, elsewhere, self.signs, self.data.span)
         peaks = tuple(self._completed(each, tested, expected) for each in peaks)
-        check_points(found, points, peaks)
-        check_agreement(found, peaks[0].compatibility_p)
-        check_normalisation(found, self.normalisation)
-        check_level(found, self.calculator, has_limit=limits)
+        check_points(diagnostics, points, peaks)
+        check_agreement(diagnostics, peaks[0].compatibility_p)
+        check_normalisation(diagnostics, self.normalisation)
+        check_level(diagnostics, self.calculator, has_limit=limits)
         return tuple(points), tuple(expected), peaks
 
     @cached_property
@@ -175,13 +175,14 @@ class Scanned:
             return points
         return [replace(each, expected_signal=expected(each.mass)) for each in points]
 
-    def _checked(self, tested: Sequence[Tested], found: Diagnostics) -> list[ScanPoint]:
+    def _checked(self, tested: Sequence[Tested], diagnostics: Diagnostics) -> list[ScanPoint]:
         """The points, without observed limits where the diagnostics forbid an exclusion."""
         points = [point for each in tested for point in each.points]
         fit, masses = self.solution.fit, [each.mass for each in points]
         failed, decisive = np.transpose(
             [
-                # On a found peak, a null that stops short leaves its claim as it is.
+                # A failure is decisive if Z has the sign that is sought. The exception is a found
+                # peak whose own fit converged, since only the size of its Z is then in doubt.
                 (
                     not test.converged[place],
                     any(sign * test.z[place] > 0 for sign in self.signs)
@@ -192,20 +193,20 @@ class Scanned:
             ]
         )
         lost = np.concatenate([each.lost for each in tested])
-        check_convergence(found, points, failed | lost, decisive | lost)
-        check_background(found, self.data, self.solution, "data")
+        check_convergence(diagnostics, points, failed | lost, decisive | lost)
+        check_background(diagnostics, self.data, self.solution, "data")
         tests = (each.score_test for each in self.curves)
         retained = max(float(np.median(retained_by_process(t.fit, t.whitened))) for t in tests)
-        check_flexibility(found, self.solution, retained)
-        doubted = check_search(found, self.findings, (min(masses), max(masses)))
-        if found.has("narrow_structure"):
+        check_flexibility(diagnostics, self.solution, retained)
+        doubted = check_search(diagnostics, self.findings, (min(masses), max(masses)))
+        if diagnostics.has("narrow_structure"):
             doubted = [self.data.span]
-        check_components(found, fit, points, self.signs)
-        check_companions(found, fit)
-        check_shape(found, self.signals[0], min(masses), max(masses))
-        check_toy_limits(found, [each.limit for each in points])
+        check_components(diagnostics, fit, points, self.signs)
+        check_companions(diagnostics, fit)
+        check_shape(diagnostics, self.signals[0], min(masses), max(masses))
+        check_toy_limits(diagnostics, [each.limit for each in points])
         if self.asked is not None and (dropped := len(self.asked) * len(tested) - len(points)):
-            found.note(
+            diagnostics.note(
                 "masses_left_out",
                 f"{dropped} of the masses were left out, because most of their signal is masked "
                 "or off the axis.",
@@ -221,8 +222,8 @@ class Scanned:
     def _in_other_units(self, at: _AtMass) -> _AtMass:
         """With its yield and its limit also as a cross section and as a signal strength."""
         fields: dict[str, Any] = {}
-        known = self.normalisation
-        for name, unit in (("cross_section", known.exposure), ("signal_strength", known.expected)):
+        exposure, expected = self.normalisation.exposure, self.normalisation.expected
+        for name, unit in (("cross_section", exposure), ("signal_strength", expected)):
             if unit and not isinstance(at, ExpectedPoint):
                 events = Estimate(at.n_signal, at.n_signal_error, None, None)
                 fields[name] = events._times(1 / unit(at.mass))
@@ -262,7 +263,7 @@ def _column(slot: Any, masses: Floats) -> Floats:
 def visible_curves(
     fit: Fitted, signal: Component, masses: Floats, keeps_peaks: bool
 ) -> Curves | None:
-    """At those of the masses where enough of the signal lies in the fitted bins, if any."""
+    """The curves at the masses where enough of the signal lies in the fitted bins, if any."""
     templates = templates_at(fit, signal, masses)
     pairs = zip(templates, fit.model.channels, strict=True)
     visible = np.sum([abs(rates) @ channel.counts.scale for rates, channel in pairs], axis=0)
@@ -282,7 +283,7 @@ def _spurious(signal: Component, masses: Floats) -> Floats:
 
 
 def _default_masses(data: Data, signal: Component, fit: Fitted) -> Floats:
-    """Those with background on both sides, with the nearest moved onto each found peak."""
+    """An even grid that keeps clear of the ends, with its nearest mass moved onto each peak."""
     spectra = list(data.spectra.values())
     widths = widths_by_bin(signal, spectra)
     masses = even_grid(spectra, widths, TESTS_PER_WIDTH)

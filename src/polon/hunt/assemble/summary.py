@@ -52,6 +52,7 @@ from polon.hunt.steps.smooth import NO_LEAK, leak
 
 
 def highest_bin(categories: Mapping[str, CategoryFit]) -> dict[str, Any]:
+    """The paper's largest per-bin Z and its place, as fields of the result."""
     x, z = (
         np.concatenate([getattr(c.bin_scores, key) for c in categories.values()]) for key in "xz"
     )
@@ -60,6 +61,8 @@ def highest_bin(categories: Mapping[str, CategoryFit]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Summary:
+    """One signal of a finished fit. ``result`` tests it, checks it and gives its ``FitResult``."""
+
     data: Data
     method: Method
     stages: TwoStages
@@ -77,7 +80,7 @@ class Summary:
         return Estimates(self.minimum, self.signal, self.normalisation.expected)
 
     def result(self, calculator: Calculator, *, limit: bool) -> FitResult:
-        fit, signal, minimum, found = self.fit, self.signal, self.minimum, Diagnostics()
+        fit, signal, minimum, diagnostics = self.fit, self.signal, self.minimum, Diagnostics()
         test, templates = score_test(fit, signal)
         scales, estimates = Scales.of(test, templates), self.estimates
         hypothesis = Hypothesis.fitted(fit, signal, scales, self.stages.background)
@@ -86,22 +89,22 @@ class Summary:
             {name: parts.category(number) for number, name in enumerate(self.data.spectra)}
         )
         local_z, local_p, p_error = hypothesis.significance(0, calculator)
-        check_significance(found, calculator, hypothesis.null.converged[0], p_error)
+        check_significance(diagnostics, calculator, hypothesis.null.converged[0], p_error)
         findings, taken = self.stages.findings, self.stages.taken[signal]
         robustness = findings.robustness(local_z, findings.rivals.get(taken[0]) if taken else None)
-        doubted = self._check(found, hypothesis, test, categories, limit=limit)
-        check_claim(found, fit[signal.mass], robustness.alternative)
+        doubted = self._check(diagnostics, hypothesis, test, categories, limit=limit)
+        check_claim(diagnostics, fit[signal.mass], robustness.alternative)
         upper = (
-            self._limit(found, hypothesis, calculator, withheld=doubted)
+            self._limit(diagnostics, hypothesis, calculator, withheld=doubted)
             if limit or (hypothesis.is_emptied[0] and len(signal.yields) == 1)
             else None
         )
-        check_agreement(found, compatibility_p)
-        check_normalisation(found, self.normalisation)
-        check_level(found, calculator, has_limit=upper is not None)
+        check_agreement(diagnostics, compatibility_p)
+        check_normalisation(diagnostics, self.normalisation)
+        check_level(diagnostics, calculator, has_limit=upper is not None)
         profile = estimates.yield_profile()
         return FitResult(
-            **found.fields,
+            **diagnostics.fields,
             **highest_bin(categories),
             **robustness._asdict(),
             **self._in_other_units(hypothesis, upper),
@@ -157,38 +160,38 @@ class Summary:
         return fields
 
     def _expectation(self, hypothesis: Hypothesis) -> Expectation:
-        """On the background under the fitted signal, or without a signal if that is a deficit."""
+        """What is expected on the fitted background. A deficit takes the null fit's instead."""
         at = self.fit.x if hypothesis.n_signal[0] > 0 else hypothesis.null.x[0]
         smooth = smooth_part(Fitted(self.fit.model, at))
         return Expectation([(smooth, self.signal)], hypothesis.scales)
 
     def _check(
         self,
-        found: Diagnostics,
+        diagnostics: Diagnostics,
         hypothesis: Hypothesis,
         test: ScoreTest,
         categories: Mapping[str, CategoryFit],
         *,
         limit: bool,
     ) -> bool:
-        """Returns whether the diagnostics forbid an exclusion."""
+        """Run the diagnostics, and say whether the observed limit must be withheld."""
         fit, signal, stages, z = self.fit, self.signal, self.stages, float(hypothesis.z[0])
         if emptied := bool(hypothesis.is_emptied[0]):
             # An empty window is an ordinary outcome of a search that asked for a limit.
-            say = found.note if limit and z > -3 else found.fail
+            say = diagnostics.note if limit and z > -3 else diagnostics.fail
             say(
                 "empty_window",
                 "The yield is at its lower limit, where the deficit takes all of the background "
                 "under the peak, so it and its errors do not hold. Quote the upper limit instead.",
             )
-        check_minimum(found, self.minimum, emptied=emptied)
-        check_background(found, self.data, stages.sidebands)
-        check_signal(found, self.data, stages.sidebands, fit, signal, test)
-        check_categories(found, categories, z, tied=len(signal.yields) == 1)
-        check_other_peaks(found, stages.findings, fit)
-        check_whole_peak(found, stages.background, stages.taken[signal], fit, signal)
-        check_companions(found, fit)
-        doubted = check_search(found, stages.findings, self.window)
+        check_minimum(diagnostics, self.minimum, emptied=emptied)
+        check_background(diagnostics, self.data, stages.sidebands)
+        check_signal(diagnostics, self.data, stages.sidebands, fit, signal, test)
+        check_categories(diagnostics, categories, z, tied=len(signal.yields) == 1)
+        check_other_peaks(diagnostics, stages.findings, fit)
+        check_whole_peak(diagnostics, stages.background, stages.taken[signal], fit, signal)
+        check_companions(diagnostics, fit)
+        doubted = check_search(diagnostics, stages.findings, self.window)
         if (
             any(stages.sidebands.priors)
             and leak(fit, [signal], [c.used for c in stages.sidebands.model.channels]) > NO_LEAK
@@ -198,47 +201,52 @@ class Summary:
                 if not self.method.jitter
                 else " and distort the background"
             )
-            found.note(
+            diagnostics.note(
                 "tails_in_sidebands",
                 f"The signal's tails reach into the sidebands{effect}. A wider window avoids this.",
             )
         if self.method.frozen:
-            found.note(
+            diagnostics.note(
                 "weak_signal",
                 "The weak-signal approximation freezes the background, so it overstates Z and "
                 "understates the errors.",
             )
         if isinstance(signal.terms[0].mass, Parameter) and abs(z) < 3:
-            found.note(
+            diagnostics.note(
                 "weak_free_mass",
                 "Below Z = 3 a free mass may be following a fluctuation, and its error means "
                 "little.",
             )
-        return bool(doubted) or found.has("narrow_structure")
+        return bool(doubted) or diagnostics.has("narrow_structure")
 
     def _limit(
-        self, found: Diagnostics, hypothesis: Hypothesis, calculator: Calculator, *, withheld: bool
+        self,
+        diagnostics: Diagnostics,
+        hypothesis: Hypothesis,
+        calculator: Calculator,
+        *,
+        withheld: bool,
     ) -> Limit | None:
-        """The weakest of all the fits that the data allow."""
+        """The expected limit, and the weakest observed one among the fits that the data allow."""
         expectation = self._expectation(hypothesis)
         expected, asimov = expectation.limits(calculator), expectation.statistic(FIRST_ROW)
         (limit,) = hypothesis.limits(expected, asimov, calculator, 1.0)
         for other in self.stages.alternatives(self.signal, self.window):
             if is_weaker(own := other.limits(expected, asimov, calculator, 1.0)[0], limit):
                 limit, hypothesis = own, other
-        check_limit(found, converged=limit.observed is not None and expectation.converged[0])
+        check_limit(diagnostics, converged=limit.observed is not None and expectation.converged[0])
         if calculator.kind == "toys":
             limit = hypothesis.limit_from_toys(0, limit, calculator)
-            check_toy_limits(found, [limit])
+            check_toy_limits(diagnostics, [limit])
         if free := [
             p.name for term in self.signal.terms for p in term.shape_parameters if not p.prior
         ]:
-            found.note(
+            diagnostics.note(
                 "limit_profiles_shape",
                 f"The limit holds for any {' and '.join(dict.fromkeys(free))} within the bounds. "
                 "Fix them for a tighter one.",
             )
-        withheld = withheld or found.has("limit_not_converged")
+        withheld = withheld or diagnostics.has("limit_not_converged")
         return accounts.without_observed(limit) if withheld else limit
 
     def _agreement(

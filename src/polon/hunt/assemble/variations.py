@@ -37,7 +37,7 @@ _TAIL = 1e-5
 # A parameter that only the tested bins measure needs a constraint too. One with this share of the
 # fit's own information changes q by no more than that share.
 _LOOSE = 1e-3
-# That of a background which rises by a factor of 15 without the signal.
+# The largest stretch of the Gaussian. It suits a background that rises 15-fold without the signal.
 _MOST_STRETCH = 3.0
 # The stretch makes up for this much log-likelihood, or this share of the signal's gain in it, to
 # within 0.03 in Z. Beyond that the wider reduction is made, with at most so many more bins.
@@ -57,7 +57,7 @@ def with_variations(
 
 
 def asimov_variations(fit: Fitted, signal: Component, windows: Sequence[Flags]) -> list[Variations]:
-    """Of what a blind analysis expects: the Asimov data of a point, without its found peaks."""
+    """The variations that a blind analysis expects: on Asimov data, without the found peaks."""
     smooth = smooth_part(fit)
     return variations_of(Fitted(smooth.model.asimov(smooth.x), smooth.x), signal, windows)
 
@@ -65,7 +65,7 @@ def asimov_variations(fit: Fitted, signal: Component, windows: Sequence[Flags]) 
 def variations_of(
     fit: Fitted, signal: Component, windows: Sequence[Flags], null: Maxima | None = None
 ) -> list[Variations]:
-    """Of each channel. Its tested bins are those of its window and those the signal reaches."""
+    """Each channel's variations, on the bins of its window and those that the signal reaches."""
     nominal = _nominal(fit, signal)
     signals = [_signal(fit, signal, term, nominal) for term in signal.terms]
     tested = [
@@ -94,7 +94,10 @@ def _reduced(
     tested: list[Flags],
     step: Floats,
 ) -> list[Variations]:
-    """``step`` takes the background's weights to the fit without a signal."""
+    """Each channel's variations on its ``tested`` bins, with all other bins as one Gaussian.
+
+    ``step`` takes the background's weights from the fit to the fit without a signal.
+    """
     model = fit.model
     low, high = model.bounds[:, 0]
     free = ~model.flags(signal.parameters) & (low < fit.x) & (fit.x < high)
@@ -228,7 +231,10 @@ def _stretched(precision: Floats, step: Floats, underpaid: float) -> Floats:
 
 
 def _widened(tested: list[Flags], underpaid: list[Floats], allowed: float) -> list[Flags] | None:
-    """With enough bins more to leave at most ``allowed`` underpaid, or None if that is so."""
+    """The tested bins, and those in which the Gaussian errs most. None if none are needed.
+
+    Bins are added until the others' error in the log-likelihood is at most ``allowed``.
+    """
     errors = abs(np.concatenate(underpaid))
     order = np.argsort(errors)
     if not len(added := order[np.cumsum(errors[order]) > allowed][-_MOST_ADDED:]):

@@ -8,7 +8,7 @@ from polon.spectra.messages import quoted
 _MOST_NAMED = 5
 
 
-def check_independence(found: Diagnostics, data: Data) -> None:
+def check_independence(diagnostics: Diagnostics, data: Data) -> None:
     """Fail if categories share events. Masked and blinded bins are not looked at."""
     if data.simulated:
         return  # toys are drawn for each category on its own
@@ -23,7 +23,7 @@ def check_independence(found: Diagnostics, data: Data) -> None:
     ]
     if len(overlaps) > _MOST_NAMED:
         pairs.append(f"{len(overlaps) - _MOST_NAMED:,} more pairs")
-    found.fail(
+    diagnostics.fail(
         "shared_events",
         f"Categories share events, for they fluctuate together: {'; '.join(pairs)}. The fit counts "
         "those events twice, which inflates the significance. Pick one variation or one cut, as in "

@@ -8,27 +8,27 @@ from polon.hunt.model.normalisation import Normalisation
 _DISAGREE_P = 0.01
 
 
-def check_agreement(found: Diagnostics, p: float | None) -> None:
+def check_agreement(diagnostics: Diagnostics, p: float | None) -> None:
     if p is not None and p < _DISAGREE_P:
-        found.note(
+        diagnostics.note(
             "categories_disagree",
             f"The categories disagree on the signal's strength (p = {p:.1g}), so the common yield "
             "describes them poorly. Check their expected shares and their backgrounds.",
         )
 
 
-def check_normalisation(found: Diagnostics, normalisation: Normalisation) -> None:
+def check_normalisation(diagnostics: Diagnostics, normalisation: Normalisation) -> None:
     if normalisation.doubt:
-        found.note(
+        diagnostics.note(
             "simulated_yield_unused",
             f"{normalisation.doubt}. So it gives only the shapes, and there is no signal strength. "
             "Give n_signal to have one.",
         )
 
 
-def check_level(found: Diagnostics, calculator: Calculator, *, has_limit: bool) -> None:
+def check_level(diagnostics: Diagnostics, calculator: Calculator, *, has_limit: bool) -> None:
     if not has_limit and calculator.level != DEFAULT_LEVEL:
-        found.note(
+        diagnostics.note(
             "confidence_level_unused",
             f"The confidence level {calculator.level:g} has no effect, since no limit was asked "
             "for. Errors are always those of one standard deviation.",

@@ -58,7 +58,7 @@ class Calculator:
         return replace(self, toys=replace(self.toys, progress=False))
 
     def counted(self, templates: Templates, events: Floats, direction: float) -> Counted:
-        """Where Poisson sums are used: for an excess on few ``events``, unless told otherwise."""
+        """The rows that use Poisson sums: those with an excess on few background ``events``."""
         is_excess = direction > 0 and not any((each.data < 0).any() for each in templates)
         weight = (
             np.clip(2 - events / FEW_EVENTS, 0.0, 1.0) * is_excess * (self.kind != "asymptotic")

@@ -22,10 +22,12 @@ _MOST_STEPS = 60
 
 
 class Counted(NamedTuple):
-    """For each row, the ``weight`` of Poisson sums in log CLs, and the counts that one event gives.
+    """How far each row's limit is that of a counting experiment, and not the asymptotic one.
 
-    The weight falls from 1 to 0 as the background doubles from ``FEW_EVENTS``, so that a limit has
-    no step where the asymptotic laws take over.
+    Attributes:
+        weight: The share of Poisson sums in log CLs. It falls from 1 to 0 as the background doubles
+            from ``FEW_EVENTS``, so that a limit has no step where the asymptotic laws take over.
+        counts: The counts that one signal event gives.
     """
 
     weight: Floats
@@ -63,7 +65,7 @@ def observed_limits(
     counted: Counted,
     level: float,
 ) -> Floats:
-    """The same for the data. A search that fails marks its row as not converged in ``profile``.
+    """For each row, the data's limit. A failure marks its row as not converged in ``profile``.
 
     ``fitted`` and ``peak`` are the best yield that is not negative and its log-likelihood.
     """
@@ -140,7 +142,7 @@ def _poisson_log_cls(
 def _root(function: Statistic, start: Floats, most: Floats) -> tuple[Floats, Indices]:
     """The zeros of functions that rise about as the log of their argument, by guarded secants.
 
-    Each value costs a fit. From these starts it takes two or three, and SciPy's bracketing six.
+    Each value costs a fit. This needs two or three of them, where SciPy's bracketing needs six.
     The rows that did not converge are returned too.
     """
     rows, top = np.arange(len(start)), np.log(most + 0 * start)

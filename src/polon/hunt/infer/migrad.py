@@ -19,8 +19,8 @@ from polon.hunt.model.components import Component
 from polon.hunt.model.parameters import Parameter, parameters_in
 from polon.hunt.results import Estimate
 
-# Minuit takes a cost's noise to be in proportion to its size, and chooses HESSE's steps by that.
-# With this at the minimum they are near 0.007 errors long. From zero they would be 0.001.
+# The cost has this value at its minimum. Minuit takes a cost's noise to be in proportion to its
+# size, and chooses HESSE's steps by that. They are then 0.007 errors long, and would else be 0.001.
 _LEAST_COST = 100.0
 # Over such a step the cost rises by 10⁻⁵, so near the minimum it must be far more exact than that.
 # Further out, an error of 10⁻⁴ moves the end of a MINOS interval by as little of its length.
@@ -136,7 +136,7 @@ def _quiet_minuit() -> Iterator[None]:
 
 
 def emptied_yields(fit: Fitted, signal: Component) -> list[Parameter]:
-    """The categories' yields that lie on their floors, unless all do.
+    """The categories' yields that are at their lower bounds. None is listed if all are.
 
     The cost has no minimum in such a yield, so Minuit keeps it fixed.
     """
@@ -146,7 +146,10 @@ def emptied_yields(fit: Fitted, signal: Component) -> list[Parameter]:
 
 @dataclass(frozen=True)
 class Minimum:
-    """A fit whose ``shown`` parameters have been through Minuit, in these ``units``."""
+    """A fit that has been through Minuit.
+
+    The ``shown`` parameters are those that Minuit sees, each divided by its entry in ``units``.
+    """
 
     fit: Fitted
     shown: list[Parameter]

@@ -76,7 +76,7 @@ class YieldProfile:
     def without_signal(
         cls, model: Model, signal: Component, x: Floats, direction: float = 1.0
     ) -> "YieldProfile":
-        """That of the counts that are expected at ``x`` if there is no signal."""
+        """The profile of the Asimov data: the counts expected at ``x``, with no signal."""
         x = x.copy()
         for parameter in signal.parameters:
             if parameter.prior or parameter in signal.yields:
@@ -146,7 +146,7 @@ def profile_of(
 def parameter_profiles(
     fit: Fitted, parameters: list[Parameter], sigmas: Floats
 ) -> list[tuple[Floats, Floats]]:
-    """The same for each of several parameters, in one batch."""
+    """As ``profile_of``, for each of several parameters, in one batch."""
     if not parameters:
         return []
     places = np.repeat([fit.model.index[each] for each in parameters], len(sigmas))
@@ -171,7 +171,8 @@ def _pulled(
     centres, gradients = with_slopes(np.tile(fit.x, (len(rows), 1)), rows)
     responses = gradients @ fit.covariance
     errors = np.sqrt(np.vecdot(responses, gradients))
-    # In units of the likelihood's own curvature. The targets overshoot by what the spring gives.
+    # The spring's stiffness is in units of the likelihood's own curvature. The likelihood pulls
+    # back a little, so each target lies that much beyond the wanted value.
     stiffness = 10.0
     targets = centres + errors * sigmas * (1 + 1 / stiffness)
 

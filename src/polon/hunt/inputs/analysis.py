@@ -64,7 +64,10 @@ class Analysis:
         fractions: Any,
         n_signal: Any = None,
     ) -> Normalisation:
-        """That of a signal in a window, at this ``mass`` if that is a number inside it."""
+        """The expected yield and the categories' shares of a signal in a window.
+
+        They are checked at the ``mass`` if that is fixed, and else in the middle of the window.
+        """
         is_fixed = isinstance(mass, int | float) and window[0] <= mass <= window[1]
         return Normalisation.of(
             self.data.spectra,
@@ -81,7 +84,7 @@ class Analysis:
     def scanned_signals(
         self, widths: Sequence[Any], shape: Any, normalisation: Normalisation, systematics: Any = ()
     ) -> list[Component]:
-        """For each of the ``widths`` a signal of fixed shape, which may lie anywhere."""
+        """One signal for each of the ``widths``. Its shape is fixed, and it may lie anywhere."""
         spectra, shares = self.data.spectra, normalisation.requiring_shares().shares
         signals = [
             building.signal(

@@ -88,7 +88,7 @@ def expected_spectrum(
 
 
 def simulated_spectrum(source: Any, edges: Floats, category: str | None = None) -> Spectrum:
-    """The same, but with its variances if it has any. Its bins may then be negative."""
+    """As ``expected_spectrum``, but any variances are kept. Bins may then be negative."""
     with suppress(InputError):
         weighted = expected_spectrum(source, edges, category, as_expected=False)
         if weighted.variances is not None:

@@ -26,7 +26,7 @@ class Data:
     blinded: list[Flags]
     likelihood: str
     simulated: list[Counts] | None = None
-    """Counts that stand in for the spectra's own."""
+    """A validation's simulated counts, which are fitted instead of the spectra's own."""
 
     @classmethod
     def read(
@@ -64,7 +64,10 @@ class Data:
         return float(np.min(ends)), float(np.max(ends))
 
     def inside(self, *windows: Interval, strictly: bool = True) -> list[Flags]:
-        """The bins of each spectrum that any window overlaps; ``strictly`` within the axis."""
+        """The bins of each spectrum that any window overlaps.
+
+        With ``strictly``, a window that reaches beyond the axis is an error.
+        """
         inside = [np.zeros_like(each) for each in self.masked]
         for flags, spectrum in zip(inside, self.spectra.values(), strict=True):
             for window in windows:

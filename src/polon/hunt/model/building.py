@@ -17,13 +17,16 @@ from polon.hunt.shapes import Shape, Template
 from polon.hunt.shapes.settings import Prior
 from polon.spectra.spectrum import Spectrum
 
-# A free width starts at this fraction of the narrowest bin. A narrower peak would fill one bin
+# A free width is at least this fraction of the narrowest bin. A narrower peak would fill one bin
 # whatever its width.
 _NARROWEST = 0.2
 
 
 def free_yield(name: str, spectra: Spectra) -> Parameter:
-    """Its reach is all the events there are, and ten entries more in case there are none."""
+    """A yield to be fitted, whose scale is the number of events in all the spectra.
+
+    Ten entries are added, so that empty spectra give it a scale too.
+    """
     events = sum(float(abs(each.counts).sum()) + 10 * _weight(each) for each in spectra.values())
     return Parameter(name, 0.0, events, -10 * events)
 
@@ -100,6 +103,7 @@ def _shapes(
 
 
 def with_fixed_shape(component: Component) -> Component:
+    """The same component, once it is checked that no parameter of its shape is free."""
     terms = component.terms
     if free := [s.name for t in terms for s in t.settings.values() if isinstance(s, Parameter)]:
         raise InputError(

@@ -52,13 +52,13 @@ class Term:
     tails: Tails | None = None
 
     def at(self, mass: Any) -> "Term":
-        """At a fixed mass, or a column of them. No function of the mass is left."""
+        """This term at a fixed mass, or at a column of masses, with its functions evaluated."""
         return self._with_slots(
             lambda slot: at_masses(slot, mass) if callable(slot) else slot, mass
         )
 
     def row(self, row: int) -> "Term":
-        """At one mass of its column."""
+        """This term at one of the masses in its column."""
 
         def picked(slot: Any) -> Any:
             return float(slot[row, 0]) if isinstance(slot, np.ndarray) else slot
@@ -83,7 +83,7 @@ class Term:
 
     @cached_property
     def size_parameters(self) -> list[Parameter]:
-        """Those on which ``size`` depends, the yield aside."""
+        """The parameters on which ``size`` depends, other than the yield."""
         sizing = [e for e in self.effects if e.rate is not None or e.events is not None]
         follows = callable(self.share) or any(callable(s) for e in sizing for s in vars(e).values())
         return parameters_in(*(e.parameter for e in sizing), self.mass if follows else 0.0)
@@ -95,7 +95,10 @@ class Term:
 
     @cached_property
     def is_plain_gaussian(self) -> bool:
-        """Whether its slopes have a closed form: its mass is not scaled, and nothing follows it."""
+        """Whether it is a Gaussian whose derivatives have a closed form.
+
+        That needs a mass that no systematic scales, and a width that is no function of the mass.
+        """
         slots = [self.settings["width"], *(effect.width for effect in self.effects)]
         is_scaled = any(effect.mass is not None for effect in self.effects)
         return type(self.shape) is Gaussian and not is_scaled and not any(map(callable, slots))
@@ -195,7 +198,7 @@ class Component:
         return values(self.terms[0].mass)
 
     def width(self, values: Values) -> Any:
-        """That of the first channel."""
+        """The width in the first channel."""
         return self.terms[0].arguments(values)["width"]
 
     def n_events(self, values: Values) -> Any:
@@ -209,12 +212,12 @@ class Component:
 
 
 def _flushed(rates: Floats) -> Floats:
-    """Arithmetic on subnormal numbers, which squares of far tails would be, is very slow."""
+    """With the far tails set to zero. Their squares would be subnormal, which is very slow."""
     return np.where(abs(rates) < 1e-60, 0.0, rates)
 
 
 class BinnedTerm:
-    """A term on some bins, in units of their counts, with all that cannot change worked out."""
+    """A term on some bins, in units of their counts. A fixed shape is tabulated only once."""
 
     def __init__(self, term: Term, bins: slice, edges: Floats, scale: Floats, rows: int) -> None:
         edges, scale = edges[bins.start : bins.stop + 1], scale[bins]

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 _POWERS = np.arange(1, 7)
-# From the value less 1, the slope and the curvature at θ = +1 and then −1, to the coefficients of
-# θ, θ², … θ⁶ that have them.
+# Between θ = ±1 a rate's factor is 1 + a₁θ + … + a₆θ⁶. This matrix gives the aₖ from what that sum
+# must match: the factor less 1, its slope and its curvature, first at θ = +1 and then at θ = −1.
 _MATCHING = np.linalg.inv(
     [
         factor * end ** (_POWERS - order)
         for end in (1.0, -1.0)
-        for order, factor in enumerate([1, _POWERS, _POWERS * (_POWERS - 1)])
+        for order, factor in enumerate([_POWERS**0, _POWERS, _POWERS * (_POWERS - 1)])
     ]
 )
 
@@ -30,9 +30,9 @@ def rate_factor(up: Any, down: Any, theta: Any) -> Any:
 
 
 def shape_change(up: Any, down: Any, theta: Any) -> Any:
-    """θ ``up`` above θ = 1 and −θ ``down`` below −1, where these are changes from the nominal.
+    """The change of a shape at θ, given its changes ``up`` at θ = 1 and ``down`` at θ = −1.
 
-    That is θ (up − down) / 2 + |θ| (up + down) / 2, and between ±1 a polynomial stands for |θ|.
+    It is θ (up − down) / 2 + |θ| (up + down) / 2. Between ±1 a polynomial stands for |θ|.
     """
     square = theta * theta
     size = np.where(square < 1, square * (15 - square * (10 - 3 * square)) / 8, abs(theta))

@@ -72,7 +72,10 @@ class Normalisation:
         n_signal: Any = None,
         exposure: Amounts | None = None,
     ) -> "Normalisation":
-        """Shares that are given in two ways are compared at this ``mass``."""
+        """Combine what the fractions, the efficiencies, the simulation and ``n_signal`` say.
+
+        More than one of them may imply the categories' shares. Those are compared at this ``mass``.
+        """
         shapes = shapes_by_category(shape, spectra)
         is_free = isinstance(fractions, str) and fractions == "free" and len(spectra) > 1
         declared = None if is_free else shares_of(spectra, fractions, exposure)
@@ -105,6 +108,7 @@ class Normalisation:
         return cls(shares, events, exposure, doubt)
 
     def requiring_shares(self) -> "Normalisation":
+        """Itself, once it is checked that the categories have one common yield."""
         if self.shares is None:
             raise InputError(
                 "Several categories need their fractions of the signal here, or a template or "
@@ -164,7 +168,7 @@ def _stated(n_signal: Mapping[Any, Any], spectra: Spectra) -> Amounts:
 
 
 def _simulated(shapes: Sequence[Shape]) -> Amounts | None:
-    """The events of each category's simulation. If some share one, only the total is known."""
+    """The events of each category's simulation, or only their total if categories share one."""
     distinct = dict.fromkeys(shapes)
     simulated = [each.events for each in distinct if isinstance(each, Template | FittedShape)]
     parts = tuple(each for each in simulated if each is not None)

@@ -1,4 +1,8 @@
-"""Parameters, and the slots that take their values."""
+"""Parameters, and slots.
+
+A slot is any setting of a component, such as its mass or its width. It holds a ``Parameter`` if the
+setting is fitted, and else a number or a function of the mass. ``Values`` gives a slot's value.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,11 +23,14 @@ UP_TO_ONE = 1 + 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """A number to be fitted. ``reach`` is a change over which the model stays roughly linear.
+    """A number to be fitted.
 
-    The evidence integrates over a parameter that has a ``spread``, the width of its prior, and
-    so pays for measuring it. Others are profiled. If ``logarithmic``, that prior is flat in the
-    parameter's logarithm.
+    Attributes:
+        reach: Its scale: a change over which the model stays roughly linear.
+        prior: A Gaussian constraint, which enters the likelihood.
+        spread: The width of its prior when models are compared. The evidence integrates over a
+            parameter that has one, which penalises the extra freedom. Others are profiled.
+        logarithmic: Whether the ``spread`` is that of the parameter's logarithm.
     """
 
     name: str
@@ -111,7 +118,7 @@ class Values:
 
 
 class Point(Values):
-    """A batch of one that gives numbers for columns, as arithmetic on them is far quicker."""
+    """A batch of one point. It gives numbers instead of columns, which is far quicker."""
 
     def __call__(self, slot: Slot, mass: Any = None) -> Any:
         if isinstance(slot, Parameter):

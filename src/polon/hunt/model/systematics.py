@@ -16,8 +16,8 @@ from polon.hunt.shapes.settings import Prior
 from polon.spectra.formats.uhi import is_uhi
 from polon.spectra.messages import naming
 
-# A relative size must leave its factor positive, and the mass's for five errors. One above 1 is
-# usually a percentage given by mistake.
+# A relative size must leave its factor positive. That of the mass is linear in θ, and must stay
+# positive out to five errors. A size above 1 is usually a percentage given by mistake.
 _BOUNDS = {
     "rate": (-1, UP_TO_ONE),
     "mass": (-0.2, 0.2),
@@ -53,8 +53,8 @@ def with_systematics(
                 found.append(Effect(parameters[systematic.name], **own))
         return replace(term, effects=tuple(found))
 
-    # A term gets only the effects that change it, or each category would pay for the systematics
-    # of all others. The first lists them all, so that results keep the user's order.
+    # A term gets only the effects that change it, which saves time with many categories. The first
+    # term lists them all, so that results keep the user's order.
     return [
         replace(each, terms=tuple(affected(t, lists_all=t is each.terms[0]) for t in each.terms))
         for each in signals

@@ -115,9 +115,10 @@ class BinnedModel:
 
     @property
     def _log_error(self) -> Floats:
-        """Of the background. Where bins are empty its Gaussian would allow rates that they forbid.
+        """The error of the background's logarithm.
 
-        So beyond 1 it reaches no higher, at 97.5%, than a fitted bin's own count does.
+        It is capped, since in empty bins a Gaussian error would allow rates that the counts forbid.
+        Above 1, it gives no higher a 97.5% bound on the rate than the bin's own count does.
         """
         events, weight = self.background.events, self.event_weight
         highest = weight * gammaincinv(np.maximum(self.spectrum.counts, 0) / weight + 1, 0.975)

@@ -173,7 +173,10 @@ class FitResult(Exportable, Diagnosed):
 
     @property
     def histograms(self) -> "dict[str, hist.Hist[Any]]":
-        """``data``, ``background``, ``signal``, ``total``; as ``category/data`` for several."""
+        """The ``data``, ``background``, ``signal`` and ``total`` as histograms, by those names.
+
+        With several categories the names are ``category/data`` and so on.
+        """
         return histograms_of(self.categories)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -91,7 +91,7 @@ def expected_by_width(scan: ScanResult) -> list[tuple[ExpectedPoint, ...]]:
 
 
 def _by_width(scan: ScanResult, points: tuple[_Point, ...]) -> list[tuple[_Point, ...]]:
-    """A new width starts wherever the mass stops rising."""
+    """The points, split by width. A new width starts wherever the mass stops rising."""
     if len(scan.widths) < 2:
         return [points]
     steps = enumerate(pairwise(point.mass for point in points), 1)

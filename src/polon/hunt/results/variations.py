@@ -33,7 +33,7 @@ class SignalVariation:
 
     @property
     def factors(self) -> tuple[float, float]:
-        """At −1σ and at +1σ."""
+        """The factors on the signal at −1σ and at +1σ."""
         return 1 / self.factor if self.factor_down is None else self.factor_down, self.factor
 
 

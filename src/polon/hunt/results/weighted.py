@@ -80,7 +80,9 @@ def weighted_sum(fit: FitResult, weights: Mapping[str, float]) -> BinnedModel:
             curves.setdefault(component, {})[name] = events
     background = of_all(lambda bins: bins.background.events)
     modes = [weights[name] * rebinned(name, bins.background.modes) for name, bins in parts.items()]
-    masked = np.any([rebinned(name, 1.0 * bins.masked) for name, bins in parts.items()], axis=0)
+    masked = np.any(
+        [rebinned(name, bins.masked.astype(float)) for name, bins in parts.items()], axis=0
+    )
     counting = of_all(_counting_variance, power=2)
     is_subtracted = any(bins.gaussian_variances is not None for bins in parts.values())
     spectrum = replace(
@@ -116,7 +118,7 @@ def _data_variance(bins: BinnedModel) -> Floats:
 
 
 def _counting_variance(bins: BinnedModel) -> Floats:
-    """That of the count under the background alone."""
+    """The variance of each bin's count under the background alone."""
     if bins.gaussian_variances is not None:
         return bins.gaussian_variances
     return bins.event_weight * bins.background.events

@@ -77,7 +77,7 @@ def _label(result: AnyResult, name: str) -> str:
 
 
 def _ambiguous_components(result: AnyResult) -> set[str | None]:
-    """Their names, in a result of several peaks. A single fit says so in its legend's title."""
+    """The names of the ambiguous peaks among several. A single fit's legend has it as a title."""
     if isinstance(result, ScanResult):
         return {name for name, n in peak_numbers(result).items() if result.peaks[n - 1].ambiguous}
     fits = result.fits if isinstance(result, JointFits) else ()

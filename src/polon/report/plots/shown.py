@@ -84,7 +84,11 @@ def shown_bins(
 
 
 def _step(size: int, max_bins: int, widths: Sequence[float]) -> int:
-    """Aiming at half of ``max_bins`` keeps the points apart; twice is allowed for peaks' sake."""
+    """How many bins to merge.
+
+    Aiming at half of ``max_bins`` keeps the points apart. Up to twice as many are shown if a narrow
+    peak needs them.
+    """
     usual = _STEPS[_STEPS * max(max_bins // 2, 1) >= size][0]
     fine = _STEPS[min([usual, *widths]) >= _STEPS].max(initial=1)
     return int(fine if size <= 2 * max_bins * fine else usual)

@@ -47,9 +47,9 @@ def ambiguous_cell(cells: Sequence[str], separator: str) -> str | None:
     for found in _TWO_READINGS.finditer(text):
         if found[1] != usual_mark(separator):
             return found[0]
-    found = _TWO_READINGS.search(text)  # type: ignore[assignment]
+    unclear = _TWO_READINGS.search(text)
     # "987" beside "1.000" is how a spreadsheet groups thousands.
-    return found[0] if found and separator != "," and _SMALL_INTEGER.search(text) else None
+    return unclear[0] if unclear and separator != "," and _SMALL_INTEGER.search(text) else None
 
 
 def usual_mark(separator: str) -> str:
