@@ -28,12 +28,12 @@ _FEWEST_WAVES, _MOST_WAVES = 12, 128
 # The shortest length scale, in signal widths: three times the widest peak that is looked for.
 # With a shorter one the process could draw peaks by itself.
 _WIDTHS_PER_LENGTH = 10.5
-# In log evidence, for a stretch that the data have to choose.
-_STRETCH = 1.5
+# In log evidence, for a stretch that the data have to choose, and for a fade.
+_STRETCH, _FADE = 1.5, 0.7
 # For each e-fold by which the length scale is below the range.
 _PENALTY_SHORT = 1.5
 # With fewer degrees of freedom in use, a stretch cannot save as many as it costs.
-_WORTH_A_STRETCH = 5.5
+_WORTH_A_STRETCH, _WORTH_A_FADE = 5.5, 3.5
 # The prior in use may lose this much log evidence, but keeps a length of this many ranges.
 _CAUTION, _CAUTIOUS_FLOOR = 1.0, 0.5
 
@@ -47,6 +47,18 @@ class Stretch:
 
     def bent(self, x: Floats) -> Floats:
         return np.arcsinh((x - self.at) / self.scale)
+
+
+@dataclass(frozen=True)
+class Fade(Stretch):
+    """A trend that dies away from an end of the range, as the last of a turn-on does.
+
+    It has no strength, so it leaves the coordinate alone. A whole threshold has five parameters,
+    and among few events a peak on the turn-on's shoulder would cost less than that.
+    """
+
+    def bent(self, x: Floats) -> Floats:
+        return np.exp(-abs(x - self.at) / self.scale)
 
 
 @dataclass(frozen=True)
@@ -256,7 +268,11 @@ class Stretched(Smoothness):
         if min(places, default=low) >= low and low > 0:
             yield [Stretch(0.0, 1e-3 * low, 30.0, 0.0)]
         fit, number = evidence.fit, evidence.number
-        if self.plain or freedom(fit, number) < _WORTH_A_STRETCH:
+        if self.plain or (in_use := freedom(fit, number)) < _WORTH_A_FADE:
+            return
+        for end in (each for each in (low, high) if each not in places):
+            yield [Fade(end, self._narrowest(end), 0.0, _FADE)]
+        if in_use < _WORTH_A_STRETCH:
             return
         for end, side in ((low, -1), (high, 1)):
             if not any(side * (at - end) > 0 for at in places):
@@ -306,7 +322,8 @@ class Stretched(Smoothness):
             allowed = self._narrowest(end) <= abs(gap) < 2 * (high - low)
             return replace(stretch, at=end + gap) if allowed else None
         scale = stretch.scale * 1.7**way
-        is_allowed = self._narrowest(stretch.at) <= scale < high - low
+        least = self._narrowest(stretch.at) / (2 if isinstance(stretch, Fade) else 1)
+        is_allowed = least <= scale < high - low
         return replace(stretch, scale=scale) if is_allowed else None
 
     def cautious(self, evidence: Evidence) -> Self:

@@ -33,6 +33,8 @@ _MOST_ROUNDS = 8
 _MOST_TIED = 3
 # In degrees of freedom. Backgrounds that differ by less give about the same limits.
 _OTHER_SMOOTHNESS = 2.0
+# In degrees of freedom. A background with so many more can already lower a peak's Z.
+_ROUGHER = 0.5
 # A peak is claimed at this global Z, and is ambiguous if its rival takes this much Z away too.
 _CLAIM, _LOST = 3.0, 0.5
 
@@ -123,7 +125,7 @@ def _roughened(
     marginal = [each for each, rival in rivals.items() if rival.z < claim_z(space)]
     for other in ties:
         lacking = [each for each in marginal if _lacks(best.fit, each, other.fit)]
-        is_rougher = _freedom(other) > _freedom(best) + _OTHER_SMOOTHNESS
+        is_rougher = _freedom(other) > _freedom(best) + _ROUGHER
         if not (lacking and is_rougher) or space.structure_key(other.fit) != space.structure_key(
             best.fit
         ):
@@ -132,12 +134,13 @@ def _roughened(
         for number, prior in enumerate(other.priors):
             trial = trial.with_background(number, prior)
         for _ in range(_MOST_ROUNDS):
-            if _freedom(trial := trial.refitted()) < _freedom(best) + 1:
-                break
+            trial = trial.refitted()
             null = trial.with_components([c for c in trial.model.components if c is not peak])
             if 2 * (trial.fit.value - null.fit.value) > rivals[peak].z ** 2:
-                return trial
+                break
             trial = trial.stiffer(1.25)
+        if _freedom(trial := trial.refitted()) > _freedom(best):
+            return trial
     return best
 
 

@@ -9,6 +9,9 @@ from polon.hunt.infer.fitted import Fitted
 from polon.hunt.search.peaks import Found, found_in
 from polon.hunt.search.space import Space
 
+# Any number of peaks up to a few is equally likely. Beyond that the chance falls as a power: a row
+# of five must not draw a plateau, but a spectrum that has dozens of lines is likely to have more.
+_FEW_PEAKS, _RARER = 3, 6.0
 # The chances that a peak is a dip, has a width of its own, or has tails.
 DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.1
 # The chance that categories do not share a peak or a transition as the signal's fractions say.
@@ -51,11 +54,8 @@ def log_prior(space: Space, solution: Solution) -> float:
 
 
 def _log_count(peaks: int) -> float:
-    """Spectra have from none to hundreds of peaks, so the chance of n falls only as 1 / n³.
-
-    They can be listed in any order, which gives the factorial.
-    """
-    return math.lgamma(peaks + 1) - 3 * math.log(max(peaks, 1))
+    """Peaks can be listed in any order, which gives the factorial."""
+    return math.lgamma(peaks + 1) - _RARER * math.log(max(peaks / _FEW_PEAKS, 1))
 
 
 def _log_peak(space: Space, sign: float) -> float:

@@ -31,7 +31,7 @@ from polon.hunt.steps.identity import (
     without,
 )
 from polon.hunt.steps.prepare import searched
-from polon.hunt.steps.smooth import NO_LEAK, for_testing, leak, on_sidebands
+from polon.hunt.steps.smooth import NO_LEAK, for_testing, leak, on_sidebands, with_test_bounds
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ def _on_bins(fit: Fitted, used: Sequence[np.ndarray]) -> Fitted:
     """The background and the other peaks, on these bins."""
     others = [each for each in fit.model.components if each.role != "signal"]
     found = fit.carried_to(fit.model.using(used).with_components(others))
-    return found.refitted() if found_in(found) else found
+    return with_test_bounds(found.refitted()) if found_in(found) else found
 
 
 def _ways(

@@ -43,10 +43,10 @@ def on_sidebands(
 def for_testing(evident: Solution) -> Solution:
     """With a little more freedom than is most evident, and with the found peaks' final bounds."""
     found = evident.cautious()
-    return found.at(_bounded(found.fit).refitted(found.held))
+    return found.at(with_test_bounds(found.fit).refitted(found.held))
 
 
-def _bounded(fit: Fitted) -> Fitted:
+def with_test_bounds(fit: Fitted) -> Fitted:
     """Bounds that do not depend on where the search first put each peak.
 
     No peak may take its neighbour's place, or that one's Z would be no more than its own. Nor may
@@ -74,7 +74,7 @@ def _bounded(fit: Fitted) -> Fitted:
             templates = templates_of(smooth.model.channels, each.terms, fit.values)
             floors[each.yields[0]] = float(deepest_deficit(smooth, templates)[0])
     model = replace(model, floors=floors, ceilings=ceilings)
-    return Fitted(model, np.maximum(fit.x, model.bounds[0, 0]))
+    return replace(fit, model=model, x=np.maximum(fit.x, model.bounds[0, 0]))
 
 
 def leak(fit: Fitted, signals: Sequence[Component], sidebands: Sequence[Flags]) -> float:
