@@ -41,12 +41,12 @@ class Smoothness(ABC):
         return self
 
     def cautious(self, evidence: Evidence) -> Self:
-        """The one to draw conclusions with."""
+        """The prior to draw conclusions with, which may have a little more freedom."""
         return self
 
     @property
     def log_prior(self) -> float:
-        """That of its hyperparameters, against the smoothest choice."""
+        """The log prior of its hyperparameters, against the smoothest choice."""
         return 0.0
 
     @property

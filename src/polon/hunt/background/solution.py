@@ -26,7 +26,10 @@ _SHORT, _LONG = Effort(0.02, 25), Effort(0.1, 9)
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A pinned background has no prior. The ``held`` parameters stay where they are."""
+    """A fit, with the prior of each channel's background.
+
+    A pinned background has no prior. The ``held`` parameters stay where they are.
+    """
 
     fit: Fitted
     priors: tuple[Smoothness | None, ...]
@@ -36,7 +39,7 @@ class Solution:
     def starting(
         cls, model: Model, priors: Sequence[Smoothness | None], held: Collection[Parameter] = ()
     ) -> "Solution":
-        """From the counts themselves, which any prior can be judged against."""
+        """A first fit, which starts with each background following its counts."""
         fit = Fitted(model, model.vector(0.0, (each.start for each in model.index)))
         found = cls(fit, tuple(priors), held)
         for number, (channel, prior) in enumerate(zip(model.channels, priors, strict=True)):
@@ -112,7 +115,10 @@ class Solution:
         return found.refitted()
 
     def with_end(self, end: Transition, numbers: Sequence[int]) -> "Solution":
-        """With an end in these channels, on a background too stiff to go on doing its work."""
+        """Fitted again with a threshold or an end point in these channels.
+
+        The background is first stiffened there, or it would go on imitating the end.
+        """
         priors = tuple(
             prior.cleared_at(end.at.start) if prior and number in numbers else prior
             for number, prior in enumerate(self.priors)
@@ -121,7 +127,7 @@ class Solution:
         return replace(stiff.with_structure((), {end: numbers}), held=self.held)
 
     def _holding_peaks(self) -> "Solution":
-        """If the prior is only a guess, found peaks would wander off to make up for its faults."""
+        """With the found peaks held. On a poor prior they would move to make up for its faults."""
         found = (each for each in self.model.components if each.role == "found")
         return replace(self, held=[*self.held, *(p for each in found for p in each.parameters)])
 

@@ -45,21 +45,21 @@ def figures(goodness: GoodnessOfFit) -> str:
 
 
 def check_background(
-    found: Diagnostics, data: Data, solution: Solution, bins: str = "sidebands"
+    diagnostics: Diagnostics, data: Data, solution: Solution, bins: str = "sidebands"
 ) -> None:
     """The checks on a fit of the background to these ``bins``."""
-    check_independence(found, data)
+    check_independence(diagnostics, data)
     fit = solution.fit
     events = [abs(c.counts.values[c.used]).sum() for c in fit.model.channels]
     if not fit.converged or not all(prior.converged for prior in solution.priors if prior):
-        found.fail(
+        diagnostics.fail(
             "background_not_converged",
             f"The fit of the {bins} did not converge. Restrict the range, or choose another "
             "kernel.",
         )
     for number, (name, spectrum) in enumerate(data.spectra.items()):
         here, channel, goodness = (
-            found.about(name),
+            diagnostics.about(name),
             fit.model.channels[number],
             goodness_in(fit, number),
         )
@@ -113,20 +113,20 @@ def check_background(
             here.note("noisy_background_shape", prior.shape.remark)
 
 
-def _check_ends(found: Diagnostics, fit: Fitted, number: int) -> None:
+def _check_ends(diagnostics: Diagnostics, fit: Fitted, number: int) -> None:
     channel = fit.model.channels[number]
     for cut in cuts(channel):
         if not any(each.kind in (cut.kind, "step") for each in channel.structure):
             verb = "starts" if cut.direction > 0 else "ends"
             at = channel.edges[channel.bin_at(cut.at.start) + (cut.direction < 0)]
-            found.fail(
+            diagnostics.fail(
                 "abrupt_end",
                 f"The spectrum {verb} abruptly at {at:g}, with empty bins beyond. Use the default "
                 f"kernel and structure, declare the {cut.kind}, or restrict the range.",
             )
 
 
-def check_flexibility(found: Diagnostics, solution: Solution, retained: float) -> None:
+def check_flexibility(diagnostics: Diagnostics, solution: Solution, retained: float) -> None:
     """``retained`` is the share of the information on the yield that the process leaves."""
     if retained >= LEAST_RETAINED:
         return
@@ -136,22 +136,22 @@ def check_flexibility(found: Diagnostics, solution: Solution, retained: float) -
         max(freedom(fit, number) for number in range(len(solution.priors))) > _MANY_PARAMETERS
         and retained < LEAST_RETAINED / 2
     ):
-        found.fail(
+        diagnostics.fail(
             "narrow_structure",
             f"The background has taken up features as narrow as the signal, so it {imitation}. "
             "Nothing can be excluded. Check the signal's width, or declare or mask those features.",
         )
     else:
-        found.note(
+        diagnostics.note(
             "flexible_background", f"The background {imitation}. Widen the range if you can."
         )
 
 
-def check_search(found: Diagnostics, findings: Findings, span: Interval) -> list[Interval]:
+def check_search(diagnostics: Diagnostics, findings: Findings, span: Interval) -> list[Interval]:
     """The checks on what the search found. Returns the parts of ``span`` that are in doubt."""
     space, fit, doubted = findings.space, findings.best.fit, list[Interval]()
     if len(found_in(fit)) >= space.most_peaks > 1:
-        found.fail(
+        diagnostics.fail(
             "too_many_peaks",
             f"The search stopped at {space.most_peaks} peaks, and others may distort the "
             "background. Scan the range in parts.",
@@ -167,7 +167,7 @@ def check_search(found: Diagnostics, findings: Findings, span: Interval) -> list
             if is_new and span[0] - width < mass < span[1] + width:
                 doubted.append((mass - 3 * width, mass + 3 * width))
                 # A doubt about one line takes nothing from many others.
-                say = found.note if space.has_lines else found.fail
+                say = diagnostics.note if space.has_lines else diagnostics.fail
                 say(
                     "peak_or_structure",
                     f"Near {mass:.4g} the background has a summit as narrow as a peak, so no limit "
@@ -177,7 +177,7 @@ def check_search(found: Diagnostics, findings: Findings, span: Interval) -> list
     return doubted
 
 
-def check_companions(found: Diagnostics, fit: Fitted) -> None:
+def check_companions(diagnostics: Diagnostics, fit: Fitted) -> None:
     """A weak peak beside a much stronger one may be only the fault of that one's shape."""
     peaks = fit.model.components
     masses, widths, yields = (
@@ -187,7 +187,7 @@ def check_companions(found: Diagnostics, fit: Fitted) -> None:
     for number, peak in enumerate(peaks):
         beside = (abs(masses - masses[number]) < 4 * widths) & (abs(yields[number]) < yields / 15)
         if peak.role == "found" and beside.any():
-            found.note(
+            diagnostics.note(
                 "in_a_tail",
                 f"The {'peak' if yields[number] > 0 else 'dip'} at {masses[number]:.4g} lies in "
                 f"the tail of the much stronger one at {masses[beside][0]:.4g}, and may only show "

@@ -20,7 +20,7 @@ _LEAST_SEEN = 0.75
 
 
 def check_components(
-    found: Diagnostics, fit: Fitted, points: Sequence[ScanPoint], signs: tuple[float, ...]
+    diagnostics: Diagnostics, fit: Fitted, points: Sequence[ScanPoint], signs: tuple[float, ...]
 ) -> None:
     masses = np.array([point.mass for point in points])
     unsought, unscanned, wider, outermost = [], [], [], []
@@ -44,25 +44,25 @@ def check_components(
             is_shoulder |= abs(term.events(ends, fit.values).item()) < _LEAST_SEEN * abs(core)
     if unsought:
         kind, code = ("A deficit", "dip") if 1 in signs else ("An excess", "other_peaks")
-        found.note(
+        diagnostics.note(
             code,
             f"{kind} was fitted beside the background: about {_listed(unsought)}. To search for "
             "both signs, give sign 'both'.",
         )
     if unscanned:
-        found.note(
+        diagnostics.note(
             "off_the_masses",
             f"A peak at {_listed(unscanned)}, off the scanned masses, was kept out of the "
             "background.",
         )
     if wider:
-        found.note(
+        diagnostics.note(
             "wider_than_signal",
             f"The peak at {_listed(wider, '; that at ')}. So `points` understate the "
             "yield there; `peaks` has the whole of it.",
         )
     if outermost:
-        say = found.fail if is_shoulder else found.note
+        say = diagnostics.fail if is_shoulder else diagnostics.note
         say(
             "near_the_end",
             f"The peak at {_listed(outermost)} is so near the end of the range that a threshold or "
@@ -75,12 +75,12 @@ def _listed(items: list[str], joint: str = ", ") -> str:
 
 
 def check_convergence(
-    found: Diagnostics, points: Sequence[ScanPoint], failed: Flags, decisive: Flags
+    diagnostics: Diagnostics, points: Sequence[ScanPoint], failed: Flags, decisive: Flags
 ) -> None:
     """A fit that ``failed`` is fatal where it is ``decisive``: it could fake or hide a peak."""
     unsure = failed | [bool(each.limit and each.limit.observed is None) for each in points]
     if masses := [each.mass for each in compress(points, unsure)]:
-        say = found.fail if (failed & decisive).any() else found.note
+        say = diagnostics.fail if (failed & decisive).any() else diagnostics.note
         say(
             "points_not_converged",
             f"A fit did not converge at {len(masses)} of the masses, from {min(masses):g} to "
@@ -90,14 +90,14 @@ def check_convergence(
 
 
 def check_points(
-    found: Diagnostics, points: Sequence[ScanPoint], peaks: Sequence[ScanPeak]
+    diagnostics: Diagnostics, points: Sequence[ScanPoint], peaks: Sequence[ScanPeak]
 ) -> None:
     for each in peaks:
-        check_claim(found, each.mass, each.alternative)
+        check_claim(diagnostics, each.mass, each.alternative)
     if sparse := [
         point.mass for point in points if point.few_events and point.local_p_error is None
     ]:
-        found.note(
+        diagnostics.note(
             "few_events",
             f"At {len(sparse)} of the {len(points)} masses, between {min(sparse):.5g} and "
             f"{max(sparse):.5g}, no more than {FEW_EVENTS:.0f} background events lie under the "
@@ -105,16 +105,16 @@ def check_points(
             "do not rely on them.",
         )
     if peaks[0].few_events and peaks[0].global_method != "toys":
-        found.note(
+        diagnostics.note(
             "beyond_the_toys",
             "The strongest peak has few background events and lies beyond the toys' reach, so "
             "its global p-value is asymptotic and rough. Use more toys.",
         )
 
 
-def check_joint_fits(found: Diagnostics, fits: Sequence[FitResult]) -> None:
+def check_joint_fits(diagnostics: Diagnostics, fits: Sequence[FitResult]) -> None:
     for each in (each for each in fits if not each.valid):
-        found.note(
+        diagnostics.note(
             "joint_fit",
             f"The joint fit of the peak at {each.mass.value:.4g} is not valid. {each.warnings[0]}",
         )

@@ -60,7 +60,10 @@ def claim_z(space: Space) -> float:
 
 @dataclass(frozen=True)
 class Findings:
-    """``tied`` holds the models that are nearly as good, but have another background."""
+    """The search's ``best`` model, and each of its peaks' ``rivals``.
+
+    ``tied`` holds the models that are nearly as good, but have another background.
+    """
 
     space: Space
     best: Solution
@@ -71,9 +74,10 @@ class Findings:
         return 2 * strength(fit, peak) > claim_z(self.space) ** 2
 
     def robustness(self, local_z: float, rival: Rival | None) -> Robustness:
-        """Where the search has found no peak, the best model without one is the present one.
+        """A peak's robust Z, and whether its ``rival`` makes it ambiguous.
 
-        Where it was not to look for any, it has weighed no rival either.
+        Without a rival, the search found no peak there, and the robust Z is the local one. A search
+        that was not to look for peaks has weighed no rival, and gives no robust Z.
         """
         if not self.space.most_peaks:
             return Robustness(None, False, None)
@@ -186,7 +190,10 @@ def _rivals(
 
 
 def _starts(search: Search, start: Solution) -> list[Solution]:
-    """A summit may be the top of a step, and would hide it. So structure is also tried alone."""
+    """The models to climb from.
+
+    A summit may be the top of a step, and would hide it. So structure is also tried alone.
+    """
     space, summits = search.space, found_in(start.fit)
     if not (space.has_structure and summits and not space.has_lines and spare_freedom(start)):
         return [start]
@@ -242,7 +249,10 @@ def _with_peaks_instead(search: Search, solution: Solution) -> Iterator[Solution
 
 
 def _with_structure_instead(search: Search, solution: Solution) -> Iterator[Solution]:
-    """The reverse: a row of peaks can draw a plateau, and none of them can be dropped alone."""
+    """The best models without each row of peaks, with structure in their place.
+
+    A row of peaks can draw a plateau, and none of them can be dropped alone.
+    """
     fit, space, peaks = solution.fit, search.space, found_in(solution.fit)
     masses = np.array([fit[each.mass] for each in peaks])
     is_first = np.diff(masses) > REACH * space.width(masses[1:])
@@ -291,7 +301,10 @@ def _instead(fit: Fitted, peak: Found, other: Fitted) -> str:
 
 
 def _distinct(space: Space, best: Solution, ties: list[Solution]) -> list[Solution]:
-    """Models that differ only in a marginal peak give the same limits, so one of them is enough."""
+    """The tied models whose backgrounds differ from the best one's, and from each other's.
+
+    Models that differ only in a marginal peak give the same limits, so one of them is enough.
+    """
 
     def differ(first: Solution, second: Solution) -> bool:
         numbers = range(len(best.priors))

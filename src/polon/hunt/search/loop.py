@@ -43,7 +43,7 @@ _Entry = tuple[float, int, float, Solution | Proposal]
 
 @dataclass
 class Search:
-    """``record`` is called with each model that is fitted, and its score."""
+    """A search of the ``space``. ``record`` is called with each fitted model and its score."""
 
     space: Space
     channels: Sequence[Channel]

@@ -40,7 +40,9 @@ _TO_SMOOTH = 5.0
 
 
 class Proposal(NamedTuple):
-    """``make`` fits the model. Its score is ``expected`` to be this, and at most the ``hope``.
+    """A model that has not been fitted yet, and that ``make`` fits.
+
+    Its score is forecast to be ``expected``, and to be at most ``hope``.
 
     Once a proposal has failed, no other with its ``key`` is tried.
     """
@@ -64,7 +66,11 @@ def spare_freedom(solution: Solution) -> float:
 
 @dataclass(frozen=True)
 class Origin:
-    """A model to move from. Changes lie in the ``focus``, and put no such peak in the ``gap``."""
+    """A model to move from.
+
+    Changes must lie in the ``focus``. The ``gap`` is a sign and a range of masses, in which no peak
+    of that sign may be added.
+    """
 
     space: Space
     solution: Solution
@@ -91,7 +97,7 @@ class Origin:
 
     @cached_property
     def transitions(self) -> dict[Transition, tuple[int, ...]]:
-        """Those that may be changed."""
+        """The transitions that may be changed."""
         return {
             each: numbers
             for each, numbers in self.fit.model.transitions.items()

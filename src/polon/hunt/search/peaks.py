@@ -142,7 +142,7 @@ def resolution_of(like: Component) -> Parameter:
 
 
 def found_in(fit: Fitted) -> list[Found]:
-    """In order of their masses."""
+    """The fit's found peaks and dips, in order of their masses."""
     ordered = (fit.model.components[row] for row in fit.places[0].argsort())
     return [each for each in ordered if isinstance(each, Found)]
 
@@ -155,7 +155,7 @@ def neighbours_of(fit: Fitted, peak: Component) -> list[Found]:
 
 
 def nominal_width(fit: Fitted, peak: Found) -> float:
-    """The signal's, where a found peak lies."""
+    """The signal's width where a found peak lies."""
     return fit[peak.width] * math.exp(-fit[peak.widening])
 
 

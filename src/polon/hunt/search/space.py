@@ -20,7 +20,7 @@ PER_WIDTH = 1.5
 
 @dataclass(frozen=True)
 class Space:
-    """Peaks are ``like`` one of the signals, and are looked for at the masses of its grid.
+    """What a search may add. A peak has the shape of one of the ``likes``, and lies on its grid.
 
     Attributes:
         channels: The whole spectra, which set the priors of a transition in any part of them.
@@ -42,7 +42,7 @@ class Space:
 
     @cached_property
     def grid(self) -> Floats:
-        """The finest one."""
+        """The finest of the grids."""
         return max(self.grids, key=len)
 
     @property
@@ -55,7 +55,7 @@ class Space:
         return PER_WIDTH * (np.gradient(self.grid) if len(self.grid) > 1 else self.grid)
 
     def width(self, mass: Any) -> Any:
-        """The signal's, or half of a bin's where that is more."""
+        """The signal's width, or half of a bin's where that is more."""
         return np.interp(mass, self.grid, self._widths)
 
     def cell(self, mass: float) -> int:

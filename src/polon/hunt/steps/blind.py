@@ -42,7 +42,7 @@ def sideband_solution(
     window: Interval | None,
     signal: Component | None,
     known: Sequence[Component],
-    found: Diagnostics,
+    diagnostics: Diagnostics,
 ) -> tuple[Findings, Solution]:
     """A search that sees the sidebands only, and stage one."""
     low, high = data.span
@@ -61,9 +61,9 @@ def sideband_solution(
         most_peaks=MOST_PEAKS * finds_peaks,
     )
     solution = for_testing(findings.best)
-    check_search(found, findings, window or data.span)
-    check_background(found, data, solution)
-    check_other_peaks(found, findings, solution.fit)
+    check_search(diagnostics, findings, window or data.span)
+    check_background(diagnostics, data, solution)
+    check_other_peaks(diagnostics, findings, solution.fit)
     return findings, solution
 
 

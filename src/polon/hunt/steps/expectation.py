@@ -24,12 +24,16 @@ from polon.hunt.steps.identity import without
 
 
 def smooth_part(fit: Fitted) -> Fitted:
+    """The fit without the peaks that the search found. Declared ones stay."""
     return without(fit, found_in(fit))
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """Each of the ``parts`` is a background with a signal at some masses. Their rows follow on."""
+    """The expected Z and limits of a signal at a batch of masses.
+
+    Each of the ``parts`` is a background with the signal at some of them, in the order of the rows.
+    """
 
     parts: Sequence[tuple[Fitted, Component]]
     scales: Scales

@@ -34,7 +34,7 @@ class Scales:
 
     Attributes:
         templates: The counts that one event gives.
-        errors: Those of the yield.
+        errors: The yield's errors.
         events: The background events under the signal.
         floors: The negative yields that take all of that background away.
         is_low: Whether the counts under the signal are fewer than that background.
@@ -71,7 +71,7 @@ def _of_signals(fit: Fitted) -> dict[Parameter, float]:
 
 
 def score_test(fit: Fitted, signal: Component) -> tuple[ScoreTest, Templates]:
-    """Of a signal as fitted, on all else as fitted."""
+    """The score test of a signal at its fitted mass and shape, on the rest of that fit."""
     templates = unit_templates(fit.model, signal, fit.x)
     others = fit.model.with_components([c for c in fit.model.components if c is not signal])
     return ScoreTest(fit.carried_to(others), templates), templates
@@ -79,7 +79,9 @@ def score_test(fit: Fitted, signal: Component) -> tuple[ScoreTest, Templates]:
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """``best`` has the maximum of each row of the ``model``, and ``start`` is near its null's.
+    """The test of a signal against no signal, with one row of the ``model`` for each mass.
+
+    ``best`` has each row's maximum, and the fit without a signal begins at ``start``.
 
     A test on another model than the search's best has an ``own_asimov``. Given the signal's sign,
     it returns q̃ on that model's Asimov data, which the limits then use. The observed limits count
@@ -137,7 +139,7 @@ class Hypothesis:
 
     @cached_property
     def null(self) -> Maxima:
-        """Without the signal. Only a spurious signal makes that depend on the mass."""
+        """The fit without the signal. Only a spurious signal makes it depend on the mass."""
         held = self.model.flags(self.signal.yields)
         spurious = any(e.events is not None for term in self.signal.terms for e in term.effects)
         starts = np.tile(np.where(held, 0.0, self.start), (len(self.best.x) if spurious else 1, 1))
@@ -155,14 +157,14 @@ class Hypothesis:
 
     @cached_property
     def errors(self) -> Floats:
-        """From the curvature. A deficit with few events under it has no curvature of its own."""
+        """The yields' errors, from the curvature, or the score test for a deficit on few events."""
         own = errors_at(self.model, self.best, self.signal.yields[0])
         is_flat = (self.n_signal < 0) & (self.scales.events < 10 * FEW_EVENTS)
         return np.where(is_flat, self.scales.errors, own)
 
     @property
     def is_maximum(self) -> Flags:
-        """No signal is among the choices, so a fit that is clearly worse than that has failed."""
+        """Whether each fit found its maximum. It has not if a yield of zero is clearly better."""
         least = self.null.value - 1e-3 * abs(self.null.value) - 0.1
         return self.best.converged & (self.best.value > least)
 

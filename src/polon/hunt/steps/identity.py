@@ -77,7 +77,7 @@ def seen_from(fit: Fitted, span: Interval, taken: Taken) -> Fitted:
 
 
 def without(fit: Fitted, peaks: Sequence[Found]) -> Fitted:
-    """At the same point, and not fitted again."""
+    """The fit with these peaks taken out. It is not fitted again."""
     rest = [each for each in fit.model.components if each not in peaks]
     return fit.carried_to(fit.model.with_components(rest)) if peaks else fit
 

@@ -36,10 +36,15 @@ from polon.hunt.steps.smooth import NO_LEAK, for_testing, leak, on_sidebands, wi
 
 @dataclass(frozen=True)
 class TwoStages:
-    """``sidebands`` is stage one, and ``evident`` the same at the most evident smoothness.
+    """A finished fit, with the steps that led to it.
 
-    ``background`` is stage one on all bins. ``fit`` is stage two, in which each signal has
-    ``taken`` the place of some found peaks.
+    Attributes:
+        findings: What the search found.
+        evident: The sidebands' fit, at the smoothness with the best evidence.
+        sidebands: Stage one: the same fit with a little more freedom.
+        background: That background and the other peaks on all bins, without the signals.
+        fit: Stage two: the fit with the signals.
+        taken: For each signal, the found peaks whose place it has taken.
     """
 
     findings: Findings
@@ -50,7 +55,10 @@ class TwoStages:
     taken: dict[Component, Taken]
 
     def alternatives(self, signal: Component, window: Interval) -> Iterator[Hypothesis]:
-        """A signal's fits in the other ways, and on the other models, for which a limit holds."""
+        """The other tests of a signal for which its observed limit must hold too.
+
+        In these it takes the place of other found peaks, or stands on one of the tied models.
+        """
         used = [each.used for each in self.fit.model.channels]
         tied = (for_testing(each).fit for each in self.findings.tied)
         others = [p for each, own in self.taken.items() if each is not signal for p in own]
@@ -78,7 +86,7 @@ def two_stages(
     known: Sequence[Component],
     findings: Findings | None = None,
 ) -> TwoStages:
-    """A scan can pass its own ``findings``.
+    """Search, fix the smoothness, and fit the signals. A scan passes its own ``findings``.
 
     With no other peaks to find, the search sees the sidebands alone, as it does before unblinding.
     """
@@ -181,7 +189,10 @@ def _has_free_shape(signal: Component) -> bool:
 
 
 def _without_companions(findings: Findings, fit: Fitted, signal: Component) -> tuple[Fitted, Taken]:
-    """The search did not know a free shape, and may have pieced it together from several peaks."""
+    """The fit without the found peaks that are only parts of the signal, and those peaks.
+
+    The search did not know a free shape, and may have pieced it together from several peaks.
+    """
     penalty, near = penalty_of(findings.space), neighbours_of(fit, signal)
     # Two peaks that are closer than two widths have a single summit, and so are one to the user.
     dropped = [p for p in near if abs(fit[p.mass] - fit[signal.mass]) < 2 * fit[signal.width]]

@@ -120,7 +120,7 @@ def _like(
 
 
 def _with_shares(signal: Component) -> Component:
-    """Equal ones, if each category has a yield of its own."""
+    """The signal, with equal shares in the categories if each has a yield of its own."""
     return signal if len(signal.yields) == 1 else signal.changed(share=1 / len(signal.terms))
 
 
@@ -141,7 +141,7 @@ def _holds_everywhere(data: Data, signal: Component, *, must_hold: bool = False)
 
 
 def _likely_width(channels: Sequence[Channel], free: Parameter, window: Interval) -> float:
-    """That of a summit in the window, looked for in ever finer cells, or a share of the window."""
+    """A guess at a free width: that of a summit in the window, or else a share of the window."""
     if free.prior:
         return free.prior.mean
     width = (window[1] - window[0]) / _WIDTHS_PER_WINDOW

@@ -24,7 +24,10 @@ _WIDTH_ERRORS = 3.0
 def on_sidebands(
     whole: Solution, sidebands: Sequence[Flags], windows: Sequence[Interval]
 ) -> Solution:
-    """Tuned again on the sidebands, with what lies in the windows held as all bins measured it."""
+    """The solution with its smoothness tuned again, on the sidebands alone.
+
+    Peaks and structure in the windows keep the values that the fit of all bins gave them.
+    """
     fit, held = whole.fit, list[Parameter]()
 
     def is_inside(mass: float, width: float) -> bool:
@@ -41,7 +44,11 @@ def on_sidebands(
 
 
 def for_testing(evident: Solution) -> Solution:
-    """With a little more freedom than is most evident, and with the found peaks' final bounds."""
+    """The solution on which signals are tested.
+
+    Its background has a little more freedom than the evidence prefers, which trades some
+    sensitivity for less bias. Its found peaks have their final bounds.
+    """
     found = evident.cautious()
     return found.at(with_test_bounds(found.fit).refitted(found.held))
 
