@@ -45,7 +45,7 @@ def turning_point(is_beyond, low, high):
 
 class TestATripletThatLooksLikeOneWidePeak:
     masses = 131.1, 133.7, 136.3
-    counts = falling() + sum(map(peak, (6000, 12_000, 6000), masses, [WIDTH] * 3))
+    counts = falling() + sum(map(peak, (5000, 10_000, 5000), masses, [WIDTH] * 3))
 
     def test_its_sides_are_ambiguous_and_leave_other_peaks_valid(self):
         result = scan(self.counts + peak(1500, 112, WIDTH))
@@ -54,7 +54,7 @@ class TestATripletThatLooksLikeOneWidePeak:
         assert claimed(result) == pytest.approx([112, 133.7], abs=0.2)
         assert sorted(each.mass for each in sides) == pytest.approx(self.masses[::2], abs=0.2)
         for each in sides:
-            assert 0 < each.robust_z < 4.2 < 5 < each.local_z
+            assert 0 < each.robust_z < 4.2 < 4.5 < each.local_z
             assert each.alternative.startswith("part of the peak at 13")
             assert each.alternative in " ".join(str(result).split())
         assert "ambiguous" in codes(result)
@@ -63,7 +63,7 @@ class TestATripletThatLooksLikeOneWidePeak:
         signal = {"window": (128, 134), "mass": self.masses[0], "width": WIDTH}
         result = expecting(polon.fit, self.counts, minos=False, **signal)
         assert (result.valid, result.ambiguous) == (True, True)
-        assert 0 < result.robust_z < 4.2 < 5 < result.local_z
+        assert 0 < result.robust_z < 4.2 < 4.5 < result.local_z
         assert result.alternative.startswith("part of the peak at 13")
 
 

@@ -28,6 +28,11 @@ def _constrained(
     return Parameter(name, float(np.clip(start, *bounds)), reach, *bounds, prior, prior.sigma)
 
 
+def _optional(parameter: Parameter) -> Parameter:
+    """One that costs no evidence where it is zero. A plain turn-on has no power and no tilt."""
+    return replace(parameter, spread=2.0, logarithmic=True)
+
+
 def _placed(
     channel: Channel, kind: str, at: float, smear: float
 ) -> tuple[str, float, Parameter, Parameter]:
@@ -53,20 +58,14 @@ def step(
         return Step(
             *_placed(channel, kind, at, smear),
             ENDS[kind],
-            _constrained("power", power, 0.3, (0.0, 8.0), Prior(0.0, 2.0)),
+            _optional(_constrained("power", power, 0.3, (0.0, 8.0), Prior(0.0, 2.0))),
             _constrained("floor", -7.0, 1.0, (-30.0, np.log(_STRAY)), Prior(-7.0, 6.0)),
-            tilt,
+            _optional(tilt),
         )
     return Step(
         *_placed(channel, kind, at, smear),
         float(np.sign(height)),
-        _constrained(
-            "power",
-            power,
-            0.3,
-            (0.0, 8.0),
-            Prior(0.0, 0.5),
-        ),
+        _constrained("power", power, 0.3, (0.0, 8.0), Prior(0.0, 0.5)),
         _constrained("floor", -np.log(abs(height)), 1.0, (-8.0, 9.0), Prior(0.0, 3.0)),
         tilt,
     )
