@@ -105,12 +105,19 @@ def test_no_found_peak_is_missing_from_the_list(widening, events):
     assert abs(result.peaks[0].mass - 128) < widening * WIDTH
 
 
-def test_a_fluctuation_on_a_turn_on_is_not_tested_on_the_stiff_background_that_it_allows():
-    """The first bin is low, and a peak between the next two explains that as well as a bend."""
+def test_the_shoulder_of_a_turn_on_is_no_peak():
+    """The first bin is low, and a peak between the next two would explain that as well."""
     edges = np.linspace(280, 2500, 40)
     m = (edges[1:] + edges[:-1]) / 2
     counts = 2.4e9 * m**-2.65 * ndtr((m - 290) / 40) + peak(100, 394, 16, edges)
-    result = expecting(polon.scan, counts, edges, resolution=0.04, toys=0)
-    best = result.peaks[0]
-    assert best.mass == pytest.approx(394, abs=30)
-    assert 2.5 < best.local_z < 4.6
+    assert expecting(polon.scan, counts, edges, resolution=0.04, toys=0).peaks[0].local_z < 2.5
+
+
+def test_a_fluctuation_is_not_tested_on_the_stiff_background_that_it_allows():
+    """A toy of a turn-on, with 2.4σ on its true background and 4.6σ on the stiffest that fits."""
+    counts = [29, 31, 42, 34, 35, 42, 43, 47, 47, 60, 31, 28, 39, 28, 28, 29, 21, 24, 26, 28, 22]
+    counts += [26, 14, 16, 12, 12, 8, 8, 17, 12, 9, 13, 7, 6, 8, 6, 1, 10, 3, 7, 5, 5, 3, 2, 3, 0]
+    data = [*counts, 2, 1, 2, 1, 0, 1, 0, 0, 0], np.geomspace(941.8, 5176.9, 56)
+    result = polon.scan(data, resolution=0.04, toys=0)
+    assert len(result.components) == 1
+    assert 2 < result.peaks[0].local_z < 3.8

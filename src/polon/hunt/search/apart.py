@@ -3,10 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import NamedTuple
-
-import numpy as np
 
 from polon.hunt.background import structure
 from polon.hunt.background.solution import Solution
@@ -15,14 +12,9 @@ from polon.hunt.infer.nearby import near
 from polon.hunt.model.parameters import Parameter
 from polon.hunt.model.transitions import Transition
 from polon.hunt.search.edits import Edit, edits_of
-from polon.hunt.search.forecast import picks
 from polon.hunt.search.moves import REAL_GAIN, Origin, Proposal, score, surroundings
 from polon.hunt.search.peaks import REACH, Found, found_in, visible_width
-from polon.hunt.search.prior import penalty_of
 from polon.hunt.search.space import Space
-
-# The steps, and the kinks, that are tried for each model. Most picks are faults of strong lines.
-_TRANSITIONS = 6
 
 
 class Change(NamedTuple):
@@ -52,9 +44,9 @@ def around(space: Space, solution: Solution, mass: float, reach: float) -> tuple
 
 
 def changed_apart(origin: Origin) -> Iterator[Proposal]:
-    """Make all the edits of peaks, and add all the transitions, that gain where they lie."""
+    """Make all the edits of peaks that gain where they lie."""
     winners, parts = [], dict[tuple[float, float], tuple[Space, Solution]]()
-    for trial in (*_edits(origin), *_transitions(origin)):
+    for trial in _edits(origin):
         if trial.key not in origin.failed:
             if (place := trial[:2]) not in parts:
                 parts = {place: around(origin.space, origin.solution, *place)}
@@ -84,20 +76,6 @@ def _edits(origin: Origin) -> Iterator[_Trial]:
         for number, edit in enumerate(edits_of(fit, peak)):
             key = edit.name, number, place
             yield _Trial(fit[peak.mass], reach_of(fit, peak), key, partial(edited, edit))
-
-
-def _transitions(origin: Origin) -> Iterator[_Trial]:
-    def added(transition: Transition, local: Solution) -> Solution:
-        return local.with_structure((), {transition: origin.channels(None)})
-
-    space = origin.space
-    for family in origin.candidates(None).transitions(origin.fit) if space.has_structure else ():
-        least = family.handicaps + penalty_of(space, family.kind)
-        every = picks(family.test, family.allowed, 0.0, least, family.places, family.reach)
-        for transition in map(family.feature, islice(every, _TRANSITIONS)):
-            at = transition.at.start
-            reach = REACH * max(space.width(at), np.exp(transition.log_smear.start))
-            yield _Trial(at, reach, (family.kind, space.cell(at)), partial(added, transition))
 
 
 def transplanted(solution: Solution, changes: Sequence[Change]) -> Solution:

@@ -29,6 +29,8 @@ _DEGENERATE = 1e-3
 _ECHO = 0.1
 # In errors. Up to here a Gaussian describes a count well enough.
 _STRAY = 3.0
+# The precision that holds a share of a peak's events where it is.
+_HELD = 1e14
 
 
 class Background(NamedTuple):
@@ -54,7 +56,7 @@ def backgrounds(solution: Solution, *, few: bool) -> list[Background]:
     has_strays = any(
         (_without_strays(fit, n) < each.counts.values - 0.5).any() for n, each in pairs
     )
-    own = _probe(fit, fit) if has_strays else fit
+    own = _probe(fit, fit) if has_strays or has_tails(fit) else fit
     found, most = [Background(solution, own, 0.0)], 1 if few else _STIFFENINGS
     while len(found) <= most and _roughness(found[-1].probe, solution) > SMOOTH:
         start = solution.stiffer(_STIFFER ** len(found))
@@ -62,6 +64,10 @@ def backgrounds(solution: Solution, *, few: bool) -> list[Background]:
         loss = _gaussian_score(own, solution) - _gaussian_score(probe, start)
         found.append(Background(start, probe, loss))
     return found
+
+
+def has_tails(fit: Fitted) -> bool:
+    return any(each.tails for each in fit.model.components)
 
 
 def _roughness(fit: Fitted, solution: Solution) -> float:
@@ -73,7 +79,8 @@ def _probe(fit: Fitted, stiff: Fitted) -> Fitted:
     """The stiff model, linearised at the curves of the good ``fit``.
 
     What its process lacks is added both to its offset and to the counts. Bounds are not linear, so
-    the force that they exert in the good fit takes their place.
+    the force that they exert in the good fit takes their place. A tail that is pressed against zero
+    is held there, or forecasts would count on making it negative.
     """
     channels = []
     for number, channel in enumerate(stiff.model.channels):
@@ -84,7 +91,9 @@ def _probe(fit: Fitted, stiff: Fitted) -> Fitted:
     model = stiff.model
     pull = -model.vector(0.0, fit.strain[[fit.model.index[each] for each in model.index]])
     floors, ceilings = (dict.fromkeys(model.index, side * np.inf) for side in (-1, 1))
-    constraint = replace(model.constraint, pull=pull)
+    tails = (p for c in model.components if (own := c.terms[0].tails) for p in own.parameters)
+    precision = model.constraint.precision + np.diag(_HELD * (model.flags(tails) & (pull != 0)))
+    constraint = replace(model.constraint, precision=precision, pull=pull)
     return Fitted(Model(tuple(channels), model.components, constraint, floors, ceilings), stiff.x)
 
 

@@ -16,7 +16,7 @@ from polon.hunt.model.transitions import Step, Transition
 from polon.hunt.results import Interval
 from polon.hunt.search.candidates import Candidates, Family
 from polon.hunt.search.edits import Edit, can_show_tails, edits_of, misfit
-from polon.hunt.search.forecast import SMOOTH, Background, Pick, backgrounds, picks
+from polon.hunt.search.forecast import SMOOTH, Background, Pick, backgrounds, has_tails, picks
 from polon.hunt.search.peaks import REACH, Found, found_in, neighbours_of, strength
 from polon.hunt.search.prior import log_prior, penalty_of
 from polon.hunt.search.space import Space
@@ -184,15 +184,12 @@ def add_features(origin: Origin) -> Iterator[Proposal]:
     for only in origin.sharings:
         candidates = origin.candidates(only)
         families = [*candidates.peaks(origin.fit)] if origin.room else []
-        families += (
-            candidates.transitions(origin.fit)
-            if space.has_structure and not space.has_lines
-            else ()
-        )
+        families += candidates.transitions(origin.fit) if space.has_structure else ()
         tests = {test: [test.on(b.probe) for b in stiffer] for test in {f.test for f in families}}
         # The probes approximate the counts. On the present background a peak's test needs no such
         # approximation, since it allows for few events itself.
-        tests |= {each.test: [each.test, *tests[each.test][1:]] for each in families if each.sign}
+        if not has_tails(origin.fit):
+            tests |= {f.test: [f.test, *tests[f.test][1:]] for f in families if f.sign}
         for family in families:
             found = [
                 _additions(origin, family._replace(test=test), background, only)
@@ -225,7 +222,7 @@ def _additions(
 
     every = picks(family.test, allowed, family.sign, least, places, family.reach)
     most = _MOST_AT_ONCE
-    if space.has_lines:
+    if space.has_lines and family.sign:
         # A run of the other sign would only fit the faults of the lines, and is slow.
         most = origin.room if family.sign * sum(each.sign for each in origin.peaks) >= 0 else 1
     most = min(most, origin.room) if family.sign else most
