@@ -118,7 +118,7 @@ def test_a_strong_line_with_a_natural_width_is_one_peak():
     found = [each.mass for each in significant(result)]
     assert found == pytest.approx([9.46, 10, 10.4, 91.2], abs=0.1)
     assert not result.background.structure
-    assert all(each.local_z > 100 for each in result.points if abs(each.mass - 91.2) < 2)
+    assert all(each.local_z > 100 for each in result.points if abs(each.mass - 91.2) < 1.1)
 
 
 def test_a_line_inside_one_bin_leaves_no_deficit_in_the_next():

@@ -178,7 +178,8 @@ def _rivals(
             others = _without(own, here, peak), *islice(lacking, 1)
             other = max(others, key=partial(score, own.space))
             lead = score(own.space, here) - score(own.space, other)
-            z = math.sqrt(2 * max(lead + penalty_of(own.space, peak.kind), 0.0))
+            penalty = penalty_of(own.space, peak.kind, len(found_in(here.fit)) - 1)
+            z = math.sqrt(2 * max(lead + penalty, 0.0))
             known[key] = Rival(z, _instead(here.fit, peak, other.fit))
             if lead < -REAL_GAIN and stops and not has_many:
                 return rivals, other

@@ -21,7 +21,14 @@ from polon.hunt.results import Interval, Limit
 from polon.hunt.search.peaks import found_in, visible_width
 from polon.hunt.steps.expectation import Expectation, smooth_part
 from polon.hunt.steps.hypothesis import Hypothesis, Scales, is_weaker
-from polon.hunt.steps.identity import Taken, advantage, limit_weight, seen_from, ways_near, without
+from polon.hunt.steps.identity import (
+    Taken,
+    advantage,
+    limit_weight,
+    making_room,
+    seen_from,
+    ways_near,
+)
 
 # On a long spectrum, so many neighbouring masses share one part of the model.
 _MASSES_AT_ONCE = 48
@@ -78,7 +85,7 @@ class Curves:
         is_whole = is_short or (taken and self.kept)
         cuts = np.diff(0 * rows if is_whole else rows // _MASSES_AT_ONCE)
         for own in np.split(rows, np.flatnonzero(cuts) + 1) if len(rows) else ():
-            local = without(fit if is_short else seen_from(fit, self._span(own), taken), taken)
+            local = making_room(fit if is_short else seen_from(fit, self._span(own), taken), taken)
             masses = self.masses[own, None]
             terms = (
                 t.at(masses if len(own) > 1 else float(masses[0, 0])) for t in self.signal.terms

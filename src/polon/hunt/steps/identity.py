@@ -82,6 +82,21 @@ def without(fit: Fitted, peaks: Sequence[Found]) -> Fitted:
     return fit.carried_to(fit.model.with_components(rest)) if peaks else fit
 
 
+def making_room(fit: Fitted, taken: Taken) -> Fitted:
+    """Without the peaks that a signal stands for, and not fitted again.
+
+    The stated shape fits a peak with tails badly. Its neighbours' tails would spend hundreds of
+    steps on making up for that, so they are held.
+    """
+    rest = without(fit, taken)
+    if not any(each.tails for each in taken):
+        return rest
+    tails = (each.terms[0].tails for each in found_in(rest))
+    held = {p: rest[p] for each in tails if each for p in each.parameters}
+    floors, ceilings = {**rest.model.floors, **held}, {**rest.model.ceilings, **held}
+    return Fitted(replace(rest.model, floors=floors, ceilings=ceilings), rest.x)
+
+
 def advantage(taken: Taken, z: Floats, kept_z: Floats) -> Floats:
     """How far taking a peak out moves Z towards that peak's sign. The largest positive one wins."""
     return taken[0].sign * (z - kept_z) if taken else np.zeros_like(z)

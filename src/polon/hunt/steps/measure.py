@@ -27,6 +27,7 @@ from polon.hunt.steps.identity import (
     advantage,
     in_all_categories,
     limit_weight,
+    making_room,
     ways_near,
     without,
 )
@@ -180,7 +181,7 @@ def _in_place(fit: Fitted, taken: dict[Component, Taken], windows: Sequence[Inte
             ):
                 if isinstance(slot, Parameter):
                     starts[slot] = float(np.clip(fit[value], slot.low, slot.high))
-    rest = without(fit, [peak for peaks in taken.values() for peak in peaks])
+    rest = making_room(fit, tuple(peak for peaks in taken.values() for peak in peaks))
     return with_signals(rest, list(taken), windows, starts)
 
 
