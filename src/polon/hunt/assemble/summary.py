@@ -45,7 +45,7 @@ from polon.hunt.results import (
     Interval,
     Limit,
 )
-from polon.hunt.steps.expectation import Expectation, smooth_part
+from polon.hunt.steps.expectation import Expectation
 from polon.hunt.steps.hypothesis import Hypothesis, Scales, is_weaker, score_test
 from polon.hunt.steps.measure import TwoStages
 from polon.hunt.steps.smooth import NO_LEAK, leak
@@ -156,14 +156,10 @@ class Summary:
             fields["expected_signal"] = events = expected(mass)
             fields["signal_strength_limit"] = limit and limit._over(events)
             if len(self.signal.yields) == 1:
-                fields["expected_z"] = float(self._expectation(hypothesis).z(np.array([events]))[0])
+                fields["expected_z"] = float(
+                    Expectation.behind(hypothesis).z(np.array([events]))[0]
+                )
         return fields
-
-    def _expectation(self, hypothesis: Hypothesis) -> Expectation:
-        """What is expected on the fitted background. A deficit takes the null fit's instead."""
-        at = self.fit.x if hypothesis.n_signal[0] > 0 else hypothesis.null.x[0]
-        smooth = smooth_part(Fitted(self.fit.model, at))
-        return Expectation([(smooth, self.signal)], hypothesis.scales)
 
     def _check(
         self,
@@ -228,7 +224,7 @@ class Summary:
         withheld: bool,
     ) -> Limit | None:
         """The expected limit, and the weakest observed one among the fits that the data allow."""
-        expectation = self._expectation(hypothesis)
+        expectation = Expectation.behind(hypothesis)
         expected, asimov = expectation.limits(calculator), expectation.statistic(FIRST_ROW)
         (limit,) = hypothesis.limits(expected, asimov, calculator, 1.0)
         for other in self.stages.alternatives(self.signal, self.window):

@@ -61,8 +61,8 @@ class Scales:
         if len(rows) == len(self.errors):
             return self
         templates = [each[rows] for each in self.templates]
-        columns = self.errors, self.events, self.floors, self.is_low
-        return Scales(templates, *(each[rows] for each in columns))
+        errors, events, floors = self.errors[rows], self.events[rows], self.floors[rows]
+        return Scales(templates, errors, events, floors, self.is_low[rows])
 
 
 def _of_signals(fit: Fitted) -> dict[Parameter, float]:
@@ -125,11 +125,11 @@ class Hypothesis:
         if not len(rows := np.flatnonzero(self.best.value < self.null.value - _ROUNDING)):
             return self
         again = maximise(self.model, self.null.x[rows % len(self.null.x)], rows=rows)
-        x, value, gradient, hessian, converged = (each.copy() for each in self.best)
-        x[rows], value[rows], converged[rows] = again.x, again.value, again.converged
-        if hessian.size:
-            gradient[rows], hessian[rows] = again.gradient, again.hessian
-        return self.changed(best=Maxima(x, value, gradient, hessian, converged))
+        best = Maxima._make(each.copy() for each in self.best)
+        best.x[rows], best.value[rows], best.converged[rows] = again.x, again.value, again.converged
+        if best.hessian.size:
+            best.gradient[rows], best.hessian[rows] = again.gradient, again.hessian
+        return self.changed(best=best)
 
     def changed(self, **changes: Any) -> "Hypothesis":
         """With these fields replaced, and the same null."""
