@@ -16,6 +16,7 @@ import polon
 from polon.hunt.infer.look_elsewhere import FastToys
 from polon.hunt.surveying.nested import Response, nested_trials
 from polon.hunt.surveying.screen import Screen
+from polon.hunt.surveying.trials import Trials
 from polon.spectra import as_spectrum
 
 EDGES = np.linspace(100, 160, 31)
@@ -77,6 +78,17 @@ def test_independent_spectra_follow_sidak(result):
     assert result.peaks[0].survey_z == pytest.approx(stats.norm.isf(wide[0]))
     assert (result.trials, result.overlap) == (10, "unknown")
     assert "errs on the large side" in str(result)
+
+
+def test_an_ambiguous_peak_keeps_only_the_chance_of_its_robust_z(result):
+    def crossings(z):
+        return 5 * np.exp(-(z**2) / 2)
+
+    peak = replace(result.peaks[0], local_z=6.0, global_z=stats.norm.isf(crossings(6.0)))
+    trials = Trials(0, 1, 0, 0, spectra=100)
+    for ambiguous, z in ((False, 6.0), (True, 4.0)):
+        row = trials.paid_for(replace(peak, robust_z=4.0, ambiguous=ambiguous))
+        assert row.survey_p == pytest.approx(1 - (1 - crossings(z)) ** 100, rel=1e-6)
 
 
 def test_a_peak_beyond_any_p_value_keeps_its_z():

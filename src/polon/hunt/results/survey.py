@@ -31,7 +31,8 @@ class SurveyPeak:
     Attributes:
         spectrum: The name of the spectrum that has the peak.
         global_p: The chance that the background alone gives as strong a peak in that spectrum.
-        survey_p: The chance that it gives as small a ``global_p`` in any of the spectra.
+        survey_p: The chance that it gives as small a ``global_p`` in any of the spectra. For an
+            ``ambiguous`` peak it rests on ``robust_z``, and not on ``local_z``.
         survey_p_error: The Monte Carlo error that ``global_p`` passes on to ``survey_p``.
         method: "scan" if the numbers are those of ``polon.scan``. "screen" if a quick score test
             showed the spectrum to hold nothing of note; they are then approximate.

@@ -12,6 +12,7 @@ from polon.hunt.results.survey import (
     spectrum_of,
 )
 from polon.hunt.surveying.outcomes import Job, Outcome
+from polon.hunt.surveying.trials import claimed_z
 from polon.spectra import Spectrum
 
 # So many of the leading spectra are always scanned in full, and their scans are kept.
@@ -20,7 +21,7 @@ LEADING = 5
 
 def _rank(peak: SurveyPeak) -> tuple[float, float]:
     """Toys give equal global p-values to similar peaks, which the local Z then puts in order."""
-    return -peak.global_z, -abs(peak.local_z)
+    return -claimed_z(peak), -abs(peak.local_z)
 
 
 @dataclass

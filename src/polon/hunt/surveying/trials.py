@@ -20,6 +20,18 @@ _FEWEST_TOYS = 200
 _TINY = -100.0
 
 
+def claimed_z(peak: SurveyPeak) -> float:
+    """The global Z by which a peak is ranked. An ambiguous one keeps only that of its robust Z.
+
+    Among thousands of spectra, some turn-on always passes for a peak. The upcrossings of a level z
+    fall as exp(−z² / 2), which carries the global p-value from the local Z to the robust one.
+    """
+    if not peak.ambiguous or peak.robust_z is None:
+        return peak.global_z
+    log_p = float(log_ndtr(-peak.global_z)) + (peak.local_z**2 - peak.robust_z**2) / 2
+    return z_of_log_p(min(log_p, -1e-9))
+
+
 @dataclass
 class Trials:
     """The valid ``spectra``, less what the ``sets`` of nested samples among them have ``saved``."""
@@ -44,7 +56,7 @@ class Trials:
 
     def at(self, peak: SurveyPeak) -> float:
         """The number of independent trials, for a peak this strong."""
-        saved = np.interp(-log_ndtr(-peak.global_z), -_LOG_P, self.saved)
+        saved = np.interp(-log_ndtr(-claimed_z(peak)), -_LOG_P, self.saved)
         return self.spectra - float(saved)
 
     def paid_for(self, peak: SurveyPeak) -> SurveyPeak:
@@ -53,16 +65,17 @@ class Trials:
         That is exact for N independent trials. Spectra that share events fluctuate together, so
         it is too large if they are counted as independent.
         """
-        trials, log_p = self.at(peak), float(log_ndtr(-peak.global_z))
-        log_none = float(log_ndtr(peak.global_z))
+        trials, z = self.at(peak), claimed_z(peak)
+        log_p, log_none = float(log_ndtr(-z)), float(log_ndtr(z))
         log_any = (
             log_p + math.log(trials) if log_p < _TINY else math.log(-math.expm1(trials * log_none))
         )
         slope = trials * math.exp((trials - 1) * log_none)
+        error = None if peak.ambiguous else peak.survey_p_error
         return replace(
             peak,
             survey_p=math.exp(log_any),
             # As for a global Z, a p-value of one is given a finite Z.
             survey_z=z_of_log_p(min(log_any, -1e-9)),
-            survey_p_error=peak.survey_p_error and slope * peak.survey_p_error,
+            survey_p_error=error and slope * error,
         )
