@@ -56,7 +56,7 @@ def test_the_truth_comes_back(dip, seed):
         assert point.local_z < max(sum(flanks) * 1.01, 2)
 
 
-def test_two_weak_sides_that_pass_for_tails_are_counted_and_not_excluded():
+def test_two_weak_sides_that_may_be_tails_are_counted_and_not_excluded():
     """They lie two widths from a peak ten times as strong, where the counts cannot tell."""
     smooth, width, peaks = drawn(2, dip=False)
     counts, (events, masses) = (

@@ -162,5 +162,8 @@ def _root(function: Statistic, start: Floats, most: Floats) -> tuple[Floats, Ind
         if not len(rows):
             break
         following = function(np.exp(aim), rows)
-        slope, value = np.clip((following - value) / (aim - now), 0.05, 20.0), following
+        # A steep secant may only span a cliff, and would stop the search early. But above a strong
+        # peak the function is that steep, so a narrow bracket lifts the bound.
+        steepest = np.maximum(20.0, 5 / (high[rows] - low[rows] + 1e-12))
+        slope, value = np.clip((following - value) / (aim - now), 0.05, steepest), following
     return np.exp(position), rows
