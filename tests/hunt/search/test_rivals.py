@@ -121,3 +121,13 @@ def test_a_fluctuation_is_not_tested_on_the_stiff_background_that_it_allows():
     result = polon.scan(data, resolution=0.04, toys=0)
     assert len(result.components) == 1
     assert 2 < result.peaks[0].local_z < 3.8
+
+
+def test_a_marginal_peak_does_not_take_the_place_of_a_threshold():
+    """A toy of a turn-on. A peak on its first bins fits a little better, and would have 5.5σ."""
+    counts = [706, 915, 1177, 1083, 929, 807, 724, 572, 493, 418, 373, 328, 262, 237, 224, 198, 157]
+    counts += [132, 127, 103, 111, 90, 92, 90, 65, 73, 58, 45, 44, 42, 45, 28, 36, 36, 35, 23, 14]
+    data = [*counts, 21, 15, 23], np.linspace(585.1, 4780.1, 41)
+    result = polon.scan(data, resolution=0.04, toys=0)
+    assert [each.kind for each in result.background.structure] == ["threshold"]
+    assert 0 < result.peaks[0].local_z < 3

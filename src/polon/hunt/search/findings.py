@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 from polon.hunt.background.solution import Solution
 from polon.hunt.background.stretched import freedom
+from polon.hunt.background.structure import ENDS
 from polon.hunt.infer.fitted import Fitted
 from polon.hunt.search.apart import Change, around, reach_of, transplanted
 from polon.hunt.search.loop import Search, finished
@@ -124,15 +125,17 @@ def _roughened(
 
     A fluctuation that passes for a peak lets the background become stiffer, and would have far too
     high a local Z on it. So where a rougher model ties without that peak, a length between the two
-    is taken.
+    is taken. Where one with a threshold or an end point ties, its background is taken as it is,
+    since such ends are far more common than peaks on top of them.
     """
     marginal = [each for each, rival in rivals.items() if rival.z < claim_z(space)]
     for other in ties:
         lacking = [each for each in marginal if _lacks(best.fit, each, other.fit)]
-        is_rougher = _freedom(other) > _freedom(best) + _ROUGHER
-        if not (lacking and is_rougher) or space.structure_key(other.fit) != space.structure_key(
-            best.fit
-        ):
+        own, its = space.structure_key(best.fit), space.structure_key(other.fit)
+        if lacking and own < its and all(kind in ENDS for kind, *_ in its - own):
+            moved = {each: best.fit[each] for p in best.model.components for each in p.parameters}
+            return other.with_components(best.model.components, moved)
+        if not lacking or own != its or _freedom(other) < _freedom(best) + _ROUGHER:
             continue
         peak, trial = min(lacking, key=lambda each: rivals[each].z), best
         for number, prior in enumerate(other.priors):

@@ -76,7 +76,7 @@ class Space:
             for p in peaks
         )
 
-    def structure_key(self, fit: Fitted) -> Hashable:
+    def structure_key(self, fit: Fitted) -> frozenset[tuple[str, int, tuple[int, ...]]]:
         """Equal for transitions of the same kinds in the same places and categories."""
         return frozenset(
             (each.kind, self.cell(fit[each.at]), numbers)
