@@ -33,6 +33,10 @@ class MissingExtraError(PolonError, ImportError):
 class OutOfMemoryError(PolonError, MemoryError):
     """A run needed more memory than there is."""
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # It comes back from workers as a pickle, which must not call MemoryError's own __new__.
+        return type(self), self.args
+
 
 @contextmanager
 def memory_advice(remedy: str = _SMALLER_FIT) -> Iterator[None]:
