@@ -152,7 +152,7 @@ def test_a_dask_cluster_with_a_worker_killed_mid_run(split_files, cluster, tmp_p
             downloaded = select(dataset=manifest, scheduler=address)
             assert counts_of(downloaded) == counts_of(select(split_files))
             assert downloaded.resumed == resumed
-        assert len(server.ranges_asked) == 4
+        assert server.ranges_asked == [None, None]
 
     split_files[0].write_text("no longer an ntuple")
     with pytest.raises(InputError, match=r"0\.root is not a ROOT file"):

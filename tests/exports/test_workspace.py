@@ -255,7 +255,7 @@ YEARS = {"a": toy(falling() + peak(700), 1), "b": toy(falling(scale=3) + peak(30
 def test_two_years_combine_as_their_joint_fit(poi, unit):
     """The cross section is in pb, where no limit comes near 1."""
     luminosity, expected = {"a": 10 * unit, "b": 30 * unit}, {"a": 100, "b": 300}
-    options = FIXED | having("rate") | {"minos": False}
+    options = FIXED | having("rate") | {"minos": False, "other_peaks": "none"}
     efficiency = dict.fromkeys(YEARS, 0.4)
     joint = polon.fit(
         YEARS, luminosity=luminosity, efficiency=efficiency, n_signal=expected, **options

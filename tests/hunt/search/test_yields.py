@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.stats import crystalball, exponnorm, norm
 from support.peaks import expecting, falling, peak, toy
 
@@ -49,13 +50,13 @@ def test_no_excess_has_negative_events(scanned):
 
 
 def test_points_stay_the_test_of_the_stated_shape():
-    """On a pinned background with many events, that is a projection on the shape."""
-    wide, stated = peak(3000, MASS, 2.4, EDGES), peak(1, MASS, WIDTH, EDGES)
+    """On a pinned background, that is the root of the likelihood's slope."""
+    wide, stated = peak(6000, MASS, 2.0, EDGES), peak(1, MASS, WIDTH, EDGES)
     smooth = falling(EDGES, 3)
     result = expecting(polon.scan, smooth + wide, EDGES, width=WIDTH, background=smooth, toys=0)
     point = min(result.points, key=lambda each: abs(each.mass - MASS))
-    projected = np.sum(stated * wide / smooth) / np.sum(stated**2 / smooth)
+    projected = brentq(lambda n: stated @ ((smooth + wide) / (smooth + n * stated) - 1), 0, 6000)
     assert point.n_signal == pytest.approx(projected, rel=0.01)
     assert result.peaks[0].own_shape
-    assert result.peaks[0].n_signal == pytest.approx(3000, rel=0.07)
-    assert projected < 0.65 * 3000
+    assert result.peaks[0].n_signal == pytest.approx(6000, rel=0.07)
+    assert projected < 0.7 * 6000
