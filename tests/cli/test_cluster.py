@@ -27,6 +27,7 @@ def test_toys_on_a_cluster_that_loses_a_worker(cluster, tmp_path):
             return super().correlation(r2)
 
     options = {"window": (120, 130), "mass": 125, "width": 2, "toys": 20, "kernel": DiesOnce()}
+    options["other_peaks"] = "none"
     with open_executor(scheduler=cluster.scheduler_address) as executor:
         pulls = polon.validate("a.csv", executor=executor, **options).pulls
     assert killed.exists()

@@ -200,7 +200,7 @@ def test_a_fit_with_everything_is_the_python_fit():
 
 def test_a_validation_gives_the_spurious_signal_and_is_not_overwritten():
     line = "validate a.csv --window 118 132 --mass 125 --width m/62.5 --kernel rbf --toys 10"
-    saved = document(f"{line} --workers 2 -o checks")
+    saved = document(f"{line} --other-peaks none --workers 1 -o checks")
     (spurious,) = as_systematics(["spurious:events=checks/result.json"])
     assert spurious.events == max(abs(each["n_signal"]) for each in saved["spurious_signals"]) > 0
     assert "is an input" in refusal(f"{FIT} --systematic s:events=checks/result.json -o checks")

@@ -338,7 +338,7 @@ class TestHardSpectra:
         ]
         assert result.local_z == pytest.approx(cropped.local_z, abs=0.15)
         assert result.n_signal.error == pytest.approx(cropped.n_signal.error, rel=0.05)
-        unfollowed = polon.fit(data, kernel="rbf", **FIXED)
+        unfollowed = polon.fit(data, kernel="rbf", other_peaks="none", **FIXED)
         assert not unfollowed.valid
         assert said(unfollowed, "starts abruptly at 105")
 
