@@ -148,4 +148,6 @@ def _tidied(solution: Solution) -> Solution:
     for peak in strayed:
         new, events = renewed(fit, peak, peak.only), np.array([fit[t.size] for t in peak.terms])
         added.append(new.with_own_shares(events) if peak.has_own_shares else new)
-    return solution.with_components(Edit("", (*idle, *strayed), (*added,)).applied_to(fit))
+    tidy = solution.with_components(Edit("", (*idle, *strayed), (*added,)).applied_to(fit))
+    # Tails that are drawing a missing neighbour cannot do that from another place.
+    return tidy if idle or tidy.fit.value > fit.value - TIE else solution

@@ -222,9 +222,9 @@ def _additions(
 
     every = picks(family.test, allowed, family.sign, least, places, family.reach)
     most = _MOST_AT_ONCE
-    if space.has_lines and family.sign:
-        # A run of the other sign would only fit the faults of the lines, and is slow.
-        most = origin.room if family.sign * sum(each.sign for each in origin.peaks) >= 0 else 1
+    if space.has_lines:
+        # A run of transitions, or of the other sign, would only fit the faults of the lines.
+        most = origin.room if family.sign * sum(each.sign for each in origin.peaks) > 0 else 1
     most = min(most, origin.room) if family.sign else most
     first = list(islice(every, 1))
     rest = [p for p in islice(every, most - 1) if p.gain > penalty + family.handicaps[p.row]]
@@ -315,8 +315,14 @@ def add_ends(origin: Origin) -> Iterator[Proposal]:
                         for start in origin.starts_for(origin.solution, end.at.start)
                     ]
                 )
+                # Among lines only a clear gain is followed up, so an end needs its stretch at once.
+                best = partial(_explored, best) if origin.space.has_lines else best
                 key = kind, sharing, len(fit.model.transitions), bool(origin.peaks)
                 yield origin.unpredicted(key, best, origin.at_stake + TIE)
+
+
+def _explored(make: Callable[[], Solution]) -> Solution:
+    return make().settled(explore=True)
 
 
 def edit_transitions(origin: Origin) -> Iterator[Proposal]:

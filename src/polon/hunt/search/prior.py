@@ -14,6 +14,8 @@ from polon.hunt.search.space import Space
 _FEW_PEAKS, _RARER = 3, 6.0
 # The chances that a peak is a dip, has a width of its own, or has tails.
 DIP, OWN_WIDTH, TAILS = 0.01, 0.02, 0.1
+# Tails come from the detector, so where one peak has them, others are likely to.
+MORE_TAILS = 0.5
 # The chance that categories do not share a peak or a transition as the signal's fractions say.
 UNSHARED = 0.05
 # The odds for each transition. Many spectra have a threshold or an end point, and few the others.
@@ -41,9 +43,11 @@ def log_prior(space: Space, solution: Solution) -> float:
     ):
         return -math.inf
     total = _log_count(len(peaks) + space.elsewhere)
+    if tailed := sum(peak.tails for peak in peaks):
+        total += math.log(TAILS) + (tailed - 1) * math.log(MORE_TAILS)
     for peak in peaks:
         total += _log_peak(space, peak.sign)
-        total += math.log(OWN_WIDTH) * peak.has_own_width + math.log(TAILS) * peak.tails
+        total += math.log(OWN_WIDTH) * peak.has_own_width
         total += math.log(UNSHARED) * peak.has_own_shares
         total += math.log(UNSHARED / categories) * (peak.only is not None)
     for transition, numbers in fit.model.transitions.items():
