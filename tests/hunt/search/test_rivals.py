@@ -6,6 +6,7 @@ from scipy.special import ndtr
 from support.peaks import EDGES, claimed, codes, expecting, falling, peak, toy
 
 import polon
+from polon.hunt.search import findings
 
 CENTRES, WIDTH = EDGES[1:] - 0.5, 1.3
 
@@ -131,3 +132,17 @@ def test_a_marginal_peak_does_not_take_the_place_of_a_threshold():
     result = polon.scan(data, resolution=0.04, toys=0)
     assert [each.kind for each in result.background.structure] == ["threshold"]
     assert 0 < result.peaks[0].local_z < 3
+
+
+def test_a_rival_that_the_prior_rules_out_gives_no_infinite_z(monkeypatch):
+    spy, score = [], findings.score
+    z_against = findings._z_against
+    monkeypatch.setattr(
+        findings, "_z_against", lambda *given: spy.append(given) or z_against(*given)
+    )
+    usual = scan(falling() + peak(2000, 137, WIDTH)).peaks[0].robust_z
+    *_, rival = given = spy[-1]
+    monkeypatch.setattr(
+        findings, "score", lambda s, each: -np.inf if each is rival else score(s, each)
+    )
+    assert z_against(*given) == pytest.approx(usual, abs=1)

@@ -181,8 +181,7 @@ def _rivals(
             others = _without(own, here, peak), *islice(lacking, 1)
             other = max(others, key=partial(score, own.space))
             lead = score(own.space, here) - score(own.space, other)
-            penalty = penalty_of(own.space, peak.kind, len(found_in(here.fit)) - 1)
-            z = math.sqrt(2 * max(lead + penalty, 0.0))
+            z = _z_against(own.space, here, peak, other)
             known[key] = Rival(z, _instead(here.fit, peak, other.fit))
             if lead < -REAL_GAIN and stops and not has_many:
                 return rivals, other
@@ -191,6 +190,17 @@ def _rivals(
             changes += [Change(here.fit, other.fit)] * (lead < -TIE and has_many and is_apart)
         rivals[peak] = known[key]
     return rivals, finished(transplanted(best, changes)) if changes and stops else best
+
+
+def _z_against(space: Space, best: Solution, peak: Found, rival: Solution) -> float:
+    """√(2 (Δ score + the peak's penalty)), or zero if the rival is better than that."""
+    gain = score(space, best) - score(space, rival)
+    gain += penalty_of(space, peak.kind, len(found_in(best.fit)) - 1)
+    if not math.isfinite(gain):
+        # The prior rules out every rival that was met, as when two transitions close in on the
+        # peak's place. That is no infinite significance, so their evidence alone counts.
+        gain = best.fit.log_evidence - rival.fit.log_evidence
+    return math.sqrt(2 * gain) if 0 < gain < math.inf else 0.0
 
 
 def _starts(search: Search, start: Solution) -> list[Solution]:
