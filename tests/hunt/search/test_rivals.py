@@ -145,4 +145,5 @@ def test_a_rival_that_the_prior_rules_out_gives_no_infinite_z(monkeypatch):
     monkeypatch.setattr(
         findings, "score", lambda s, each: -np.inf if each is rival else score(s, each)
     )
-    assert z_against(*given) == pytest.approx(usual, abs=1)
+    # The evidence alone leaves out what the prior has against the rival's roughness.
+    assert 0.6 * usual < z_against(*given) < usual
