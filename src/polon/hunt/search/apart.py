@@ -1,6 +1,6 @@
 """Among many lines, changes far apart are independent, and each is tried on the bins near it."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class _Trial(NamedTuple):
     mass: float
     reach: float
     key: Hashable
-    make: Callable[[Solution], Solution]
+    edit: Edit
 
 
 def reach_of(fit: Fitted, peak: Found) -> float:
@@ -51,7 +51,7 @@ def changed_apart(origin: Origin) -> Iterator[Proposal]:
             if (place := trial[:2]) not in parts:
                 parts = {place: around(origin.space, origin.solution, *place)}
             space, local = parts[place]
-            found = trial.make(local)
+            found = local.with_components(trial.edit.applied_to(local.fit))
             if (gain := score(space, found) - score(space, local)) > REAL_GAIN:
                 winners.append((gain, trial, Change(local.fit, found.fit)))
             else:
@@ -67,15 +67,12 @@ def changed_apart(origin: Origin) -> Iterator[Proposal]:
 
 
 def _edits(origin: Origin) -> Iterator[_Trial]:
-    def edited(edit: Edit, local: Solution) -> Solution:
-        return local.with_components(edit.applied_to(local.fit))
-
     fit = origin.fit
     for peak in origin.peaks:
         place = surroundings(origin.space, fit, peak)
         for number, edit in enumerate(edits_of(fit, peak)):
             key = edit.name, number, place
-            yield _Trial(fit[peak.mass], reach_of(fit, peak), key, partial(edited, edit))
+            yield _Trial(fit[peak.mass], reach_of(fit, peak), key, edit)
 
 
 def transplanted(solution: Solution, changes: Sequence[Change]) -> Solution:
